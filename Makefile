@@ -1,0 +1,24 @@
+MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod))
+LINT := bin/golangci-lint-v2.15.0
+
+# each runs a command in every module, and stops at the first failure.
+each = @set -e; for m in $(MODULES); do echo "== $$m"; (cd $$m && $(1)); done
+
+.PHONY: test check bench
+
+# Every module's tests, under the race detector.
+test:
+	$(call each,go test -race $(TESTFLAGS) ./...)
+
+# Formatting, types and lint.
+check: $(LINT)
+	@bad=$$(gofmt -l .); test -z "$$bad" || { echo "not gofmt-clean: $$bad"; exit 1; }
+	$(call each,go build ./... && go vet ./... && $(CURDIR)/$(LINT) run)
+
+# The comparison with other caches. Tables and charts go to bench/out.
+bench:
+	cd bench && go run ./cmd/compare $(BENCHFLAGS)
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+	mv bin/golangci-lint $@
