@@ -1,0 +1,105 @@
+package engine
+
+import (
+	"math/bits"
+	"sync/atomic"
+)
+
+const (
+	groupSlots = 6
+
+	tagLows     = 0x0101_0101_0101
+	tagHighs    = 0x8080_8080_8080
+	overflowOne = 1 << (8 * groupSlots)
+
+	// maxProbe is how far from home an entry may land before the hashes are
+	// taken for hostile. Random ones get that far about once in 10^11 inserts.
+	maxProbe = 32
+)
+
+// A group is half a cache line of the index. The low six bytes of ctrl are the
+// slots' tags: 0 if empty, else seven bits of the hash under a set high bit.
+// The top two count the entries that passed this group because it was full.
+//
+// One word answers for six slots with no branch to mispredict, and the count
+// lets a removal just clear its tag: there are no tombstones, and no entry ever
+// moves, which is what lets a reader without the lock trust a miss.
+type group struct {
+	_     [0]atomic.Uint64 // aligns ctrl on 32-bit platforms
+	ctrl  uint64
+	slots [groupSlots]uint32
+}
+
+// An index maps hashes to entry numbers. It never fills: the table sizes it.
+type index struct {
+	groups []group
+	mult   uint32 // random and odd, so that outsiders cannot aim at a group
+	shared bool   // readers without the lock exist: every store is atomic
+}
+
+// groupsFor sizes an index to hold 3.5 entries in each group of six.
+func groupsFor(entries int) int { return entries/7*2 + 2 }
+
+func (x *index) home(h uint32) int {
+	return int(uint64(h*x.mult) * uint64(len(x.groups)) >> 32)
+}
+
+func (x *index) after(g int) int {
+	if g++; g == len(x.groups) {
+		return 0
+	}
+	return g
+}
+
+func tagOf(h uint32) uint64 { return uint64(uint8(h) | 0x80) }
+
+// match sets the high bit of each byte of ctrl that holds h's tag. It may set a
+// few more, but never that of an empty slot.
+func match(ctrl uint64, h uint32) uint64 {
+	x := ctrl ^ tagOf(h)*tagLows
+	return (x - tagLows) &^ x & tagHighs
+}
+
+// slotOf returns the first slot in the result of match.
+func slotOf(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 }
+
+func (x *index) setCtrl(g *group, ctrl uint64) {
+	if x.shared {
+		atomic.StoreUint64(&g.ctrl, ctrl)
+	} else {
+		g.ctrl = ctrl
+	}
+}
+
+// insert adds entry i and returns how many full groups it passed.
+func (x *index) insert(h, i uint32) (passed int) {
+	for at := x.home(h); ; at = x.after(at) {
+		g := &x.groups[at]
+		if empty := ^g.ctrl & tagHighs; empty != 0 {
+			s := slotOf(empty)
+			if x.shared {
+				atomic.StoreUint32(&g.slots[s], i)
+			} else {
+				g.slots[s] = i
+			}
+			x.setCtrl(g, g.ctrl|tagOf(h)<<(8*s&63))
+			return passed
+		}
+		x.setCtrl(g, g.ctrl+overflowOne)
+		passed++
+	}
+}
+
+// remove deletes entry i, which must be there.
+func (x *index) remove(h, i uint32) {
+	for at := x.home(h); ; at = x.after(at) {
+		g := &x.groups[at]
+		for m := match(g.ctrl, h); m != 0; m &= m - 1 {
+			if s := slotOf(m); g.slots[s] == i {
+				x.setCtrl(g, g.ctrl&^(0xff<<(8*s&63)))
+				return
+			}
+		}
+		x.setCtrl(g, g.ctrl-overflowOne)
+	}
+}

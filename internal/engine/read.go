@@ -1,0 +1,129 @@
+package engine
+
+import (
+	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/words"
+)
+
+// This file is the lookup that takes no lock. Writers still exclude each other.
+//
+// Why a reader never uses a torn or recycled entry:
+//
+//  1. An entry's version is odd from before its removal, or before a write that
+//     takes several stores, until it is whole and in the index again. It only
+//     ever grows.
+//  2. A reader loads the version, copies key, value and times to its own stack,
+//     and loads the version again. All those loads, and the writer's stores, are
+//     atomic, so they happen in one order. An even version that has not changed
+//     proves that the copy is of one entry, and that the entry was present. (To
+//     fool it, one entry must be rewritten an exact multiple of 2^31 times
+//     between the two loads.)
+//  3. Only then is the key compared. A number that was recycled for another key
+//     before the first load gives a whole copy of that entry, which does not
+//     match.
+//
+// Why a miss is true: an entry never moves in the index, and the overflow counts
+// on its way stay above 0 while it is there. So a key that is present throughout
+// a lookup is found, and one that is not found was absent at some moment of it.
+//
+// Why an old table does no harm: rebuild and Clear publish a new one and never
+// write to the old again. A reader still in it started before the switch, and
+// sees the contents as they were at that moment, which is within its call.
+//
+// Package words says why the collector is safe.
+
+const versionOne = 1 << 32
+
+// nextEven returns the version of m, rounded up to an even one, with no use.
+func nextEven(m uint64) uint64 { return (m + versionOne) &^ (2*versionOne - 1) }
+
+// copyMarks copies marks, which readers may be changing, to an array of length
+// n. The new ones are odd, as their entries are not there.
+func copyMarks(marks []mark, n int) []mark {
+	grown := make([]mark, n)
+	for i := range grown {
+		if i < len(marks) {
+			grown[i].Store(marks[i].Load())
+		} else {
+			grown[i].Store(versionOne)
+		}
+	}
+	return grown
+}
+
+// An Outcome is the result of a lookup.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Miss   Outcome = iota
+	Hit            // present, and without times
+	Timed          // present, if its times allow
+	Unsure         // a write got in the way: ask again under the lock
+)
+
+// Concurrent reports whether Read may be called.
+func (e *Engine[K, V]) Concurrent() bool { return e.shared }
+
+// Read looks key up while other methods may be running, and counts that as a
+// use if use is set. If the outcome is Timed, it sets life's Deadline and Stale.
+func (e *Engine[K, V]) Read(key K, hash uint32, use bool, life *Life) (value V, _ Outcome) {
+	t := e.view.Load()
+	if t == nil {
+		return value, Miss
+	}
+	if t.reseeded {
+		hash = uint32(Hash(key))
+	}
+	at := t.home(hash)
+	for range t.groups {
+		g := &t.groups[at]
+		ctrl := atomic.LoadUint64(&g.ctrl)
+		for m := match(ctrl, hash); m != 0; m &= m - 1 {
+			i := atomic.LoadUint32(&g.slots[slotOf(m)])
+			mark, n, outcome := &t.marks[i], &t.nodes[i], Hit
+			before := mark.Load()
+			if t.deadlines != nil {
+				life.Deadline, life.Stale, outcome = t.Deadline(i), timeAt(t.stales, i), Timed
+			}
+			var seen node[K, V]
+			words.Load(&seen.key, &n.key, t.keyMask)
+			words.Load(&seen.value, &n.value, t.valueMask)
+			if mark.Load()>>32 != before>>32&^1 {
+				return value, Unsure
+			}
+			if seen.key.V == key {
+				if use {
+					hit(mark, before, e.now.Load())
+				}
+				return seen.value.V, outcome
+			}
+		}
+		if ctrl < overflowOne {
+			break
+		}
+		at = t.after(at)
+	}
+	return value, Miss
+}
+
+// updateShared overwrites an entry under the eyes of readers.
+//
+// A value of one word cannot tear, so it needs no change of version if it lives
+// at least as long as the old one. It is stored before its deadline and loaded
+// after it, so a reader may judge the new value by the old deadline, which errs
+// on the safe side, but never the old value by the new.
+func (e *Engine[K, V]) updateShared(i uint32, value V, life *Life) {
+	guard := !words.Single[V]() || e.wheel != nil && orEndless(life).Deadline < e.deadlines[i]
+	if guard {
+		e.marks[i].Add(versionOne)
+	}
+	words.Store(&e.nodes[i].value, value, e.valueMask)
+	if e.wheel != nil {
+		e.renewLife(i, life)
+	}
+	if guard {
+		e.marks[i].Add(versionOne)
+	}
+}
