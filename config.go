@@ -1,0 +1,127 @@
+package shardlru
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"runtime"
+	"time"
+
+	"github.com/shardlru/shardlru/internal/engine"
+)
+
+// Unbounded is the Capacity of a cache that never evicts.
+const Unbounded int64 = math.MaxInt64
+
+// Config holds the settings of a [Cache]. Only Capacity is required.
+//
+// Its functions run outside every lock, and on many goroutines at once. Each
+// may block, panic or call the cache.
+type Config[K comparable, V any] struct {
+	// Capacity bounds the number of entries or, with a Weigher, their total
+	// weight. Memory is taken as entries arrive, not in advance.
+	Capacity int64
+
+	// Weigher returns the weight of an entry, once for each store. A result
+	// below 1 counts as 1.
+	Weigher func(K, V) int64
+
+	// Policy picks the entry to evict. The zero value is LRU.
+	Policy Policy
+
+	// Shards is rounded up to a power of two, and may be at most 65,536. If it
+	// is 0, New chooses from the Capacity and GOMAXPROCS: one shard for a
+	// Capacity below 512. Resize does not change it.
+	Shards int
+
+	// Hasher picks a key's shard, and must give equal keys equal results. If it
+	// is nil, strings, integers and byte arrays go through xxhash and other keys
+	// through hash/maphash. A poor Hasher costs concurrency, and nothing else.
+	Hasher func(K) uint64
+
+	// OnEvict is called once for each value that leaves or is rejected. Calls
+	// from different goroutines have no order. If it panics, the call's other
+	// events are delivered and the panic goes on: in the background sweep that
+	// ends the program, and during a load it becomes a *PanicError.
+	OnEvict func(K, V, Reason)
+
+	// TTL is an entry's life after each store. 0 is no limit.
+	TTL time.Duration
+
+	// TTLFunc gives each stored value its own TTL, and excludes the TTL field.
+	// A result of 0 or less means already expired, and Forever no limit.
+	TTLFunc func(K, V) time.Duration
+
+	// IdleTTL is an entry's life after its last read or write. 0 is no limit.
+	// The earlier of an entry's two deadlines wins.
+	IdleTTL time.Duration
+
+	// RefreshAfter is the age past which GetOrLoad and GetOrLoadMany reload an
+	// entry in the background, while they go on returning it. 0 is never.
+	RefreshAfter time.Duration
+
+	// OnRefreshError is told of each key whose refresh failed. A panic in it is
+	// dropped, as no caller is there to receive it.
+	OnRefreshError func(K, error)
+
+	// NotFoundTTL is how long a loader's ErrNotFound is remembered. 0 is not at
+	// all.
+	NotFoundTTL time.Duration
+
+	// RecordStats switches on Cache.Stats.
+	RecordStats bool
+
+	// Forecast switches on Cache.Forecast.
+	Forecast bool
+}
+
+const maxShards = 1 << 16
+
+func checkCapacity(capacity int64) error {
+	if capacity <= 0 {
+		return fmt.Errorf("shardlru: Capacity must be positive, got %d", capacity)
+	}
+	return nil
+}
+
+func (cfg *Config[K, V]) check() error {
+	errs := []error{checkCapacity(cfg.Capacity)}
+	bad := func(format string, args ...any) {
+		errs = append(errs, fmt.Errorf("shardlru: "+format, args...))
+	}
+	if err := engine.Spec(cfg.Policy).Check(); err != nil {
+		bad("Policy: %w", err)
+	}
+	if cfg.Shards < 0 || cfg.Shards > maxShards {
+		bad("Shards must be from 0 to %d, got %d", maxShards, cfg.Shards)
+	}
+	if cfg.TTL != 0 && cfg.TTLFunc != nil {
+		bad("TTL and TTLFunc are both set; use one")
+	}
+	notNegative := func(field string, d time.Duration) {
+		if d < 0 {
+			bad("%s must not be negative, got %v", field, d)
+		}
+	}
+	notNegative("TTL", cfg.TTL)
+	notNegative("IdleTTL", cfg.IdleTTL)
+	notNegative("RefreshAfter", cfg.RefreshAfter)
+	notNegative("NotFoundTTL", cfg.NotFoundTTL)
+	return errors.Join(errs...)
+}
+
+// shardCount returns the number of shards, a power of two.
+func (cfg *Config[K, V]) shardCount() int {
+	if cfg.Shards > 0 {
+		return 1 << bits.Len(uint(cfg.Shards-1))
+	}
+	// A policy that sees fewer entries than this starts to lose hits.
+	const minShare = 256
+	perCore := 32
+	if cfg.Weigher != nil {
+		perCore = 4 // even a large Capacity may be few entries
+	}
+	n := min(cfg.Capacity/minShare, int64(perCore*runtime.GOMAXPROCS(0)), 1024)
+	return 1 << (bits.Len64(uint64(n|1)) - 1)
+}

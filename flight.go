@@ -1,0 +1,231 @@
+package shardlru
+
+import (
+	"context"
+	"errors"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/shardlru/shardlru/internal/event"
+)
+
+// This file is the one mechanism behind single loads, batches and refreshes. A
+// load is one run of a loader, and has a flight for each of its keys. A flight
+// may store its value only while its shard's claims still name it. That rules
+// out the race that a plain single-flight has:
+//
+//  1. A misses, and reads the old row from the database.
+//  2. B updates the row and calls Remove, which drops A's claim.
+//  3. A's loader returns. Its claim is gone, so the old row is not cached.
+
+// A flight is the loading of one key. Its results may be read once its load is
+// done.
+type flight[K comparable, V any] struct {
+	key  K
+	hash uint64
+	load *load[K, V]
+
+	value     V
+	err       error
+	discarded bool // by Close
+}
+
+// A fetcher sets the value or err of each flight, or returns an error for all.
+type fetcher[K comparable, V any] func(context.Context, []*flight[K, V]) error
+
+type load[K comparable, V any] struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	flights []*flight[K, V] // fixed at launch
+	outer   *load[K, V]     // the load whose loader asked for this one, or nil
+	refresh bool
+
+	// waiters counts those who want the result; a refresh counts itself. Once it
+	// is 0 it stays so, and the load is cancelled.
+	waiters atomic.Int64
+	done    chan struct{}
+
+	keysOnce sync.Once
+	keys     map[K]bool
+}
+
+// loadState is what a cache knows of its loads.
+type loadState[K comparable, V any] struct {
+	count, failed atomic.Uint64
+	nanos         atomic.Int64
+
+	closed    atomic.Bool // set under mu
+	mu        sync.Mutex
+	refreshes map[*load[K, V]]bool // those running
+}
+
+// newLoad returns a load with one waiter and no flights.
+func (c *Cache[K, V]) newLoad(ctx context.Context, refresh bool) *load[K, V] {
+	l := &load[K, V]{refresh: refresh, done: make(chan struct{})}
+	if !refresh {
+		l.outer, _ = ctx.Value(&c.loads).(*load[K, V])
+	}
+	l.ctx, l.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(ctx), &c.loads, l))
+	l.waiters.Store(1)
+	return l
+}
+
+// newFlights hashes all the keys up front, so that a Hasher's panic cannot
+// leave some of them claimed.
+func (c *Cache[K, V]) newFlights(keys []K) []*flight[K, V] {
+	flights := make([]*flight[K, V], len(keys))
+	for i, key := range keys {
+		flights[i] = &flight[K, V]{key: key, hash: c.hash(key)}
+	}
+	return flights
+}
+
+func (l *load[K, V]) join() bool {
+	for {
+		if n := l.waiters.Load(); n == 0 || l.waiters.CompareAndSwap(n, n+1) {
+			return n != 0
+		}
+	}
+}
+
+func (l *load[K, V]) leave() {
+	if l.waiters.Add(-1) == 0 {
+		l.cancel()
+	}
+}
+
+// covers reports whether l or a load outside it is loading key. l may be nil.
+func (l *load[K, V]) covers(key K) bool {
+	for ; l != nil; l = l.outer {
+		select {
+		case <-l.done:
+			continue
+		default:
+		}
+		l.keysOnce.Do(func() {
+			l.keys = make(map[K]bool, len(l.flights))
+			for _, f := range l.flights {
+				l.keys[f.key] = true
+			}
+		})
+		if l.keys[key] {
+			return true
+		}
+	}
+	return false
+}
+
+// claimLocked adds f to l, and makes it the flight of its key.
+func (c *Cache[K, V]) claimLocked(s *shard[K, V], f *flight[K, V], l *load[K, V]) {
+	f.load, l.flights = l, append(l.flights, f)
+	cl := s.claimsLocked()
+	if cl.flights == nil {
+		cl.flights = map[K]*flight[K, V]{}
+	}
+	if !c.unfindable(f.key) {
+		cl.flights[f.key] = f
+	}
+}
+
+func (c *Cache[K, V]) launch(l *load[K, V], fetch fetcher[K, V]) {
+	if len(l.flights) == 0 {
+		close(l.done)
+		return
+	}
+	go c.run(l, fetch)
+}
+
+// run takes a load through its steps. Each may run user functions, and the
+// later ones are taken even if those panic or exit the goroutine.
+func (c *Cache[K, V]) run(l *load[K, V], fetch fetcher[K, V]) {
+	op, start, landed := c.begin(), time.Now(), 0
+	var failure error // of the loader
+	fail := func(err error, flights []*flight[K, V]) {
+		for _, f := range flights {
+			f.err = err
+		}
+	}
+	defer close(l.done)
+	defer c.endRefresh(l)
+	// Events wait until every claim is gone, as a callback may load these keys.
+	defer guard(func() { c.end(&op) }, func(err error) { fail(err, l.flights) })
+	defer event.Each(func() bool {
+		if landed == len(l.flights) {
+			return false
+		}
+		f := l.flights[landed]
+		landed++
+		op.now = 0
+		guard(func() { c.land(&op, f) }, func(err error) {
+			f.err = err
+			c.landError(&op, f, false)
+		})
+		return true
+	})
+	defer func() {
+		if failure != nil {
+			fail(failure, l.flights)
+		}
+	}()
+	defer func() { c.loads.record(time.Since(start), failure) }()
+	guard(func() { failure = fetch(l.ctx, l.flights) }, func(err error) { failure = err })
+}
+
+// guard runs f, and calls failed with a *PanicError if f does not return.
+func guard(f func(), failed func(error)) {
+	returned := false
+	defer func() {
+		if !returned {
+			failed(&PanicError{Value: recover(), Stack: debug.Stack()})
+		}
+	}()
+	f()
+	returned = true
+}
+
+// land applies the result of f to the cache, and ends its claim.
+func (c *Cache[K, V]) land(op *call[K, V], f *flight[K, V]) {
+	if f.err != nil || c.discards(f) {
+		c.landError(op, f, errors.Is(f.err, ErrNotFound))
+		return
+	}
+	w := c.prepare(f.key, f.hash, f.value)
+	c.store(op, &w, func(s *shard[K, V], _ uint32) bool {
+		claimed := s.claims.flights[f.key] == f
+		switch {
+		case c.discards(f) && claimed:
+			delete(s.claims.flights, f.key)
+		case !claimed && !f.discarded:
+			s.reportLocked(op, f.key, f.value, Rejected)
+		}
+		return claimed && !f.discarded
+	})
+}
+
+func (c *Cache[K, V]) landError(op *call[K, V], f *flight[K, V], notFound bool) {
+	s, i := c.lock(f.key, f.hash)
+	defer s.mu.Unlock()
+	discarded := c.discards(f)
+	if s.claims.flights[f.key] != f {
+		return
+	}
+	delete(s.claims.flights, f.key)
+	switch {
+	case discarded:
+	case notFound:
+		c.removeLocked(op, s, f.key, i)
+		c.rememberMissingLocked(s, f.key)
+	case f.load.refresh && i != 0:
+		c.postponeLocked(s, i, after(c.clock(), min(c.cfg.RefreshAfter, maxRetryPause)))
+	}
+}
+
+func (ls *loadState[K, V]) record(took time.Duration, err error) {
+	ls.count.Add(1)
+	ls.nanos.Add(int64(took))
+	if err != nil && !errors.Is(err, ErrNotFound) {
+		ls.failed.Add(1)
+	}
+}

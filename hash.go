@@ -1,0 +1,87 @@
+package shardlru
+
+import (
+	"math"
+	"math/bits"
+	"reflect"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/words"
+)
+
+// A key has one 64-bit hash. The high half picks its shard, and the low half its
+// place in the shard's index. xxhash has collisions that anyone can construct,
+// so an index that meets too many switches itself to a seeded hash.
+
+// A keyKind is the way that keys are hashed, chosen once from their type.
+type keyKind uint8
+
+const (
+	wordKeys   keyKind = iota // integers and byte arrays of eight bytes
+	stringKeys                // strings
+	byteKeys                  // other integers and byte arrays
+	otherKeys                 // all that may hold a NaN, a pointer or padding
+	customKeys                // whatever Config.Hasher is given
+)
+
+func kindOf[K comparable](hasher func(K) uint64) keyKind {
+	t := reflect.TypeFor[K]()
+	integer := reflect.Int <= t.Kind() && t.Kind() <= reflect.Uintptr
+	bytes := t.Kind() == reflect.Array && t.Elem().Kind() == reflect.Uint8
+	switch {
+	case hasher != nil:
+		return customKeys
+	case t.Kind() == reflect.String:
+		return stringKeys
+	case !integer && !bytes:
+		return otherKeys
+	case t.Size() == 8 && t.Align() == reflect.TypeFor[uint64]().Align():
+		return wordKeys
+	}
+	return byteKeys
+}
+
+func (c *Cache[K, V]) hash(key K) uint64 {
+	switch {
+	case words.Size[K]() == 8 && c.keys == wordKeys:
+		return xxhashWord(words.As[uint64](key))
+	case words.Size[K]() == words.Size[string]() && c.keys == stringKeys:
+		return xxhash.Sum64String(words.As[string](key))
+	case c.keys == byteKeys:
+		return xxhash.Sum64(words.Bytes(&key))
+	case c.keys == otherKeys:
+		return engine.Hash(key)
+	}
+	// The multiplication spreads a Hasher that fills only the low bits. The index
+	// never rests on it, and a key that cannot be compared panics here, unlocked.
+	return c.cfg.Hasher(key)*prime1&^math.MaxUint32 | engine.Hash(key)&math.MaxUint32
+}
+
+func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
+	return &c.shards[hash>>32*uint64(len(c.shards))>>32]
+}
+
+// unfindable reports whether key is not equal to itself.
+func (c *Cache[K, V]) unfindable(key K) bool {
+	return c.keys >= otherKeys && engine.IsNaN(key)
+}
+
+const (
+	prime1 = 0x9e3779b185ebca87
+	prime2 = 0xc2b2ae3d27d4eb4f
+	prime3 = 0x165667b19e3779f9
+	prime4 = 0x85ebca77c2b2ae63
+	prime5 = 0x27d4eb2f165667c5
+)
+
+// xxhashWord is xxhash.Sum64 of the eight little-endian bytes of x, in a form
+// that the compiler inlines.
+func xxhashWord(x uint64) uint64 {
+	h := (prime5 + 8) ^ bits.RotateLeft64(x*prime2, 31)*prime1
+	h = bits.RotateLeft64(h, 27)*prime1 + prime4
+	h = (h ^ h>>33) * prime2
+	h = (h ^ h>>29) * prime3
+	return h ^ h>>32
+}
