@@ -1,0 +1,55 @@
+package main
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/bench/internal/workload"
+)
+
+func (c *comparison) featureCosts() error {
+	c.heading("Features")
+	ratios := c.featureRatios()
+	entrants := func(keep func(ratio) bool) []contender.Spec {
+		var specs []contender.Spec
+		for _, r := range ratios {
+			for _, spec := range []contender.Spec{r.over, r.of} {
+				if keep(r) && !slices.Contains(specs, spec) {
+					specs = append(specs, spec)
+				}
+			}
+		}
+		return specs
+	}
+	results, err := c.race(func(at cell) []contender.Spec {
+		return entrants(func(r ratio) bool { return r.covers(at) })
+	})
+	if err != nil {
+		return err
+	}
+	c.doc.Printf("The cells of the speed section, %d rounds of %v. A TTL runs from the last write, and none ends during a sample.", c.rounds, c.sample)
+	c.writeRates(results, entrants(func(ratio) bool { return true }))
+	c.writeRatios(results, ratios)
+	return nil
+}
+
+// featureRatios returns the ratios that the flags leave both sides of.
+func (c *comparison) featureRatios() []ratio {
+	ratios := []ratio{{
+		"Adaptive / otter, with a TTL", c.spec(contender.Adaptive, contender.TTL), c.spec(contender.Otter, contender.TTL),
+		func(at cell) bool { return at.key == "uint64" },
+	}}
+	for _, name := range ours {
+		policy, off := strings.TrimPrefix(name.Label(), "shardlru "), c.spec(name, contender.Plain)
+		ratios = append(ratios,
+			ratio{policy + ": RecordStats on / off", c.spec(name, contender.RecordStats), off, nil},
+			ratio{policy + ": Forecast on / off", c.spec(name, contender.Forecast), off, nil},
+			ratio{policy + ": GetOrLoad / Get", c.spec(name, contender.GetOrLoad), off, func(at cell) bool { return at.workload == workload.Hits }},
+		)
+	}
+	return slices.DeleteFunc(ratios, func(r ratio) bool {
+		return !slices.Contains(c.features, strings.ToLower(string(r.of.Feature))) ||
+			!slices.Contains(c.contenders, r.of.Name) || !slices.Contains(c.contenders, r.over.Name)
+	})
+}

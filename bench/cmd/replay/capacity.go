@@ -1,0 +1,126 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/shardlru/shardlru/bench/internal/report"
+	"github.com/shardlru/shardlru/bench/internal/trace"
+)
+
+// A capacity is an amount as the user gave it, before it meets a trace.
+type capacity struct {
+	amount float64
+	unit   string // "", "%" or a key of byteUnits
+}
+
+var byteUnits = map[string]float64{
+	"b":  1,
+	"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
+	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+}
+
+// A leading zero is refused, so that "1,000" does not pass for two capacities.
+var capacitySyntax = regexp.MustCompile(`^((?:0|[1-9]\d{0,14})(?:\.\d+)?)(%|[kmgt]i?b|b)?$`)
+
+func parseCapacities(list string) ([]capacity, error) {
+	var capacities []capacity
+	for word := range strings.FieldsSeq(strings.ReplaceAll(list, ",", " ")) {
+		match := capacitySyntax.FindStringSubmatch(strings.ToLower(word))
+		if match == nil || match[2] == "" && strings.Contains(word, ".") {
+			return nil, fmt.Errorf("%q is not a capacity such as 5000, 64MiB or 10%%", word)
+		}
+		amount, err := strconv.ParseFloat(match[1], 64)
+		if err != nil || amount == 0 {
+			return nil, fmt.Errorf("capacity %q is not above zero", word)
+		}
+		capacities = append(capacities, capacity{amount, match[2]})
+	}
+	if capacities == nil {
+		return nil, errors.New("no capacities")
+	}
+	return capacities, nil
+}
+
+// maxEntries guards against bytes given as entries: some peers allocate their
+// whole capacity at once.
+const maxEntries = 100_000_000
+
+// resolve returns the capacity in t's own unit.
+func (c capacity) resolve(t *trace.Trace) (int64, error) {
+	amount := c.amount
+	switch {
+	case c.unit == "%":
+		amount *= float64(t.Footprint()) / 100
+	case c.unit != "" && !t.Weighted():
+		return 0, errors.New("a capacity in bytes needs a trace with a size column")
+	case c.unit != "":
+		amount *= byteUnits[c.unit]
+	}
+	if amount/float64(t.Footprint())*float64(t.Objects) > max(maxEntries, float64(t.Objects)) || amount > math.MaxInt64/4 {
+		return 0, fmt.Errorf("a capacity of %.0f is far more than the %d that holds everything", amount, t.Footprint())
+	}
+	return max(int64(amount), 1), nil
+}
+
+// defaultCapacities returns the round numbers (1, 2, 5, 10, ...) from 0.5% to
+// 50% of what would hold the whole trace.
+func defaultCapacities(t *trace.Trace) []int64 {
+	var capacities []int64
+	footprint := t.Footprint()
+	for power := int64(1); power <= footprint && power <= math.MaxInt64/10; power *= 10 {
+		for _, c := range []int64{power, 2 * power, 5 * power} {
+			if c >= footprint/200 && c <= max(footprint/2, 1) {
+				capacities = append(capacities, c)
+			}
+		}
+	}
+	return capacities
+}
+
+// readCells reads lines of a trace's name and its capacities. "#" starts a comment.
+func readCells(path string) (map[string][]capacity, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	text, err := trace.Decode(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	cells := map[string][]capacity{}
+	for n, line := range trace.Lines(text) {
+		line, _, _ = strings.Cut(line, "#")
+		words := strings.Fields(line)
+		if len(words) == 0 {
+			continue
+		}
+		if cells[words[0]] != nil {
+			return nil, fmt.Errorf("%s:%d: %s is listed twice", path, n, words[0])
+		}
+		if cells[words[0]], err = parseCapacities(strings.Join(words[1:], " ")); err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", path, n, err)
+		}
+	}
+	return cells, nil
+}
+
+// formatCapacity shows an amount in t's own unit.
+func formatCapacity(t *trace.Trace, amount int64) string {
+	if !t.Weighted() {
+		return report.Count(amount)
+	}
+	if amount < 1000 {
+		return fmt.Sprintf("%d B", amount)
+	}
+	scaled, units := float64(amount)/1000, "kMGTPE"
+	for ; scaled >= 1000; units = units[1:] {
+		scaled /= 1000
+	}
+	return fmt.Sprintf("%s %cB", report.Number(scaled), units[0])
+}

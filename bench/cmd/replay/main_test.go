@@ -1,0 +1,105 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/bench/internal/trace"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// folder writes files, given as pairs of name and content.
+func folder(t *testing.T, files ...string) string {
+	t.Helper()
+	dir := t.TempDir()
+	for ; len(files) > 0; files = files[2:] {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, files[0]), []byte(files[1]), 0o600))
+	}
+	return dir
+}
+
+// output runs the command, and returns what it printed less the padding.
+func output(t *testing.T, args ...string) string {
+	t.Helper()
+	var stdout strings.Builder
+	require.NoError(t, run(args, &stdout, io.Discard))
+	return strings.Join(strings.Fields(stdout.String()), " ")
+}
+
+func TestReplaysAFolder(t *testing.T) {
+	dir := folder(t,
+		"loop.arc", strings.Repeat("0 4\n", 5),
+		"sized.csv", "key,size\na,60\nb,40\na,60\nb,40\n",
+		"README.md", "Not a trace.",
+		"my.cells", "loop 4 2 # a comment\nsized 50% 1kB\n")
+	out := t.TempDir()
+	got := output(t, "-out", out, dir, "-cells", filepath.Join(dir, "my.cells"), "-contenders", "lru,golang-lru,belady")
+	assert.Contains(t, got, "| shardlru LRU | 0.00 | 80.00 | | golang-lru | 0.00 | 80.00 | | Belady's optimum | 40.00 | 80.00 |")
+	assert.Contains(t, got, "| cache | 50 B | 1.00 kB |")
+	assert.Contains(t, got, "| shardlru LRU | 25.00 | 50.00 | | exact LRU | 25.00 | 50.00 |")
+	assert.Contains(t, got, "golang-lru's hit count in 2 of 2 cells")
+	for _, name := range []string{"replay.md", "trace-loop.svg", "trace-sized.svg", "hit-ratio.svg"} {
+		assert.FileExists(t, filepath.Join(out, name))
+	}
+}
+
+func TestForecastMode(t *testing.T) {
+	dir, out := folder(t, "loop.arc", strings.Repeat("0 3000\n", 4)), t.TempDir()
+	got := output(t, "-out", out, "-forecast", "-contenders", "lru", "-capacities", "100,2000", dir)
+	assert.Regexp(t, `loop at 2,000 \| shardlru LRU( \| [\d.]+ / 0.0){3}( \| [\d.]+ / 75.0){2}`, got)
+	assert.NotContains(t, got, "loop at 100")
+	assert.FileExists(t, filepath.Join(out, "forecast.svg"))
+	assert.ErrorContains(t, run([]string{"-out", out, "-forecast", "-capacities", "100", dir}, io.Discard, io.Discard), "2000 or more")
+}
+
+func TestCapacities(t *testing.T) {
+	sized, plain := &trace.Trace{Objects: 2, Sizes: []int64{600, 400}}, &trace.Trace{Objects: 20_000}
+	wanted, err := parseCapacities("1.5KiB,10%, 100,0.01%")
+	require.NoError(t, err)
+	s, err := newSweep(sized, wanted)
+	require.NoError(t, err)
+	assert.Equal(t, []int64{1, 100, 1536}, s.capacities)
+
+	_, err = newSweep(plain, wanted)
+	require.ErrorContains(t, err, "needs a trace with a size column")
+	_, err = newSweep(plain, []capacity{{amount: 5e9}})
+	require.ErrorContains(t, err, "far more than")
+
+	assert.Equal(t, []int64{100, 200, 500, 1000, 2000, 5000, 10_000}, defaultCapacities(plain))
+	assert.Equal(t, []int64{1}, defaultCapacities(&trace.Trace{Objects: 1}))
+	for _, bad := range []string{"", "0", "-1", "1,000", "1.000", "5k", "%"} {
+		_, err := parseCapacities(bad)
+		assert.Error(t, err, bad)
+	}
+}
+
+func TestCellsFile(t *testing.T) {
+	cells, err := readCells("../../standard.cells")
+	require.NoError(t, err)
+	assert.Len(t, cells, 9)
+	assert.Equal(t, []capacity{{1, "%"}, {5, "%"}, {20, "%"}}, cells["cdn"])
+
+	for content, want := range map[string]string{"a 1\n\na 2": ":3: a is listed twice", "a": ":1: no capacities", "a 1\nb x": `:2: "x" is not`} {
+		path := filepath.Join(folder(t, "bad.cells", content), "bad.cells")
+		_, err := readCells(path)
+		assert.ErrorContains(t, err, path+want)
+	}
+}
+
+func TestWorstGapNamesItsCell(t *testing.T) {
+	var cells []cell
+	for i, hits := range []float64{55, 47.5, 49} {
+		cells = append(cells, cell{label: fmt.Sprint("cell ", i), hits: map[contender.Name]float64{contender.LRU: hits, contender.Otter: 50}})
+	}
+	assert.Equal(t, "-2.50 (cell 1)", worstGap(cells, contender.LRU, contender.Otter))
+}

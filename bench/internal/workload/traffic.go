@@ -1,0 +1,123 @@
+package workload
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/shardlru/shardlru/bench/internal/contender"
+)
+
+// Batch is the number of operations in a [Lane.Step]. It is enough to hide a
+// clock reading between steps.
+const Batch = 1000
+
+// Lengths of key sequences, in batches. The whole is 30 times the capacity and
+// a lane at least four times, so no cache profits from their repeating.
+const (
+	totalBatches   = 2000
+	minLaneBatches = 4*Capacity/Batch + 1
+)
+
+// Traffic is a workload's keys, generated ahead for some goroutines.
+type Traffic[K contender.Key] struct {
+	workload Workload
+	resident []K // every key, if they all fit
+
+	// Each goroutine cycles over its own stretch. On a shared cycle one would
+	// catch up with another, and then hit whatever that had just added.
+	stretches [][]K
+}
+
+// NewTraffic generates keys with convert, which is [Uint64s] or [Strings].
+func NewTraffic[K contender.Key](w Workload, goroutines int, convert func([]uint32) []K) *Traffic[K] {
+	length := max(totalBatches/goroutines, minLaneBatches) * Batch
+	t := &Traffic[K]{workload: w}
+	t.stretches = slices.Collect(slices.Chunk(convert(w.draw(length*goroutines)), length))
+	if w.keys() <= Capacity {
+		numbers := make([]uint32, w.keys())
+		for i := range numbers {
+			numbers[i] = uint32(i)
+		}
+		t.resident = convert(numbers)
+	}
+	return t
+}
+
+// Start builds a cache and brings it to its steady state. It returns a lane for
+// each goroutine, and the cache, which the caller must close.
+func (t *Traffic[K]) Start(spec contender.Spec) ([]*Lane[K], contender.Cache[K], error) {
+	spec.Capacity = Capacity
+	c, err := contender.New[K](spec)
+	if err != nil {
+		return nil, c, err
+	}
+	for batch := range slices.Chunk(t.resident, Batch) {
+		for _, k := range batch {
+			c.Add(k, 0)
+		}
+		c.Settle() // ristretto drops writes when its buffer is full
+	}
+	steps := 8 * Capacity / Batch / len(t.stretches)
+	if t.resident != nil {
+		steps /= 4
+	} else if spec.Name == contender.Xsync {
+		steps = len(t.stretches[0]) / Batch // it grows until it has seen every key
+	}
+	lanes := make([]*Lane[K], len(t.stretches))
+	var wg sync.WaitGroup
+	for i, keys := range t.stretches {
+		lanes[i] = &Lane[K]{workload: t.workload, get: c.Get, add: c.Add, keys: keys}
+		wg.Go(func() {
+			for range steps + 1 {
+				lanes[i].Step()
+			}
+		})
+	}
+	wg.Wait()
+	c.Settle()
+	return lanes, c, nil
+}
+
+// A Lane is one goroutine's share of the traffic to one cache.
+type Lane[K contender.Key] struct {
+	workload Workload
+	get      func(K) (uint64, bool)
+	add      func(K, uint64)
+	keys     []K // a whole number of batches
+	next     int
+}
+
+// Step runs the next [Batch] operations, and returns how many Gets missed.
+func (l *Lane[K]) Step() (misses int) {
+	get, add, keys := l.get, l.add, l.keys[l.next:l.next+Batch]
+	l.next = (l.next + Batch) % len(l.keys)
+	switch l.workload {
+	case Hits:
+		for _, k := range keys {
+			if _, ok := get(k); !ok {
+				misses++
+			}
+		}
+	case Mostly:
+		for ; len(keys) >= 10; keys = keys[10:] {
+			for _, k := range keys[:9] {
+				if _, ok := get(k); !ok {
+					misses++
+				}
+			}
+			add(keys[9], uint64(len(keys)))
+		}
+	case Overwrites, Evictions:
+		for i, k := range keys {
+			add(k, uint64(i))
+		}
+	case GetOrAdd:
+		for i, k := range keys {
+			if _, ok := get(k); !ok {
+				misses++
+				add(k, uint64(i))
+			}
+		}
+	}
+	return misses
+}
