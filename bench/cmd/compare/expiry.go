@@ -12,9 +12,14 @@ import (
 
 func (c *comparison) expiry() error {
 	c.heading("Expiry")
-	caption := fmt.Sprintf("One `Cleanup` of a full cache in which every entry is due, %d rounds.", c.longRounds)
-	_, err := c.tabulate(caption, []string{"left for Cleanup, %", "ns an entry"}, sized(c.specs(ours), c.entries...), c.longRounds, measureExpiry)
-	return err
+	c.doc.Printf("One `Cleanup` of a full cache in which every entry is due.")
+	columns := []string{"left for Cleanup, %", "ns an entry"}
+	for _, entries := range c.entries {
+		if _, err := c.tabulate(columns, c.specs(ours), entries, c.roundsFor(entries), measureExpiry); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func measureExpiry(spec contender.Spec) ([]float64, error) {

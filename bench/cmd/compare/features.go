@@ -28,8 +28,8 @@ func (c *comparison) featureCosts() error {
 	if err != nil {
 		return err
 	}
-	c.doc.Printf("The cells of the speed section, %d rounds of %v. A TTL runs from the last write, and none ends during a sample.", c.rounds, c.sample)
-	c.writeRates(results, entrants(func(ratio) bool { return true }))
+	c.doc.Printf("The cells of the speed section, %s of %v. A TTL runs from the last write, and none ends during a sample.", plural(c.rounds, "round"), c.sample)
+	c.writeRates(results, entrants(func(r ratio) bool { return slices.ContainsFunc(c.cells(), r.covers) }))
 	c.writeRatios(results, ratios)
 	return nil
 }

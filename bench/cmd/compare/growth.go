@@ -17,9 +17,9 @@ func (c *comparison) growth() error {
 	c.heading("Growth")
 	entries := slices.Max(c.entries)
 	columns := []string{"99.9th percentile, µs", "worst, ms", "mean, ns", "constructor, ms"}
-	caption := fmt.Sprintf("Latency of `Add` while one goroutine fills an empty cache with `uint64` pairs, %d rounds. "+
-		"Each figure includes one reading of the clock. phuslu/lru and freelru allocate their whole capacity at the start.", c.longRounds)
-	rows, err := c.tabulate(caption, columns, sized(c.specs(contender.Timed), entries), c.longRounds, measureGrowth)
+	c.doc.Printf("Latency of `Add` while one goroutine fills an empty cache with `uint64` pairs. " +
+		"Each figure includes one reading of the clock. phuslu/lru and freelru allocate their whole capacity at the start.")
+	rows, err := c.tabulate(columns, c.specs(contender.Timed), entries, c.roundsFor(entries), measureGrowth)
 	if err != nil {
 		return err
 	}

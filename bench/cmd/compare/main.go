@@ -107,8 +107,8 @@ func parseFlags(args []string) (options, error) {
 	flags.Func("goroutines", "a `list` of goroutine counts for speed and features (default 1 and GOMAXPROCS)", counts(&o.goroutines))
 	flags.Func("entries", "a `list` of cache sizes for memory, expiry and snapshot; growth takes the largest\n(default 1000000,10000000)", counts(&o.entries))
 	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a cell of speed and features")
-	flags.IntVar(&o.longRounds, "long-rounds", 3, "samples of each cache in growth, expiry and snapshot")
-	flags.DurationVar(&o.sample, "time", 70*time.Millisecond, "length of a sample in speed and features")
+	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry and snapshot\n(default 3 up to a million entries, and 1 above)")
+	flags.DurationVar(&o.sample, "time", 50*time.Millisecond, "length of a sample in speed and features")
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
 	flags.StringVar(&o.out, "out", "out", "`folder` for the report and its charts")
 	flags.StringVar(&o.cpuProfile, "cpuprofile", "", "write a CPU profile to this `file`; pprof's -tagfocus=cache=. keeps only timed traffic")
@@ -117,8 +117,8 @@ func parseFlags(args []string) (options, error) {
 		return o, err
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; -help lists the flags", flags.Arg(0))
-	case o.rounds < 1 || o.longRounds < 1 || o.sample <= 0 || o.shards < 0:
-		return o, errors.New("-rounds, -long-rounds and -time must be above zero, and -shards not negative")
+	case o.rounds < 1 || o.sample <= 0 || o.longRounds < 0 || o.shards < 0:
+		return o, errors.New("-rounds and -time must be above zero, and -long-rounds and -shards not negative")
 	}
 	return o, nil
 }

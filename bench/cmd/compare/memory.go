@@ -13,14 +13,14 @@ import (
 
 func (c *comparison) memory() error {
 	c.heading("Memory")
-	c.doc.Printf("Live heap for `uint64` keys and values, which take 16 bytes themselves, measured once. " +
+	c.doc.Printf("Live heap for `uint64` keys and values, which take 16 bytes themselves. " +
 		"Churn is as many new keys again, each added after a miss. " +
 		"A collection is one `runtime.GC` with the cache alive, the shorter of two.")
 	specs := append(c.specs(ours, contender.Plain, contender.TTL, contender.Forecast), c.specs(peers)...)
 	columns := []string{"bytes an entry, filled", "bytes an entry, after churn", "a collection, ms"}
 	for _, entries := range c.entries {
 		title := fmt.Sprintf("Memory with %s uint64 pairs", report.Count(entries))
-		rows, err := c.tabulate(title+".", columns, sized(specs, entries), 1, measureSize)
+		rows, err := c.tabulate(columns, specs, entries, 1, measureSize)
 		if err != nil {
 			return err
 		}
@@ -29,8 +29,8 @@ func (c *comparison) memory() error {
 
 	specs = append(c.specs(ours, contender.Plain, contender.OnEvict, contender.TTL), c.specs(peers)...)
 	columns = []string{"Get", "Add that overwrites", "Add that evicts"}
-	_, err := c.tabulate("Allocations a call, on a warm cache.", columns, sized(specs, workload.Capacity), 1,
-		allocationCounter(workload.Hits, workload.Overwrites, workload.Evictions))
+	c.doc.Printf("Allocations a call, on a warm cache.")
+	_, err := c.tabulate(columns, specs, workload.Capacity, 1, allocationCounter(workload.Hits, workload.Overwrites, workload.Evictions))
 	return err
 }
 

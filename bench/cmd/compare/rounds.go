@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
 	"time"
@@ -53,40 +54,45 @@ func awaitGoroutines(limit int) error {
 	return nil
 }
 
-// tabulate interleaves specs, each with a capacity, and writes a row for each
-// with the figures that columns names. It returns the rows for a chart.
-func (c *comparison) tabulate(caption string, columns []string, specs []contender.Spec, rounds int, m measure) ([]report.Row, error) {
+// roundsFor returns how often to repeat a measurement that fills a cache. The
+// default keeps a full run to minutes.
+func (c *comparison) roundsFor(entries int) int {
+	if entries <= 1_000_000 {
+		return cmp.Or(c.longRounds, 3)
+	}
+	return cmp.Or(c.longRounds, 1)
+}
+
+// tabulate interleaves specs at one capacity, and writes a row for each with
+// the figures that columns names. It returns the rows for a chart.
+func (c *comparison) tabulate(columns []string, specs []contender.Spec, entries, rounds int, m measure) ([]report.Row, error) {
 	medians, err := interleave(specs, rounds, func(spec contender.Spec) ([]float64, error) {
-		c.logf("%s, %s entries", spec.Label(), report.Count(spec.Capacity))
+		c.logf("%s, %s entries", spec.Label(), report.Count(entries))
+		spec.Capacity = int64(entries)
 		return m(spec)
 	})
 	if err != nil {
 		return nil, err
 	}
-	table := report.NewTable(1, append([]string{"cache", "entries"}, columns...)...)
+	table := report.NewTable(1, append([]string{"cache"}, columns...)...)
 	var rows []report.Row
 	for _, spec := range specs {
-		row := []string{spec.Label(), report.Count(spec.Capacity)}
+		row := []string{spec.Label()}
 		for _, figure := range medians[spec] {
 			row = append(row, report.Number(figure))
 		}
 		table.Add(row...)
 		rows = append(rows, report.Row{Name: spec.Name, Label: spec.Label(), Values: medians[spec]})
 	}
-	c.doc.Table(caption, table)
+	c.doc.Table(fmt.Sprintf("%s entries, %s.", report.Count(entries), plural(rounds, "round")), table)
 	return rows, nil
 }
 
-// sized returns each spec at each of some capacities.
-func sized(specs []contender.Spec, capacities ...int) []contender.Spec {
-	var all []contender.Spec
-	for _, spec := range specs {
-		for _, capacity := range capacities {
-			spec.Capacity = int64(capacity)
-			all = append(all, spec)
-		}
+func plural(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
 	}
-	return all
+	return fmt.Sprintf("%d %ss", n, noun)
 }
 
 // heading starts a section.

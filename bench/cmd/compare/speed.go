@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/report"
@@ -17,10 +16,10 @@ func (c *comparison) speed() error {
 	if err != nil {
 		return err
 	}
-	c.doc.Printf("Capacity %s; %d rounds of %v on a warm cache. Hits and overwrites are Zipf 0.99 over half the capacity. "+
+	c.doc.Printf("Capacity %s; %s of %v on a warm cache. Hits and overwrites are Zipf 0.99 over half the capacity. "+
 		"Adds that evict are uniform, and gets that add on a miss Zipf 0.99, over 16 times the capacity. "+
-		"Each goroutine walks its own stretch of two million or more keys made beforehand; strings have 16 bytes.",
-		report.Count(workload.Capacity), c.rounds, c.sample)
+		"Each goroutine walks its own stretch of a sequence of at least two million keys, made beforehand; strings have 16 bytes.",
+		report.Count(workload.Capacity), plural(c.rounds, "round"), c.sample)
 	c.doc.Printf("Three things favour peers. Background work is free while a core is idle. " +
 		"A short sample seldom meets a collection, so garbage costs less than it would in a server. " +
 		"And ristretto drops new entries when it falls behind, yet each such `Add` counts.")
@@ -50,10 +49,7 @@ func (c *comparison) speed() error {
 }
 
 func (c *comparison) speedChart(results grid, specs []contender.Spec, key string, goroutines int) report.Bars {
-	chart := report.Bars{Title: fmt.Sprintf("Million operations a second: %s keys, %d goroutines", key, goroutines)}
-	if goroutines == 1 {
-		chart.Title = strings.TrimSuffix(chart.Title, "s")
-	}
+	chart := report.Bars{Title: fmt.Sprintf("Million operations a second: %s keys, %s", key, plural(goroutines, "goroutine"))}
 	for _, w := range c.workloads {
 		chart.Panels = append(chart.Panels, w.Label())
 	}

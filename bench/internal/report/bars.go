@@ -3,7 +3,6 @@ package report
 import (
 	"math"
 
-	"gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
@@ -27,7 +26,8 @@ type Row struct {
 
 const (
 	rowHeight  vg.Length = 17
-	valueWidth vg.Length = 40
+	valueWidth vg.Length = 44
+	slack                = 1.22 // a viewer may draw text in a wider font
 )
 
 func (b Bars) labelWidth() vg.Length {
@@ -35,13 +35,13 @@ func (b Bars) labelWidth() vg.Length {
 	for _, row := range b.Rows {
 		width = max(width, textStyle(fontSize, true).Width(row.Label))
 	}
-	return width + 8
+	return width*slack + 6
 }
 
 func (b Bars) layout() (title string, width, height vg.Length) {
 	panel := vg.Length(130)
 	for _, title := range b.Panels {
-		panel = max(panel, textStyle(fontSize, false).Width(title)+margin)
+		panel = max(panel, textStyle(fontSize, false).Width(title)*slack)
 	}
 	width = max(b.labelWidth()+panel*vg.Length(len(b.Panels)), 560)
 	return b.Title, width, rowHeight * vg.Length(len(b.Rows)+1)
@@ -52,9 +52,7 @@ func (b Bars) draw(c draw.Canvas) error {
 	panelWidth := (c.Max.X - left) / vg.Length(len(b.Panels))
 	middle := func(row int) vg.Length { return c.Max.Y - rowHeight*(vg.Length(row)+1.5) }
 	for i, row := range b.Rows {
-		style := textStyle(fontSize, row.Name.Ours())
-		style.XAlign = text.XRight
-		c.FillText(style, vg.Point{X: left - 6, Y: middle(i)}, row.Label)
+		c.FillText(textStyle(fontSize, row.Name.Ours()), vg.Point{X: c.Min.X, Y: middle(i)}, row.Label)
 	}
 	for panel, title := range b.Panels {
 		x := left + panelWidth*vg.Length(panel)

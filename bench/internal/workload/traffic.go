@@ -57,10 +57,8 @@ func (t *Traffic[K]) Start(spec contender.Spec) ([]*Lane[K], contender.Cache[K],
 		}
 		c.Settle() // ristretto drops writes when its buffer is full
 	}
-	steps := 8 * Capacity / Batch / len(t.stretches)
-	if t.resident != nil {
-		steps /= 4
-	} else if spec.Name == contender.Xsync {
+	steps := t.workload.warmUp() / Batch / len(t.stretches)
+	if spec.Name == contender.Xsync && t.resident == nil {
 		steps = len(t.stretches[0]) / Batch // it grows until it has seen every key
 	}
 	lanes := make([]*Lane[K], len(t.stretches))

@@ -45,6 +45,18 @@ func (w Workload) keys() int {
 	return Capacity / 2
 }
 
+// warmUp returns the number of operations that lead to the steady state.
+func (w Workload) warmUp() int {
+	switch w {
+	case Evictions: // the cache is full after one Capacity, and then turns over twice
+		return 3 * Capacity
+	case GetOrAdd: // it is full after about three
+		return 6 * Capacity
+	default: // it already holds every key
+		return Capacity
+	}
+}
+
 // draw returns n key numbers, the same on every call.
 func (w Workload) draw(n int) []uint32 {
 	rng, keys := rand.New(rand.NewPCG(1, 2)), w.keys()
