@@ -50,8 +50,8 @@ func (w Workload) warmUp() int {
 	switch w {
 	case Evictions: // the cache is full after one Capacity, and then turns over twice
 		return 3 * Capacity
-	case GetOrAdd: // it is full after about three
-		return 6 * Capacity
+	case GetOrAdd: // it is full after about three, and frequency counts need longer
+		return 8 * Capacity
 	default: // it already holds every key
 		return Capacity
 	}
