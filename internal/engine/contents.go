@@ -1,6 +1,9 @@
 package engine
 
-import "iter"
+import (
+	"iter"
+	"slices"
+)
 
 // A Ref finds an entry again after the engine has changed.
 type Ref[K comparable] struct {
@@ -17,7 +20,7 @@ func (e *Engine[K, V]) Entries() iter.Seq[uint32] {
 		}
 		e.settle()
 		if e.spec.kind == kindAdaptive {
-			e.coldestFirst(e.marks, yield)
+			slices.Values(e.byHeat(e.marks))(yield)
 			return
 		}
 		for i := e.first(); i != 0 && yield(i); {

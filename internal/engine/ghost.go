@@ -1,53 +1,59 @@
 package engine
 
-type ghost struct {
-	use   uint32
-	since uint32
-	queue uint32
-}
+import "math/bits"
 
-type ghostSlot struct {
-	use   uint32
-	print uint16
-	n     uint16
-}
-
+// ghosts is a lossy memory of evicted keys. It is allocated at the first
+// eviction, with one and a half slots for each entry.
 type ghosts struct {
-	buckets [][4]ghostSlot
-	evicted [2]uint32
-	rng     uint32
+	buckets [][4]ghost
+	evicted [2]uint32 // from each queue
+	scale   uint8     // a ghost's number is evicted >> scale, to fit 16 bits
+	random  uint32
 }
 
-func (g *ghosts) bucket(h uint32) *[4]ghostSlot {
-	return &g.buckets[uint64(h*0x9e3779b1)*uint64(len(g.buckets))>>32]
+type ghost struct {
+	use    uint32 // with its queue in place of the count
+	print  uint16 // 0: the slot is empty
+	number uint16
 }
 
-func (g *ghosts) put(h, use, queue, count uint32) {
-	if int(count) > len(g.buckets)*4 {
-		g.buckets = make([][4]ghostSlot, count*3/8+1)
+func printOf(hash uint32) uint16 { return max(uint16(hash), 1) }
+
+func (g *ghosts) bucket(hash uint32) *[4]ghost {
+	return &g.buckets[uint64(hash*0x9e3779b1)*uint64(len(g.buckets))>>32]
+}
+
+// put remembers an eviction from a cache of so many entries. A full bucket
+// forgets at random: forgetting its oldest would lose every key of a long loop
+// just before it came round.
+func (g *ghosts) put(hash, use, queue, entries uint32) {
+	if int(entries/4) >= len(g.buckets) {
+		g.buckets = make([][4]ghost, entries/8*3+2)
+		g.scale = uint8(max(bits.Len32(entries)-10, 0))
 	}
-	b := g.bucket(h)
 	g.evicted[queue]++
-	g.rng = g.rng*1664525 + 1013904223
-	at := int(g.rng >> 30)
-	for j := range b {
-		if b[j].print == 0 {
-			at = j
+	g.random = g.random*1664525 + 1013904223
+	b, at := g.bucket(hash), int(g.random>>30)
+	for i := range b {
+		if b[i].print == 0 {
+			at = i
 		}
 	}
-	b[at] = ghostSlot{use&^countMask | queue, uint16(h) | 1, uint16(g.evicted[queue] >> 2)}
+	b[at] = ghost{use&^countMask | queue, printOf(hash), uint16(g.evicted[queue] >> g.scale)}
 }
 
-func (g *ghosts) take(h uint32) (ghost, bool) {
+// take removes the ghost of hash. It returns the key's last use, the queue that
+// it left, and how many entries have left that queue since.
+func (g *ghosts) take(hash uint32) (use, queue, since uint32, ok bool) {
 	if g.buckets == nil {
-		return ghost{}, false
+		return 0, 0, 0, false
 	}
-	b := g.bucket(h)
-	for j := range b {
-		if s := b[j]; s.print == uint16(h)|1 {
-			b[j].print = 0
-			return ghost{s.use, uint32(uint16(g.evicted[s.use&1]>>2)-s.n) << 2, s.use & 1}, true
+	b := g.bucket(hash)
+	for i := range b {
+		if s := &b[i]; s.print == printOf(hash) {
+			s.print, queue = 0, s.use&1
+			return s.use, queue, uint32(uint16(g.evicted[queue]>>g.scale)-s.number) << g.scale, true
 		}
 	}
-	return ghost{}, false
+	return 0, 0, 0, false
 }
