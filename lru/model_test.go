@@ -1,0 +1,81 @@
+package lru_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/lru"
+)
+
+var (
+	anyKey      = rapid.IntRange(0, model.Keys-1)
+	anyCapacity = rapid.SampledFrom([]int64{6, 10, 4, 1, 2, 3, 25, lru.Unbounded})
+	anyWeight   = rapid.SampledFrom([]int64{1, 2, 3, 1, 2, 4, 6, 10, 11, 0, -5})
+
+	// An operation is listed as often as it should come up.
+	anyOp = rapid.SampledFrom([]string{
+		"Add", "Get", "Add", "Get", "Add", "Add", "Get", "Add", "Remove", "RemoveOldest", "Resize", "All", "Clear", "Add", "Get",
+	})
+)
+
+func TestCacheMatchesModel(t *testing.T) {
+	for _, policy := range append([]model.Policy{{Policy: lru.LRUK(1), K: 1}}, model.Policies...) {
+		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
+			m := &model.Model{Fatalf: t.Fatalf, Policy: policy, Capacity: anyCapacity.Draw(t, "Capacity")}
+			cfg := lru.Config[int, model.Value]{Capacity: m.Capacity, Policy: policy.Policy, OnEvict: m.OnEvict}
+			if m.Weighted = rapid.Bool().Draw(t, "weighted"); m.Weighted {
+				cfg.Weigher = func(_ int, v model.Value) int64 { return v.Weight }
+			}
+			c, err := lru.New(cfg)
+			require.NoError(t, err)
+			id := 0
+			t.Repeat(map[string]func(*rapid.T){
+				"operate": func(t *rapid.T) { id++; operate(t, c, m, id) },
+				"":        func(*rapid.T) { m.Check(c, 0) },
+			})
+			m.CheckLoops(c)
+		}))
+	}
+}
+
+func operate(t *rapid.T, c *lru.Cache[int, model.Value], m *model.Model, id int) {
+	switch key := anyKey.Draw(t, "key"); anyOp.Draw(t, "op") {
+	case "Add":
+		value := model.Value{ID: id, Weight: anyWeight.Draw(t, "weight")}
+		evicted := c.Add(key, value)
+		require.Equal(t, m.Add(key, value, model.Forever), evicted)
+	case "Get":
+		want, wantOK := m.Get(key)
+		got, ok := c.Get(key)
+		require.Equal(t, wantOK, ok)
+		require.Equal(t, want, got)
+	case "Remove":
+		removed := c.Remove(key)
+		require.Equal(t, m.Remove(key), removed)
+	case "RemoveOldest":
+		some := c.Len() > 0
+		key, value, ok := c.RemoveOldest()
+		require.Equal(t, some, ok)
+		if want := m.Victim(nil); want != nil {
+			require.Equal(t, want.Key, key)
+		}
+		if want, _ := m.Peek(key); ok {
+			require.Equal(t, want, value)
+			require.True(t, m.Remove(key))
+		}
+	case "Resize":
+		capacity := anyCapacity.Draw(t, "capacity")
+		require.NoError(t, c.Resize(capacity))
+		m.Resize(capacity)
+	case "All":
+		m.CheckLoops(c)
+	case "Clear":
+		if key%4 == 3 {
+			c.Clear()
+			m.Clear()
+		}
+	}
+}

@@ -1,0 +1,348 @@
+package shardlru
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/shardlru/shardlru/internal/model"
+)
+
+func TestCacheMatchesModel(t *testing.T) {
+	layouts := map[string]Config[int, model.Value]{
+		"one shard":     {Shards: 1},
+		"many shards":   {Shards: 4},
+		"constant hash": {Shards: 4, Hasher: func(int) uint64 { return 7 }},
+	}
+	for _, policy := range model.Policies {
+		for name, cfg := range layouts {
+			t.Run(fmt.Sprintf("%v/%s", policy, name), func(t *testing.T) {
+				t.Parallel()
+				rapid.Check(t, func(t *rapid.T) {
+					rapid.SyncTest(t, func(t *rapid.T) { newTwin(t, policy, cfg).run() })
+				})
+			})
+		}
+	}
+}
+
+// A twin does each operation to a cache and to its model.
+type twin struct {
+	t   *rapid.T
+	c   *Cache[int, model.Value]
+	m   *model.Model
+	cfg Config[int, model.Value]
+
+	stats   Stats
+	missing map[int]time.Duration // until when each absence is remembered
+	grace   time.Duration         // how long an expired entry may stay
+	lastID  int
+}
+
+// The durations are multiples of one step, so that time often stops on a deadline.
+const modelStep = 300 * time.Millisecond
+
+var (
+	anyKey      = rapid.IntRange(0, model.Keys-1)
+	anyCapacity = rapid.SampledFrom([]int64{6, 10, 4, 1, 2, 3, 25, Unbounded})
+	anyWeight   = rapid.SampledFrom([]int64{1, 2, 3, 1, 2, 4, 6, 10, 11, 0, -5})
+	anyTTL      = rapid.SampledFrom([]time.Duration{Forever, modelStep, 2 * modelStep, 9 * modelStep, time.Hour, 1, 0, -1})
+	anyLimit    = rapid.SampledFrom([]time.Duration{0, 0, 2 * modelStep, 12 * modelStep})
+	anyPause    = rapid.SampledFrom([]time.Duration{modelStep, 1, modelStep - 1, 2 * modelStep, 9 * modelStep})
+	errBackend  = errors.New("the back end failed")
+	anyOutcome  = rapid.SampledFrom([]error{nil, nil, ErrNotFound, errBackend})
+)
+
+func newTwin(t *rapid.T, policy model.Policy, cfg Config[int, model.Value]) *twin {
+	cfg.Policy, cfg.Capacity, cfg.RecordStats = policy.Policy, anyCapacity.Draw(t, "Capacity"), true
+	cfg.Forecast = rapid.IntRange(0, 3).Draw(t, "Forecast") == 3
+	if rapid.Bool().Draw(t, "weighted") {
+		cfg.Weigher = func(_ int, v model.Value) int64 { return v.Weight }
+	}
+	if rapid.Bool().Draw(t, "timed") {
+		cfg.TTL, cfg.IdleTTL = anyLimit.Draw(t, "TTL"), anyLimit.Draw(t, "IdleTTL")
+		cfg.RefreshAfter, cfg.NotFoundTTL = anyLimit.Draw(t, "RefreshAfter"), anyLimit.Draw(t, "NotFoundTTL")
+		if cfg.TTL == 0 && rapid.Bool().Draw(t, "TTLFunc") {
+			cfg.TTLFunc = func(_ int, v model.Value) time.Duration { return v.TTL }
+		}
+	}
+	if cfg.Shards > 1 {
+		policy.K = 0
+	}
+	m := &model.Model{
+		Fatalf: t.Fatalf, Policy: policy, Weighted: cfg.Weigher != nil, Capacity: cfg.Capacity,
+		IdleTTL: cfg.IdleTTL, RefreshAfter: cfg.RefreshAfter,
+	}
+	cfg.OnEvict = m.OnEvict
+	return &twin{t: t, c: build(t, cfg), m: m, cfg: cfg, missing: map[int]time.Duration{}, grace: 2 * time.Second}
+}
+
+func (w *twin) run() {
+	// An operation is listed as often as it should come up.
+	ops := rapid.SampledFrom([]func(key int){
+		w.add, w.get, w.add, w.get, w.add, w.add, w.getOrAdd, w.compute, w.getOrLoad, w.pause, w.add, w.get,
+		w.addWithTTL, w.setTTL, w.remove, w.getOrLoad, w.getOrLoadMany, w.pause, w.rare,
+	})
+	w.t.Repeat(map[string]func(*rapid.T){
+		"operate": func(t *rapid.T) { ops.Draw(t, "op")(anyKey.Draw(t, "key")) },
+		"":        func(*rapid.T) { w.check() },
+	})
+	w.m.CheckLoops(w.c)
+	w.c.Clear()
+	w.m.Clear()
+	w.check()
+}
+
+func (w *twin) check() {
+	synctest.Wait()
+	w.m.Check(w.c, w.grace)
+	w.stats.Evictions, w.stats.Expirations, w.stats.Rejections = w.m.Left[Evicted], w.m.Left[Expired], w.m.Left[Rejected]
+	w.same(w.stats, w.c.Stats())
+	for key := range model.Keys {
+		var want time.Duration
+		if e := w.m.Live(key); e != nil && e.Deadline == Forever {
+			want = Forever
+		} else if e != nil {
+			want = e.Deadline - w.m.Now
+		}
+		if left, ok := w.c.TTL(key); left != want || ok != (want > 0) {
+			w.t.Fatalf("TTL(%d) = %v, %v; want %v", key, left, ok, want)
+		}
+	}
+}
+
+func (w *twin) same(want, got any) {
+	if want != got {
+		w.t.Helper()
+		w.t.Fatalf("got %+v, want %+v", got, want)
+	}
+}
+
+type answer struct {
+	value model.Value
+	ok    bool
+}
+
+func answerOf(value model.Value, ok bool) answer { return answer{value, ok} }
+
+func (w *twin) value() model.Value {
+	w.lastID++
+	return model.Value{ID: w.lastID, Weight: anyWeight.Draw(w.t, "weight"), TTL: anyTTL.Draw(w.t, "ttl")}
+}
+
+// stored, removed and lookedUp change only the model.
+
+func (w *twin) stored(key int, value model.Value) (evicted bool) {
+	delete(w.missing, key)
+	switch {
+	case w.cfg.TTLFunc != nil:
+		return w.m.Add(key, value, value.TTL)
+	case w.cfg.TTL != 0:
+		return w.m.Add(key, value, w.cfg.TTL)
+	}
+	return w.m.Add(key, value, Forever)
+}
+
+func (w *twin) removed(key int) bool {
+	delete(w.missing, key)
+	return w.m.Remove(key)
+}
+
+func (w *twin) lookedUp(key int) answer {
+	got := answerOf(w.m.Get(key))
+	if got.ok {
+		w.stats.Hits++
+	} else {
+		w.stats.Misses++
+	}
+	return got
+}
+
+func (w *twin) add(key int) {
+	value := w.value()
+	evicted := w.c.Add(key, value)
+	w.same(w.stored(key, value), evicted)
+}
+
+func (w *twin) addWithTTL(key int) {
+	value := w.value()
+	evicted := w.c.AddWithTTL(key, value, value.TTL)
+	delete(w.missing, key)
+	w.same(w.m.Add(key, value, value.TTL), evicted)
+}
+
+func (w *twin) get(key int) { w.same(w.lookedUp(key), answerOf(w.c.Get(key))) }
+
+func (w *twin) remove(key int) {
+	removed := w.c.Remove(key)
+	w.same(w.removed(key), removed)
+}
+
+func (w *twin) getOrAdd(key int) {
+	value := w.value()
+	got, want := answerOf(w.c.GetOrAdd(key, value)), w.lookedUp(key)
+	if !want.ok {
+		want.value = value
+		w.stored(key, value)
+	}
+	w.same(want, got)
+}
+
+func (w *twin) compute(key int) {
+	value, op, calls := w.value(), rapid.SampledFrom([]Op{Store, Keep, Delete}).Draw(w.t, "Op"), 0
+	got := answerOf(w.c.Compute(key, func(old model.Value, found bool) (model.Value, Op) {
+		calls++
+		w.same(answerOf(w.m.Peek(key)), answer{old, found})
+		return value, op
+	}))
+	switch op {
+	case Store:
+		w.stored(key, value)
+	case Delete:
+		w.removed(key)
+	}
+	w.same(1, calls)
+	w.same(answerOf(w.m.Peek(key)), got)
+}
+
+func (w *twin) setTTL(key int) {
+	ttl, e := anyTTL.Draw(w.t, "ttl"), w.m.Live(key)
+	w.same(e != nil, w.c.SetTTL(key, ttl))
+	switch {
+	case e == nil:
+	case ttl <= 0:
+		w.m.Drop(e, Expired)
+	default:
+		e.Ceiling = w.m.After(ttl)
+		e.Deadline = min(e.Ceiling, w.m.After(w.cfg.IdleTTL))
+	}
+}
+
+func (w *twin) pause(int) {
+	d := anyPause.Draw(w.t, "pause")
+	time.Sleep(d)
+	w.m.Now += d
+}
+
+// needsLoad reports whether a loading call that has looked key up runs its loader.
+func (w *twin) needsLoad(key int) bool {
+	if e := w.m.Live(key); e != nil {
+		return e.Stale <= w.m.Now && w.grace != Forever
+	}
+	return w.missing[key] <= w.m.Now
+}
+
+// loaded applies the result of a load or refresh of one key to the model.
+func (w *twin) loaded(key int, value model.Value, err error) {
+	switch e := w.m.Live(key); {
+	case err == nil:
+		w.stored(key, value)
+	case errors.Is(err, ErrNotFound):
+		w.removed(key)
+		w.missing[key] = w.m.Now + w.cfg.NotFoundTTL
+	case e != nil:
+		e.Stale = w.m.Now + min(w.cfg.RefreshAfter, maxRetryPause)
+	}
+}
+
+func (w *twin) getOrLoad(key int) {
+	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
+		return w.c.GetOrLoad(context.Background(), key, func(context.Context, int) (model.Value, error) { return value, outcome })
+	})
+}
+
+// getOrLoadMany asks for key twice, and for any keys that need no load.
+func (w *twin) getOrLoadMany(key int) {
+	keys, want := []int{key, key}, map[int]model.Value{}
+	for _, other := range rapid.SliceOfNDistinct(anyKey, 0, 3, rapid.ID).Draw(w.t, "others") {
+		if other != key && !w.needsLoad(other) {
+			keys = slices.Insert(keys, len(keys)-2, other)
+			if hit := w.lookedUp(other); hit.ok {
+				want[other] = hit.value
+			}
+		}
+	}
+	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
+		got, err := w.c.GetOrLoadMany(context.Background(), keys, func(context.Context, []int) (map[int]model.Value, error) {
+			if errors.Is(outcome, ErrNotFound) {
+				return nil, nil
+			}
+			return map[int]model.Value{key: value}, outcome
+		})
+		if err != nil {
+			return model.Value{}, err
+		}
+		loaded, ok := got[key]
+		delete(got, key)
+		w.same(true, maps.Equal(want, got))
+		if !ok {
+			err = ErrNotFound
+		}
+		return loaded, err
+	})
+}
+
+func (w *twin) loadWith(key int, call func(model.Value, error) (model.Value, error)) {
+	value, outcome := w.value(), anyOutcome.Draw(w.t, "outcome")
+	got, err := call(value, outcome)
+	synctest.Wait()
+	old, loads := w.lookedUp(key), w.needsLoad(key)
+	switch {
+	case old.ok:
+		w.same(answer{old.value, true}, answer{got, err == nil})
+	case !loads:
+		require.ErrorIs(w.t, err, ErrNotFound)
+	case outcome != nil:
+		require.ErrorIs(w.t, err, outcome)
+	default:
+		w.same(answer{value, true}, answer{got, err == nil})
+	}
+	if loads {
+		w.stats.Loads++
+		if errors.Is(outcome, errBackend) {
+			w.stats.LoadErrors++
+		}
+		w.loaded(key, value, outcome)
+	}
+}
+
+// rare does one of the operations on the whole cache.
+func (w *twin) rare(key int) {
+	switch rapid.SampledFrom([]string{"Resize", "All", "RemoveFunc", "Cleanup", "Resize", "Clear", "Close"}).Draw(w.t, "rare") {
+	case "Resize":
+		capacity := anyCapacity.Draw(w.t, "capacity")
+		require.NoError(w.t, w.c.Resize(capacity))
+		w.m.Resize(capacity)
+	case "All":
+		w.m.CheckLoops(w.c)
+	case "RemoveFunc":
+		n := w.c.RemoveFunc(func(k int, v model.Value) bool {
+			w.same(answerOf(w.m.Peek(k)), answer{v, true})
+			return k%3 == key%3
+		})
+		for k := key % 3; k < model.Keys; k += 3 {
+			if w.m.Remove(k) {
+				n--
+			}
+		}
+		w.same(0, n)
+	case "Cleanup":
+		w.c.Cleanup()
+		w.m.Check(w.c, 0)
+	case "Clear":
+		w.c.Clear()
+		w.m.Clear()
+		clear(w.missing)
+	case "Close":
+		w.c.Close()
+		w.grace = Forever
+	}
+}

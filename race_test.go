@@ -1,0 +1,432 @@
+package shardlru
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// storedWeight sums the shards at one instant, without trusting Cache.Weight.
+func storedWeight[K comparable, V any](c *Cache[K, V]) (total int64) {
+	for i := range c.shards {
+		c.shards[i].mu.Lock()
+		defer c.shards[i].mu.Unlock()
+		total += c.shards[i].entries.Weight()
+	}
+	return total
+}
+
+// A storm is mixed traffic whose values are the numbers of their tickets.
+type storm struct {
+	t       *testing.T
+	c       *Cache[int, int]
+	tickets []ticket
+	issued  atomic.Int64
+	left    [Rejected + 1]atomic.Uint64
+	calm    atomic.Bool // user functions have stopped misbehaving
+}
+
+type ticket struct {
+	key    int
+	fate   atomic.Int32
+	events atomic.Int32
+}
+
+// What became of a value that was offered to the cache.
+const (
+	fateUnknown = iota // the call panicked before it told
+	fateTaken
+	fateDropped
+)
+
+const (
+	stormKeys     = 96
+	stormCapacity = 48
+	stormWorkers  = 6
+	stormOps      = 1500
+	stormBeat     = 250 * time.Millisecond // divides the sweeper's tick, so sweeps meet traffic
+)
+
+var errStorm = errors.New("a deliberate panic")
+
+func (s *storm) issue(key int) int {
+	value := int(s.issued.Add(1))
+	s.tickets[value].key = key
+	return value
+}
+
+func (s *storm) decide(value int, taken bool) {
+	if taken && !s.unweighable(value) {
+		s.tickets[value].fate.Store(fateTaken)
+	} else {
+		s.tickets[value].fate.Store(fateDropped)
+	}
+}
+
+func (s *storm) saw(key, value int) {
+	if s.tickets[value].key != key {
+		s.t.Errorf("key %d has a value of key %d", key, s.tickets[value].key)
+	}
+}
+
+func (s *storm) unweighable(value int) bool { return s.c.cfg.Weigher != nil && value%101 == 0 }
+
+func (s *storm) weigh(key, value int) int64 {
+	s.c.Contains(key)
+	switch {
+	case s.unweighable(value):
+		panic(errStorm)
+	case value%23 == 0:
+		return int64(stormCapacity/2 + value%stormCapacity) // up to too heavy
+	}
+	return int64(value % 4)
+}
+
+func (s *storm) onEvict(key, value int, reason Reason) {
+	s.saw(key, value)
+	s.tickets[value].events.Add(1)
+	s.left[reason].Add(1)
+	if now, ok := s.c.Peek(key); ok && now == value {
+		s.t.Errorf("a value is still there after it left as %v", reason)
+	}
+	switch n := rand.IntN(100); {
+	case s.calm.Load():
+	case n < 8:
+		s.operate(rand.IntN(stormKeys), rand.IntN(70))
+	case n < 9:
+		time.Sleep(stormBeat)
+	case n < 14:
+		runtime.Gosched()
+	case n < 17 && reason != Expired: // a panic in the sweep would end the program
+		panic(errStorm)
+	}
+}
+
+func (s *storm) load(_ context.Context, key int) (int, error) {
+	switch n := rand.IntN(40); {
+	case n == 0:
+		panic(errStorm)
+	case n == 1:
+		runtime.Goexit()
+	case n < 5:
+		return 0, ErrNotFound
+	case n < 7:
+		return 0, errBackend
+	case n < 8:
+		time.Sleep(stormBeat)
+	}
+	value := s.issue(key)
+	s.decide(value, true)
+	return value, nil
+}
+
+func (s *storm) loadMany(_ context.Context, keys []int) (map[int]int, error) {
+	values := map[int]int{}
+	for _, key := range keys[1:] {
+		values[key] = s.issue(key)
+		s.decide(values[key], true)
+	}
+	return values, nil
+}
+
+// operate does operation n of 100. Those below 70 wait for no load.
+func (s *storm) operate(key, n int) {
+	defer func() {
+		if r := recover(); r != nil && r != any(errStorm) {
+			panic(r)
+		}
+	}()
+	c := s.c
+	switch {
+	case n < 22:
+		value := s.issue(key)
+		s.decide(value, true)
+		c.Add(key, value)
+	case n < 30:
+		value := s.issue(key)
+		s.decide(value, true)
+		c.AddWithTTL(key, value, time.Duration(rand.IntN(4))*stormBeat)
+	case n < 45:
+		if value, ok := c.Get(key); ok {
+			s.saw(key, value)
+		}
+	case n < 50:
+		c.Remove(key)
+	case n < 53:
+		c.SetTTL(key, time.Duration(rand.IntN(4))*stormBeat)
+	case n < 60:
+		value := s.issue(key)
+		actual, found := c.GetOrAdd(key, value)
+		s.saw(key, actual)
+		s.decide(value, !found)
+	case n < 70:
+		value, op := 0, Op(rand.IntN(3))
+		c.Compute(key, func(int, bool) (int, Op) {
+			s.decide(value, false) // the result of the run before
+			value = s.issue(key)
+			runtime.Gosched()
+			return value, op
+		})
+		s.decide(value, op == Store)
+	case n < 86:
+		ctx, cancel := context.WithCancel(context.Background())
+		defer cancel()
+		if n < 73 {
+			go cancel()
+		}
+		if value, err := c.GetOrLoad(ctx, key, s.load); err == nil {
+			s.saw(key, value)
+		}
+	case n < 92:
+		values, _ := c.GetOrLoadMany(context.Background(), []int{key, rand.IntN(stormKeys), rand.IntN(stormKeys)}, s.loadMany)
+		for key, value := range values {
+			s.saw(key, value)
+		}
+	case n < 94:
+		seen := map[int]bool{}
+		for key, value := range c.All() {
+			s.saw(key, value)
+			assert.False(s.t, seen[key], "a loop yielded a key twice")
+			seen[key] = true
+		}
+	case n < 95:
+		c.RemoveFunc(func(_, value int) bool { return value%5 == 0 })
+	case n < 96:
+		c.Cleanup()
+	case n < 97 && key%4 == 0:
+		c.Clear()
+	case n < 98:
+		time.Sleep(stormBeat)
+	default:
+		assert.LessOrEqual(s.t, c.Len(), stormCapacity)
+		c.Stats()
+		c.Forecast()
+	}
+}
+
+func (s *storm) work(resizes bool) {
+	bound := int64(stormCapacity)
+	for i := range stormOps {
+		if resizes && i%50 == 0 {
+			bound = 1 + rand.Int64N(stormCapacity)
+			func() {
+				defer func() { _ = recover() }()
+				assert.NoError(s.t, s.c.Resize(bound))
+			}()
+		}
+		s.operate(rand.IntN(1+rand.IntN(stormKeys)), rand.IntN(100))
+		if weight := s.c.Weight(); weight > bound || i%8 == 0 && storedWeight(s.c) > bound {
+			s.t.Errorf("the bound of %d was passed", bound)
+		}
+	}
+}
+
+func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
+	variants := map[string]func(*storm, *intConfig){
+		"plain": func(*storm, *intConfig) {},
+		"weighted": func(s *storm, cfg *intConfig) {
+			cfg.Weigher, cfg.TTL, cfg.RefreshAfter, cfg.NotFoundTTL = s.weigh, 5*stormBeat, stormBeat, stormBeat
+		},
+		"idle": func(_ *storm, cfg *intConfig) {
+			cfg.IdleTTL, cfg.RefreshAfter, cfg.Forecast = 2*stormBeat, stormBeat, true
+		},
+	}
+	for name, vary := range variants {
+		t.Run(name, func(t *testing.T) {
+			bubbles(t, func(t *testing.T, cfg intConfig) {
+				s := &storm{t: t, tickets: make([]ticket, 4*stormWorkers*stormOps)}
+				cfg.Capacity, cfg.OnEvict, cfg.RecordStats = stormCapacity, s.onEvict, true
+				vary(s, &cfg)
+				s.c = build(t, cfg)
+				together(stormWorkers, func(id int) { s.work(id == 0) })
+				s.calm.Store(true)
+				elapse(time.Minute)
+				require.Equal(t, storedWeight(s.c), s.c.Weight(), "room has leaked")
+				s.c.Clear()
+
+				require.Zero(t, s.c.Weight())
+				for value := 1; value <= int(s.issued.Load()); value++ {
+					fate, events := s.tickets[value].fate.Load(), s.tickets[value].events.Load()
+					if events > 1 || fate == fateTaken && events == 0 || fate == fateDropped && events == 1 {
+						t.Fatalf("value %d, of fate %d, left %d times", value, fate, events)
+					}
+				}
+				stats := s.c.Stats()
+				require.Equal(t, s.left[Evicted].Load(), stats.Evictions)
+				require.Equal(t, s.left[Expired].Load(), stats.Expirations)
+				require.Equal(t, s.left[Rejected].Load(), stats.Rejections)
+			})
+		})
+	}
+}
+
+func TestConcurrentWritesEvictNothingWhileThereIsRoom(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		const workers, each = 4, 25
+		c, events := journaled(t, cfg)
+		together(workers, func(id int) {
+			for i := range 1000 {
+				c.Remove(id<<20 + i - each)
+				c.Add(id<<20+i, 1)
+			}
+		})
+		require.Equal(t, workers*each, c.Len())
+		for _, e := range events.take() {
+			require.Equal(t, Removed, e.reason)
+		}
+	})
+}
+
+func TestWritersOfOneKeyDoNotWaitForItsRoom(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity, cfg.Weigher = 10, weighByValue
+		c := build(t, cfg)
+		for key := range 300 {
+			together(4, func(id int) { c.Add(key, 10-id) })
+			require.True(t, c.Contains(key))
+			require.Equal(t, 1, c.Len())
+		}
+	})
+}
+
+func TestHeavyWritersDoNotStarveEachOther(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Weigher = weighByValue
+		c := build(t, cfg)
+		together(4, func(id int) {
+			for i := range 500 {
+				c.Add(id<<20+i, []int{100, 60, 1, 1}[id])
+			}
+		})
+		require.Equal(t, storedWeight(c), c.Weight())
+		require.LessOrEqual(t, c.Weight(), cfg.Capacity)
+	})
+}
+
+// A keyOp is one operation on the key under test. Values are unique, and 0
+// stands for absent.
+type keyOp struct {
+	name string
+	arg  int
+	saw  int  // the value that the operation found
+	ok   bool // whether it found one, where that is all it tells
+}
+
+var keyModel = porcupine.Model{
+	Init: func() any { return 0 },
+	Step: func(state, input, _ any) (bool, any) {
+		held, op := state.(int), input.(keyOp)
+		switch op.name {
+		case "Add":
+			return true, op.arg
+		case "Get":
+			return op.saw == held, held
+		case "Contains":
+			return op.ok == (held != 0), held
+		case "Remove":
+			return op.ok == (held != 0), 0
+		case "Clear":
+			return true, 0
+		case "Swap":
+			return op.saw == held, op.arg
+		}
+		panic(op.name)
+	},
+}
+
+// operateOnKey does a random operation to key 0, and says what it amounted to.
+func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
+	switch rand.IntN(14) {
+	case 0, 1:
+		c.Add(0, value)
+		return keyOp{name: "Add", arg: value}, true
+	case 2:
+		c.AddWithTTL(0, value, time.Duration(1+rand.IntN(9))*time.Hour)
+		return keyOp{name: "Add", arg: value}, true
+	case 3:
+		op.saw, _ = c.Peek(0)
+	case 4:
+		return keyOp{name: "Contains", ok: c.SetTTL(0, time.Hour)}, true
+	case 5:
+		return keyOp{name: "Remove", ok: c.Remove(0)}, true
+	case 6:
+		actual, found := c.GetOrAdd(0, value)
+		if op.saw = actual; !found {
+			return keyOp{name: "Swap", arg: value}, true
+		}
+	case 7, 8, 9:
+		what := Op(rand.IntN(3))
+		op.arg, _ = c.Compute(0, func(old int, _ bool) (int, Op) {
+			op.saw = old
+			runtime.Gosched()
+			return value, what
+		})
+		return keyOp{name: "Swap", saw: op.saw, arg: op.arg}, true
+	case 10:
+		n := c.RemoveFunc(func(key, value int) bool {
+			if key == 0 {
+				op.saw = value
+				runtime.Gosched()
+			}
+			return key == 0
+		})
+		return keyOp{name: "Swap", saw: op.saw}, n == 1
+	case 11:
+		if value%8 == 0 {
+			c.Clear()
+			return keyOp{name: "Clear"}, true
+		}
+		fallthrough
+	default:
+		op.saw, _ = c.Get(0)
+	}
+	return keyOp{name: "Get", saw: op.saw}, true
+}
+
+func TestOperationsOnOneKeyAreLinearizable(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		for range 10 {
+			var (
+				mu        sync.Mutex
+				history   []porcupine.Operation
+				clock     atomic.Int64
+				noiseCall int64 // only the goroutine that adds other keys can evict key 0
+			)
+			note := func(op keyOp, call int64) {
+				done := clock.Add(1)
+				mu.Lock()
+				defer mu.Unlock()
+				history = append(history, porcupine.Operation{Input: op, Call: call, Return: done})
+			}
+			cfg.Capacity = 8
+			cfg.OnEvict = func(key, value int, reason Reason) {
+				if key == 0 && reason == Evicted {
+					note(keyOp{name: "Swap", saw: value}, noiseCall)
+				}
+			}
+			c := build(t, cfg)
+			together(5, func(id int) {
+				for i := 1; i <= 150; i++ {
+					call := clock.Add(1)
+					if id == 0 {
+						noiseCall = call
+						c.Add(i, i)
+						runtime.Gosched()
+					} else if op, happened := operateOnKey(c, id*1000+i); happened {
+						note(op, call)
+					}
+				}
+			})
+			require.True(t, porcupine.CheckOperations(keyModel, history), "%+v", history)
+		}
+	})
+}
