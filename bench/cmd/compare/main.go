@@ -76,6 +76,7 @@ var sections = []struct {
 	{"memory", (*comparison).memory},
 	{"growth", (*comparison).growth},
 	{"expiry", (*comparison).expiry},
+	{"snapshot", (*comparison).snapshot},
 }
 
 func main() {

@@ -66,7 +66,7 @@ func TestEverySectionReports(t *testing.T) {
 	var out strings.Builder
 	args := "-contenders adaptive -features recordstats -workloads hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1 -time 1ns"
 	require.NoError(t, run(append(strings.Fields(args), "-out", dir), &out, io.Discard))
-	for _, heading := range []string{"Speed", "Features", "Memory", "Growth", "Expiry"} {
+	for _, heading := range []string{"Speed", "Features", "Memory", "Growth", "Expiry", "Snapshots"} {
 		_, section, _ := strings.Cut(squeeze(out.String()), "## "+heading)
 		section, _, _ = strings.Cut(section, "## ")
 		assert.Contains(t, section, "| shardlru Adaptive |", heading)

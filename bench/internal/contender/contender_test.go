@@ -60,7 +60,7 @@ func TestCapacityMeansTheSameForAll(t *testing.T) {
 }
 
 func TestSnapshotsRoundTrip(t *testing.T) {
-	for _, name := range []Name{Otter} {
+	for _, name := range []Name{LRU, Otter} {
 		from, to := open[uint64](t, Spec{Name: name, Capacity: 10}), open[uint64](t, Spec{Name: name, Capacity: 10})
 		from.Add(1, 2)
 		from.Settle()

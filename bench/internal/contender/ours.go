@@ -53,9 +53,11 @@ func newOurs[K Key](s Spec) (Cache[K], error) {
 		}
 	}
 	return Cache[K]{
-		Get:   get,
-		Add:   func(k K, v uint64) { c.Add(k, v) },
-		Len:   c.Len,
-		Close: c.Close,
+		Get:     get,
+		Add:     func(k K, v uint64) { c.Add(k, v) },
+		Len:     c.Len,
+		Close:   c.Close,
+		Save:    c.Save,
+		Restore: c.Restore,
 	}, nil
 }
