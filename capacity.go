@@ -64,16 +64,24 @@ func (r *room) settle(res *reservation) {
 	}
 }
 
-// reserveLocked brings r up to need from free room and from s's own entries,
-// except keep. It fails once s is clearly short of its share. The tolerance
+func (r *room) full() bool { return r.used.Load() >= r.capacity.Load() }
+
+// mayGive reports whether a shard of some weight should meet a need from its own
+// entries: it has some, and is not clearly short of its share. The tolerance
 // keeps shards with uneven weights from robbing each other on every write.
+func (r *room) mayGive(weight, need int64) bool {
+	share := r.share.Load()
+	return weight > max(share-share/32-need, 0)
+}
+
+// reserveLocked brings r up to need from free room and from s's own entries,
+// except keep, as far as s may give.
 func (c *Cache[K, V]) reserveLocked(op *call[K, V], s *shard[K, V], keep uint32, need int64, r *reservation) bool {
 	for r.held < need {
 		if r.held += c.room.take(need - r.held); r.held == need {
 			break
 		}
-		share := c.room.share.Load()
-		if len(c.shards) > 1 && s.entries.Weight() <= share-share/32-need {
+		if len(c.shards) > 1 && !c.room.mayGive(s.entries.Weight(), need) {
 			return false
 		}
 		victim := s.entries.Victim(keep)
@@ -85,16 +93,15 @@ func (c *Cache[K, V]) reserveLocked(op *call[K, V], s *shard[K, V], keep uint32,
 	return true
 }
 
-// gatherFor brings r up to need from any shard, sparing w's own key. It stops
-// early if w has become too heavy to store. No shard may be locked.
+// gatherFor brings r up to need from any shard, sparing w's own key. No shard
+// may be locked. Its first call for a write only waits its turn, as the need may
+// be another by then.
 func (c *Cache[K, V]) gatherFor(op *call[K, V], w *write[K, V], need int64, r *reservation) {
 	if !r.gathering {
 		c.room.give(r.held)
 		c.room.gathering.Lock()
 		*r = reservation{gathering: true}
 		op.now = 0 // the wait may have been long
-	}
-	if w.weight > c.room.capacity.Load() {
 		return
 	}
 	own := c.shardOf(w.hash)
@@ -102,6 +109,7 @@ func (c *Cache[K, V]) gatherFor(op *call[K, V], w *write[K, V], need int64, r *r
 		var keep uint32
 		if s == own {
 			keep = s.entries.Find(w.key, uint32(w.hash))
+			need = min(need, w.weight-s.entries.WeightOf(keep)) // another write may have brought room
 		}
 		if r.held += c.room.take(need - r.held); r.held < need && may {
 			if victim := s.entries.Victim(keep); victim != 0 {

@@ -71,9 +71,9 @@ func (c *Cache[K, V]) judge(life *engine.Life, now int64) presence {
 }
 
 // judgeLocked judges entry i, and restarts its idle time if this is a use.
-func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, how intent) presence {
+func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, how engine.Intent) presence {
 	life := s.entries.Life(i)
-	if how == peek || !limited(c.cfg.IdleTTL) {
+	if how == engine.Peek || !limited(c.cfg.IdleTTL) {
 		return c.judge(&life, 0)
 	}
 	now := c.clock()

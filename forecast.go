@@ -94,7 +94,10 @@ func newForecaster(policy engine.Spec, weighted bool) *forecaster {
 	return f
 }
 
-func (f *forecaster) samples(hash uint64) bool { return uint64(uint32(hash)) < f.limit.Load() }
+// samples reports whether a key is in the sample. f may be nil.
+func (f *forecaster) samples(hash uint64) bool {
+	return f != nil && uint64(uint32(hash)) < f.limit.Load()
+}
 
 // scaled returns the capacity that copy i stands for.
 func (f *forecaster) scaled(i int) int64 {
@@ -180,7 +183,7 @@ func (f *forecaster) bound() {
 
 // remove applies a removal. f may be nil.
 func (f *forecaster) remove(hash uint64) {
-	if f == nil || !f.samples(hash) {
+	if !f.samples(hash) {
 		return
 	}
 	f.mu.Lock()

@@ -43,24 +43,30 @@ func kindOf[K comparable](hasher func(K) uint64) keyKind {
 	return byteKeys
 }
 
+func (c *Cache[K, V]) hashesWords() bool { return words.Size[K]() == 8 && c.keys == wordKeys }
+
+func (c *Cache[K, V]) hashesStrings() bool {
+	return words.Size[K]() == words.Size[string]() && c.keys == stringKeys
+}
+
 func (c *Cache[K, V]) hash(key K) uint64 {
 	switch {
-	case words.Size[K]() == 8 && c.keys == wordKeys:
+	case c.hashesWords():
 		return xxhashWord(words.As[uint64](key))
-	case words.Size[K]() == words.Size[string]() && c.keys == stringKeys:
+	case c.hashesStrings():
 		return xxhash.Sum64String(words.As[string](key))
 	case c.keys == byteKeys:
 		return xxhash.Sum64(words.Bytes(&key))
 	case c.keys == otherKeys:
 		return engine.Hash(key)
 	}
-	// The multiplication spreads a Hasher that fills only the low bits. The index
+	// A Hasher may fill only some bits, so its result is hashed again. The index
 	// never rests on it, and a key that cannot be compared panics here, unlocked.
-	return c.cfg.Hasher(key)*prime1&^math.MaxUint32 | engine.Hash(key)&math.MaxUint32
+	return xxhashWord(c.cfg.Hasher(key))&^math.MaxUint32 | engine.Hash(key)&math.MaxUint32
 }
 
 func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
-	return &c.shards[hash>>32*uint64(len(c.shards))>>32]
+	return &c.shards[int(hash>>32)&(len(c.shards)-1)]
 }
 
 // unfindable reports whether key is not equal to itself.

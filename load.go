@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/shardlru/shardlru/internal/engine"
 )
 
 // ErrNotFound is what a loader returns, wrapped or not, for a key that does not
@@ -40,7 +42,7 @@ func (e *PanicError) Error() string {
 // [ErrNotFound] under NotFoundTTL. Past RefreshAfter, a hit returns at once and
 // starts one reload.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	value, state := c.lookup(key, use)
+	value, state := c.lookup(key, engine.Refresh)
 	if state == fresh {
 		return value, nil
 	}
@@ -81,7 +83,7 @@ func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(c
 		if _, dup := result[key]; dup || missed[key] {
 			continue
 		}
-		switch value, state := c.lookup(key, use); state {
+		switch value, state := c.lookup(key, engine.Refresh); state {
 		case absent:
 			missed[key], missing = true, append(missing, key)
 		case stale:

@@ -1,13 +1,10 @@
 package shardlru
 
-import "github.com/shardlru/shardlru/internal/engine"
+import (
+	"github.com/cespare/xxhash/v2"
 
-// An intent says whether a lookup counts as a use.
-type intent bool
-
-const (
-	peek intent = false
-	use  intent = true
+	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/words"
 )
 
 // A presence is the result of a lookup.
@@ -20,49 +17,62 @@ const (
 )
 
 // lookup is the way that values are read.
-func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
-	hash := c.hash(key)
+func (c *Cache[K, V]) lookup(key K, how engine.Intent) (value V, state presence) {
+	var hash uint64
+	switch { // the start of c.hash, which costs a tenth of a hit as a call
+	case c.hashesWords():
+		hash = xxhashWord(words.As[uint64](key))
+	case c.hashesStrings():
+		hash = xxhash.Sum64String(words.As[string](key))
+	default:
+		hash = c.hash(key)
+	}
 	s := c.shardOf(hash)
-	outcome := engine.Unsure
+	until := int64(engine.Unsure)
 	if c.lockFree {
-		var life engine.Life
-		switch value, outcome = s.entries.Read(key, uint32(hash), bool(how), &life); outcome {
-		case engine.Hit:
-			state = fresh
-		case engine.Timed:
-			// The deadline may have moved since it was read: only the lock can tell.
-			if state = c.judge(&life, 0); state == absent {
-				outcome = engine.Unsure
-			}
-		}
-		if c.tally != nil && how == use && outcome != engine.Unsure {
-			c.tally.count(state != absent)
+		value, until = s.entries.Read(key, uint32(hash), how)
+		if until == engine.Never && c.tally == nil {
+			return value, fresh
 		}
 	}
-	if outcome == engine.Unsure {
+	switch {
+	case until == engine.Miss:
+		c.tally.count(how, absent)
+	case until == engine.Never || until > 0 && c.clock() < until:
+		state = fresh
+		c.tally.count(how, fresh)
+	default: // even if its time is up: that may have been put off since it was read
 		s.mu.Lock()
-		value, state = c.lookupLocked(s, s.entries.Find(key, uint32(hash)), how)
+		if how == engine.Peek || s.entries.Timed() {
+			value, state = c.lookupLocked(s, s.entries.Find(key, uint32(hash)), how)
+		} else if v, ok := s.entries.Get(key, uint32(hash)); ok {
+			value, state = v, fresh
+			s.hits++
+		} else {
+			value, state = v, absent
+			s.misses++
+		}
 		s.mu.Unlock()
 	}
-	if c.forecast != nil && how == use && c.forecast.samples(hash) {
+	if c.forecast.samples(hash) && how != engine.Peek {
 		c.forecastRead(key, hash, state != absent)
 	}
 	return value, state
 }
 
-func (c *Cache[K, V]) lookupLocked(s *shard[K, V], i uint32, how intent) (value V, state presence) {
+func (c *Cache[K, V]) lookupLocked(s *shard[K, V], i uint32, how engine.Intent) (value V, state presence) {
 	if i != 0 {
 		if state = fresh; s.entries.Timed() {
 			state = c.judgeLocked(s, i, how)
 		}
 	}
 	if state == absent {
-		if how == use {
+		if how != engine.Peek {
 			s.misses++
 		}
 		return value, absent
 	}
-	if how == use {
+	if how != engine.Peek {
 		s.hits++
 		s.entries.Touch(i)
 	}
@@ -71,6 +81,6 @@ func (c *Cache[K, V]) lookupLocked(s *shard[K, V], i uint32, how intent) (value 
 
 // valueLocked returns the value of entry i, unless i is 0 or has expired.
 func (c *Cache[K, V]) valueLocked(s *shard[K, V], i uint32) (V, bool) {
-	value, state := c.lookupLocked(s, i, peek)
+	value, state := c.lookupLocked(s, i, engine.Peek)
 	return value, state != absent
 }

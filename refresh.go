@@ -23,7 +23,7 @@ func (c *Cache[K, V]) refresh(ctx context.Context, keys []K, fetch fetcher[K, V]
 	}
 	for _, f := range flights {
 		s, i := c.lock(f.key, f.hash)
-		if _, state := c.lookupLocked(s, i, peek); state == stale {
+		if _, state := c.lookupLocked(s, i, engine.Peek); state == stale {
 			c.postponeLocked(s, i, engine.Never) // until this refresh ends
 			c.claimLocked(s, f, l)
 		}

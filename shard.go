@@ -7,14 +7,15 @@ import (
 	"github.com/shardlru/shardlru/internal/event"
 )
 
-// A shard is a mutex and what it guards. It fills whole cache lines.
+// A shard is a mutex and what it guards. On 64-bit platforms it fills eight cache
+// lines, and the first holds all that a hit or an eviction writes to it.
 type shard[K comparable, V any] struct {
-	mu      sync.Mutex
-	hits    uint64 // of lookups under the lock; beside mu, whose line they dirty anyway
-	entries engine.Engine[K, V]
-	claims  *claims[K, V] // nil until a load or an atomic update needs it
-	misses  uint64
-	left    [Rejected + 1]uint64 // how many values left, by reason
+	mu                      sync.Mutex
+	hits, misses, evictions uint64 // hits and misses of lookups under the lock
+	entries                 engine.Engine[K, V]
+	claims                  *claims[K, V] // nil until a load or an atomic update needs it
+	expirations, rejections uint64
+	_                       [40]byte
 }
 
 // A call is the state of one operation that may change the cache: it collects
@@ -47,13 +48,21 @@ func (c *Cache[K, V]) lock(key K, hash uint64) (*shard[K, V], uint32) {
 	return s, s.entries.Find(key, uint32(hash))
 }
 
-// reportLocked records the departure of a value. Every event starts here,
-// except those of Clear.
+// reportLocked records the departure of a value.
 func (s *shard[K, V]) reportLocked(op *call[K, V], key K, value V, why Reason) {
-	if why != Replaced {
-		s.left[why]++
-	}
+	s.countLocked(why)
 	op.events.Add(key, value, why)
+}
+
+func (s *shard[K, V]) countLocked(why Reason) {
+	switch why {
+	case Evicted:
+		s.evictions++
+	case Expired:
+		s.expirations++
+	case Rejected:
+		s.rejections++
+	}
 }
 
 // dropLocked removes entry i and returns its weight, which the caller must use

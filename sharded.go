@@ -15,6 +15,7 @@ type Cache[K comparable, V any] struct {
 	keys     keyKind
 	lockFree bool          // lookups try without the lock first
 	aging    bool          // every entry has an idle deadline or a time to refresh
+	uniform  bool          // every Add has weight 1 and the same life, so put has a short cut
 	ttl      time.Duration // cfg.TTL, with Forever for no limit
 	sink     *event.Sink[K, V, Reason]
 	tally    tally       // nil unless lookups without the lock are counted
@@ -41,6 +42,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		cfg:    cfg,
 		epoch:  time.Now(),
 	}
+	c.uniform = cfg.Weigher == nil && cfg.TTLFunc == nil && !c.aging
 	c.eachShard(func(s *shard[K, V]) {
 		s.entries.Init(engine.Options{
 			Policy:     engine.Spec(cfg.Policy),
@@ -74,27 +76,19 @@ func (c *Cache[K, V]) eachShard(f func(*shard[K, V])) {
 // out. A value heavier than the whole capacity is [Rejected], and the key's old
 // value still leaves. So is a value whose key is not equal to itself (NaN).
 func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
-	w := c.prepare(key, c.hash(key), value)
-	return c.add(&w)
-}
-
-func (c *Cache[K, V]) add(w *write[K, V]) (evicted bool) {
-	op := c.begin()
-	c.store(&op, w, nil)
-	c.end(&op)
-	return op.evicted
+	return c.put(key, value)
 }
 
 // Get returns the value of key, and counts as a use of it.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
-	value, state := c.lookup(key, use)
+	value, state := c.lookup(key, engine.Use)
 	return value, state != absent
 }
 
 // Peek is like Get, but is not a use: it changes no recency, idle time or
 // statistics.
 func (c *Cache[K, V]) Peek(key K) (V, bool) {
-	value, state := c.lookup(key, peek)
+	value, state := c.lookup(key, engine.Peek)
 	return value, state != absent
 }
 
@@ -124,6 +118,9 @@ func (c *Cache[K, V]) Clear() {
 	c.eachShard(func(s *shard[K, V]) {
 		s.claims.clear()
 		c.room.give(s.entries.Weight())
+		if c.cfg.RecordStats {
+			s.expirations += s.entries.CountDue(now)
+		}
 		some := s.entries.Len() > 0
 		if d := s.entries.Clear(); some && c.sink != nil {
 			drained = append(drained, d)

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/words"
 )
 
@@ -45,13 +46,13 @@ func (c *Cache[K, V]) totals() Stats {
 	c.eachShard(func(s *shard[K, V]) {
 		total.Hits += s.hits
 		total.Misses += s.misses
-		total.Evictions += s.left[Evicted]
-		total.Expirations += s.left[Expired]
-		total.Rejections += s.left[Rejected]
+		total.Evictions += s.evictions
+		total.Expirations += s.expirations
+		total.Rejections += s.rejections
 	})
 	for i := range c.tally {
-		total.Hits += c.tally[i].hits.Load()
-		total.Misses += c.tally[i].misses.Load()
+		total.Hits += c.tally[i].lookups[fresh].Load()
+		total.Misses += c.tally[i].lookups[absent].Load()
 	}
 	return total
 }
@@ -62,19 +63,17 @@ func (c *Cache[K, V]) totals() Stats {
 type tally []stripe
 
 type stripe struct {
-	hits, misses atomic.Uint64
-	_            [48]byte
+	lookups [2]atomic.Uint64 // absent and fresh
+	_       [48]byte
 }
 
 func newTally() tally {
 	return make(tally, 1<<bits.Len(uint(32*runtime.GOMAXPROCS(0)-1)))
 }
 
-func (t tally) count(hit bool) {
-	s := &t[uint64(words.StackHint()*0x9e3779b1)*uint64(len(t))>>32]
-	if hit {
-		s.hits.Add(1)
-	} else {
-		s.misses.Add(1)
+// count counts a lookup, unless it is a peek or t is nil.
+func (t tally) count(how engine.Intent, state presence) {
+	if t != nil && how != engine.Peek {
+		t[uint64(words.StackHint()*0x9e3779b1)*uint64(len(t))>>32].lookups[state&1].Add(1)
 	}
 }

@@ -36,6 +36,13 @@ func (c *Cache[K, V]) weigh(key K, value V) int64 {
 // write takes effect in the same critical section as its last answer.
 type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 
+func (c *Cache[K, V]) add(w *write[K, V]) (evicted bool) {
+	op := c.begin()
+	c.store(&op, w, nil)
+	c.end(&op)
+	return op.evicted
+}
+
 // store is the way that values enter the cache. It reports whether the write
 // met its condition; a nil one always holds.
 func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]) bool {
@@ -58,7 +65,7 @@ func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]
 		}
 		c.room.settle(&r)
 		s.mu.Unlock()
-		if c.forecast != nil && c.forecast.samples(w.hash) {
+		if c.forecast.samples(w.hash) {
 			c.forecastWrite(w, i != 0)
 		}
 		return true

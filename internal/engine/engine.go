@@ -37,6 +37,7 @@ type Engine[K comparable, V any] struct {
 	opts  Options
 
 	// What Read loads, a cache line away from all that writes store to.
+	_    [24]byte
 	view atomic.Pointer[table[K, V]]
 	now  atomic.Uint32 // Adaptive's time, in coarse steps
 }
@@ -127,19 +128,12 @@ func (e *Engine[K, V]) Find(key K, hash uint32) uint32 {
 
 // Touch records a use of entry i.
 func (e *Engine[K, V]) Touch(i uint32) {
-	if n := e.logged; e.states == nil && n < uint32(len(e.log)) {
-		e.log[n] = i
-		e.logged++
-	} else {
-		e.touch(i)
-	}
-}
-
-func (e *Engine[K, V]) touch(i uint32) {
 	switch e.spec.kind {
 	case kindLRU:
-		e.applyLog()
-		e.moveToFront(mainQueue, i)
+		if !e.logUse(i) {
+			e.applyLog()
+			e.logUse(i)
+		}
 	case kindLRUK:
 		e.touchLRUK(i)
 	case kindAdaptive:
@@ -153,7 +147,11 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *L
 	if e.free == 0 || life != nil && e.wheel == nil {
 		e.rebuild(life != nil)
 	}
-	i := e.admit(hash, weight)
+	e.publish(e.admit(hash, weight), key, hash, value, life)
+}
+
+// publish fills in entry i, which the policy has just queued, and indexes it.
+func (e *Engine[K, V]) publish(i uint32, key K, hash uint32, value V, life *Life) {
 	if n := &e.nodes[i]; e.shared {
 		words.Store(&n.key, key, e.keyMask)
 		words.Store(&n.value, value, e.valueMask)
@@ -163,7 +161,10 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *L
 	if e.wheel != nil {
 		e.beginLife(i, life)
 	}
-	passed := e.insert(e.indexHash(i), i)
+	if e.reseeded {
+		hash = uint32(Hash(key))
+	}
+	passed := e.insert(hash, i)
 	if e.marks != nil {
 		e.marks[i].Store(nextEven(e.marks[i].Load()) | uint64(e.arrive(i, e.marks, &e.now)))
 	}
@@ -191,15 +192,24 @@ func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *Life) {
 	}
 }
 
-// Remove deletes entry i.
-func (e *Engine[K, V]) Remove(i uint32) {
+// withdraw undoes publish, but leaves the key and value in place.
+func (e *Engine[K, V]) withdraw(i uint32) {
 	if e.shared {
 		e.marks[i].Add(versionOne)
 	}
-	e.remove(e.indexHash(i), i)
+	hash := e.links[i].hash
+	if e.reseeded {
+		hash = e.indexHash(i)
+	}
+	e.remove(hash, i)
 	if e.wheel != nil {
 		e.wheel.Cancel(i)
 	}
+}
+
+// Remove deletes entry i.
+func (e *Engine[K, V]) Remove(i uint32) {
+	e.withdraw(i)
 	e.release(i)
 	var zero node[K, V]
 	if !e.shared {

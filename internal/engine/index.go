@@ -51,17 +51,27 @@ func (x *index) after(g int) int {
 	return g
 }
 
-func tagOf(h uint32) uint64 { return uint64(uint8(h) | 0x80) }
-
 // match sets the high bit of each byte of ctrl that holds h's tag. It may set a
 // few more, but never that of an empty slot.
 func match(ctrl uint64, h uint32) uint64 {
-	x := ctrl ^ tagOf(h)*tagLows
-	return (x - tagLows) &^ x & tagHighs
+	ctrl ^= uint64(h&0xff|0x80) * tagLows
+	return (ctrl - tagLows) &^ ctrl & tagHighs
 }
 
 // slotOf returns the first slot in the result of match.
 func slotOf(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 }
+
+// guess returns the first entry that h's home group offers, or 0. If the key is
+// present, that is its entry 19 times in 20.
+func (x *index) guess(h uint32) uint32 {
+	if x.groups != nil {
+		g := &x.groups[uint64(h*x.mult)*uint64(len(x.groups))>>32]
+		if m := match(g.ctrl, h); m != 0 {
+			return g.slots[bits.TrailingZeros64(m)>>3]
+		}
+	}
+	return 0
+}
 
 func (x *index) setCtrl(g *group, ctrl uint64) {
 	if x.shared {
@@ -82,7 +92,7 @@ func (x *index) insert(h, i uint32) (passed int) {
 			} else {
 				g.slots[s] = i
 			}
-			x.setCtrl(g, g.ctrl|tagOf(h)<<(8*s&63))
+			x.setCtrl(g, g.ctrl|uint64(h&0xff|0x80)<<(8*s&63))
 			return passed
 		}
 		x.setCtrl(g, g.ctrl+overflowOne)

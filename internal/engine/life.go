@@ -9,7 +9,7 @@ import (
 // Never is the time of what does not happen.
 const Never = wheel.Never
 
-// A Life is an entry's times, on any clock that does not go below 0.
+// A Life is an entry's times, on any clock that stays above 0.
 type Life struct {
 	Deadline int64 // when it expires
 	Ceiling  int64 // the latest that a use may move Deadline to
@@ -128,6 +128,16 @@ func (e *Engine[K, V]) Due(now int64) (i uint32, more bool) {
 	}
 	e.wheel.Schedule(i, e.deadlines[i])
 	return 0, true
+}
+
+// CountDue returns how many entries are due at now. It looks at them all.
+func (e *Engine[K, V]) CountDue(now int64) (n uint64) {
+	for i := firstEntry; i < len(e.deadlines); i++ {
+		if e.deadlines[i] <= now && e.links[i].prev != vacant {
+			n++
+		}
+	}
+	return n
 }
 
 // NextDue returns a time before which nothing is due, or Never.

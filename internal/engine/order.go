@@ -23,7 +23,7 @@ type order struct {
 	// after another; logging it dirties only the line of the shard's mutex. The
 	// log is applied before the order is read, so the order stays exact.
 	logged uint32
-	log    [9]uint32
+	log    [7]uint32
 
 	count   uint32
 	free    uint32 // head of the free list, chained by next; 0: none
@@ -83,9 +83,23 @@ func (o *order) promote(i uint32) {
 	o.moveToFront(mainQueue, i)
 }
 
+// logUse logs a use of entry i, if this is an LRU and the log has room.
+func (o *order) logUse(i uint32) bool {
+	n := o.logged
+	if o.states != nil || n >= uint32(len(o.log)) {
+		return false
+	}
+	o.log[n], o.logged = i, n+1
+	return true
+}
+
 func (o *order) applyLog() {
+	links := o.links
 	for _, i := range o.log[:o.logged] {
-		o.moveToFront(mainQueue, i)
+		l := &links[i]
+		links[l.prev].next, links[l.next].prev = l.next, l.prev
+		l.prev, l.next = mainQueue, links[mainQueue].next
+		links[l.next].prev, links[mainQueue].next = i, i
 	}
 	o.logged = 0
 }
@@ -116,6 +130,20 @@ func (o *order) admit(hash uint32, weight int64) uint32 {
 	o.entered += weight
 	o.states[i] = 1
 	return i
+}
+
+// readmit is release and then admit, for weights of 1.
+func (o *order) readmit(i, hash uint32) {
+	o.settle()
+	o.links[i].hash = hash
+	queue := uint32(mainQueue)
+	if o.states != nil {
+		if o.states[i] == 0 {
+			o.entered++
+		}
+		o.states[i], queue = 1, entrance
+	}
+	o.moveToFront(queue, i)
 }
 
 func (o *order) reweigh(i uint32, weight int64) {

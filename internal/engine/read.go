@@ -52,27 +52,77 @@ func copyMarks(marks []mark, n int) []mark {
 	return grown
 }
 
-// An Outcome is the result of a lookup.
-type Outcome uint8
+// An Intent is what a lookup is for.
+type Intent uint8
 
-// The outcomes.
+// The intents.
 const (
-	Miss   Outcome = iota
-	Hit            // present, and without times
-	Timed          // present, if its times allow
-	Unsure         // a write got in the way: ask again under the lock
+	Peek    Intent = iota // not a use
+	Use                   // a use
+	Refresh               // a use that minds Life.Stale
+)
+
+// What Read returns in place of a time.
+const (
+	Miss   = 0
+	Unsure = -1 // a write got in the way: ask again under the lock
 )
 
 // Concurrent reports whether Read may be called.
 func (e *Engine[K, V]) Concurrent() bool { return e.shared }
 
-// Read looks key up while other methods may be running, and counts that as a
-// use if use is set. If the outcome is Timed, it sets life's Deadline and Stale.
-func (e *Engine[K, V]) Read(key K, hash uint32, use bool, life *Life) (value V, _ Outcome) {
-	t := e.view.Load()
-	if t == nil {
-		return value, Miss
+// Read looks key up while other methods may be running. It returns the value and
+// the time until which that is good, which may be Never; or Miss, or Unsure.
+func (e *Engine[K, V]) Read(key K, hash uint32, how Intent) (V, int64) {
+	return e.read(e.view.Load(), key, hash, how, 0)
+}
+
+// read tries entry i. Given 0, it tries the first entry that the index offers,
+// which settles 19 lookups in 20, and leaves the rest to search. Keeping the
+// loops out of here keeps everything in registers.
+func (e *Engine[K, V]) read(t *table[K, V], key K, hash uint32, how Intent, only uint32) (value V, until int64) {
+	i := only
+	if i == 0 {
+		if t == nil {
+			return value, Miss
+		}
+		g := &t.groups[t.home(hash)]
+		ctrl := atomic.LoadUint64(&g.ctrl)
+		m := match(ctrl, hash)
+		if m == 0 {
+			if ctrl < overflowOne && !t.reseeded {
+				return value, Miss
+			}
+			return e.search(t, key, hash, how)
+		}
+		i = atomic.LoadUint32(&g.slots[slotOf(m)])
 	}
+	mark, n := &t.marks[i], &t.nodes[i]
+	before := mark.Load()
+	if until = Never; t.deadlines != nil {
+		if until = atomic.LoadInt64(&t.deadlines[i]); how == Refresh {
+			until = min(until, timeAt(t.stales, i))
+		}
+	}
+	var seen node[K, V]
+	words.Load(&seen.key, &n.key, t.keyMask)
+	words.Load(&seen.value, &n.value, t.valueMask)
+	switch {
+	case mark.Load()>>32 != before>>32&^1:
+		return value, Unsure
+	case seen.key.V == key:
+		if how != Peek {
+			hit(mark, before, e.now.Load())
+		}
+		return seen.value.V, until
+	case only == 0:
+		return e.search(t, key, hash, how)
+	}
+	return value, Miss
+}
+
+// search reads every entry that the index offers for key.
+func (e *Engine[K, V]) search(t *table[K, V], key K, hash uint32, how Intent) (value V, until int64) {
 	if t.reseeded {
 		hash = uint32(Hash(key))
 	}
@@ -81,23 +131,8 @@ func (e *Engine[K, V]) Read(key K, hash uint32, use bool, life *Life) (value V, 
 		g := &t.groups[at]
 		ctrl := atomic.LoadUint64(&g.ctrl)
 		for m := match(ctrl, hash); m != 0; m &= m - 1 {
-			i := atomic.LoadUint32(&g.slots[slotOf(m)])
-			mark, n, outcome := &t.marks[i], &t.nodes[i], Hit
-			before := mark.Load()
-			if t.deadlines != nil {
-				life.Deadline, life.Stale, outcome = t.Deadline(i), timeAt(t.stales, i), Timed
-			}
-			var seen node[K, V]
-			words.Load(&seen.key, &n.key, t.keyMask)
-			words.Load(&seen.value, &n.value, t.valueMask)
-			if mark.Load()>>32 != before>>32&^1 {
-				return value, Unsure
-			}
-			if seen.key.V == key {
-				if use {
-					hit(mark, before, e.now.Load())
-				}
-				return seen.value.V, outcome
+			if value, until = e.read(t, key, hash, how, atomic.LoadUint32(&g.slots[slotOf(m)])); until != Miss {
+				return value, until
 			}
 		}
 		if ctrl < overflowOne {

@@ -73,11 +73,13 @@ func Single[T any]() bool {
 // each word. m is T's mask.
 func Load[T any](dst, src *Cell[T], m Mask) {
 	for o := uintptr(0); o < unsafe.Sizeof(*src); o += wordSize {
-		d, s := unsafe.Add(unsafe.Pointer(dst), o), unsafe.Add(unsafe.Pointer(src), o)
-		if m&1 != 0 {
-			*(*unsafe.Pointer)(d) = atomic.LoadPointer((*unsafe.Pointer)(s))
+		if s := unsafe.Add(unsafe.Pointer(src), o); m&1 != 0 {
+			*(*unsafe.Pointer)(unsafe.Add(unsafe.Pointer(dst), o)) = atomic.LoadPointer((*unsafe.Pointer)(s))
 		} else {
-			*(*uintptr)(d) = atomic.LoadUintptr((*uintptr)(s))
+			*(*uintptr)(unsafe.Add(unsafe.Pointer(dst), o)) = atomic.LoadUintptr((*uintptr)(s))
+		}
+		if unsafe.Sizeof(*src) == wordSize {
+			return // lets the compiler drop the loop
 		}
 		m >>= 1
 	}
