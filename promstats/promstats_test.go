@@ -1,0 +1,112 @@
+package promstats_test
+
+import (
+	"math"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/testutil"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/promstats"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// fixed is a Source with a different number for everything.
+type fixed struct{}
+
+func (fixed) Len() int        { return 9 }
+func (fixed) Weight() int64   { return 10 }
+func (fixed) Capacity() int64 { return 100 }
+
+func (fixed) Stats() shardlru.Stats {
+	return shardlru.Stats{Hits: 1, Misses: 2, Evictions: 3, Expirations: 4, Rejections: 5, Loads: 6, LoadErrors: 7, LoadTime: 8500 * time.Millisecond}
+}
+
+func (fixed) Forecast() (estimates []shardlru.Estimate) {
+	for i, ratio := range []float64{0.1, 0.2, 0.3, 0.4, 0.5} {
+		estimates = append(estimates, shardlru.Estimate{Capacity: 25 << i, HitRatio: ratio})
+	}
+	return estimates
+}
+
+// scrape maps each series, as its type, name and label values, to its value.
+func scrape(t *testing.T, collectors ...prometheus.Collector) map[string]float64 {
+	t.Helper()
+	registry := prometheus.NewPedanticRegistry()
+	registry.MustRegister(collectors...)
+	families, err := registry.Gather()
+	require.NoError(t, err)
+	series := map[string]float64{}
+	for _, family := range families {
+		for _, m := range family.GetMetric() {
+			id := family.GetType().String() + " " + family.GetName()
+			for _, label := range m.GetLabel() {
+				id += " " + label.GetName() + "=" + label.GetValue()
+			}
+			series[id] = m.GetCounter().GetValue() + m.GetGauge().GetValue()
+		}
+	}
+	return series
+}
+
+func newCache(t *testing.T, capacity int64) *shardlru.Cache[int, int] {
+	cache, err := shardlru.New(shardlru.Config[int, int]{Capacity: capacity, RecordStats: true, Forecast: true})
+	require.NoError(t, err)
+	return cache
+}
+
+func TestEachMetricHasItsOwnFigure(t *testing.T) {
+	require.Equal(t, map[string]float64{
+		"COUNTER shardlru_hits_total cache=c":                  1,
+		"COUNTER shardlru_misses_total cache=c":                2,
+		"COUNTER shardlru_evictions_total cache=c":             3,
+		"COUNTER shardlru_expirations_total cache=c":           4,
+		"COUNTER shardlru_rejections_total cache=c":            5,
+		"COUNTER shardlru_loads_total cache=c":                 6,
+		"COUNTER shardlru_load_errors_total cache=c":           7,
+		"COUNTER shardlru_load_duration_seconds_total cache=c": 8.5,
+		"GAUGE shardlru_entries cache=c":                       9,
+		"GAUGE shardlru_weight cache=c":                        10,
+		"GAUGE shardlru_capacity cache=c":                      100,
+		"GAUGE shardlru_forecast_hit_ratio cache=c scale=0.25": 0.1,
+		"GAUGE shardlru_forecast_hit_ratio cache=c scale=0.5":  0.2,
+		"GAUGE shardlru_forecast_hit_ratio cache=c scale=1":    0.3,
+		"GAUGE shardlru_forecast_hit_ratio cache=c scale=2":    0.4,
+		"GAUGE shardlru_forecast_hit_ratio cache=c scale=4":    0.5,
+		"GAUGE shardlru_forecast_capacity cache=c scale=0.25":  25,
+		"GAUGE shardlru_forecast_capacity cache=c scale=0.5":   50,
+		"GAUGE shardlru_forecast_capacity cache=c scale=1":     100,
+		"GAUGE shardlru_forecast_capacity cache=c scale=2":     200,
+		"GAUGE shardlru_forecast_capacity cache=c scale=4":     400,
+	}, scrape(t, promstats.NewCollector("c", fixed{})))
+}
+
+func TestMetricsPassPromlint(t *testing.T) {
+	problems, err := testutil.CollectAndLint(promstats.NewCollector("c", fixed{}))
+	require.NoError(t, err)
+	require.Empty(t, problems)
+}
+
+func TestCachesShareARegistry(t *testing.T) {
+	tiny, unbounded := newCache(t, 1), newCache(t, shardlru.Unbounded)
+	tiny.Get(1)
+	series := scrape(t, promstats.NewCollector("tiny", tiny), promstats.NewCollector("unbounded", unbounded))
+
+	require.Equal(t, 1.0, series["COUNTER shardlru_misses_total cache=tiny"])
+	require.Equal(t, 4.0, series["GAUGE shardlru_forecast_capacity cache=tiny scale=4"])
+	require.Zero(t, series["COUNTER shardlru_misses_total cache=unbounded"])
+	require.Equal(t, math.Inf(1), series["GAUGE shardlru_capacity cache=unbounded"])
+	require.NotContains(t, series, "GAUGE shardlru_forecast_hit_ratio cache=unbounded scale=1")
+}
+
+func TestRepeatedOrInvalidNamesDoNotRegister(t *testing.T) {
+	registry := prometheus.NewRegistry()
+	require.NoError(t, registry.Register(promstats.NewCollector("c", fixed{})))
+	require.ErrorAs(t, registry.Register(promstats.NewCollector("c", fixed{})), new(prometheus.AlreadyRegisteredError))
+	require.Error(t, registry.Register(promstats.NewCollector("\xff", fixed{})))
+}
