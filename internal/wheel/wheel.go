@@ -90,10 +90,15 @@ func (w *Wheel) Cancel(i uint32) {
 // due. The caller schedules it again if its deadline is still ahead, which
 // moves it down a level.
 func (w *Wheel) Pop(now int64) uint32 {
+	if now < w.now {
+		// A later sweep has passed this one. What it is draining is not due for
+		// this one, which would put it back in the same bucket forever.
+		return 0
+	}
 	if w.draining == 0 {
 		b, start := w.earliest()
 		if start > now || start == Never {
-			w.now = max(w.now, now)
+			w.now = now
 			return 0
 		}
 		w.now, w.draining = max(w.now, start), first|b
