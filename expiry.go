@@ -96,8 +96,8 @@ func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted boo
 // one. A ttl of 0 or less expires it at once. It restarts the idle time, but is
 // not a use for the policy.
 func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
-	op := c.begin()
-	s, i := c.lock(key, c.hash(key))
+	op, hash := c.begin(), c.hash(key)
+	s, i := c.lock(key, hash)
 	live := i != 0 && !c.expired(s, i, &op.now)
 	switch {
 	case !live:
@@ -110,6 +110,9 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 		s.entries.SetLife(i, life)
 	}
 	s.mu.Unlock()
+	if ttl <= 0 {
+		c.forecast.remove(hash)
+	}
 	c.end(&op)
 	return live
 }

@@ -82,7 +82,11 @@ func (c *Cache[K, V]) newFlights(keys []K) []*flight[K, V] {
 	return flights
 }
 
+// join adds a waiter, unless l has been cancelled.
 func (l *load[K, V]) join() bool {
+	if l.ctx.Err() != nil {
+		return false // Close cancels a refresh that still counts itself
+	}
 	for {
 		if n := l.waiters.Load(); n == 0 || l.waiters.CompareAndSwap(n, n+1) {
 			return n != 0
@@ -140,37 +144,30 @@ func (c *Cache[K, V]) launch(l *load[K, V], fetch fetcher[K, V]) {
 // run takes a load through its steps. Each may run user functions, and the
 // later ones are taken even if those panic or exit the goroutine.
 func (c *Cache[K, V]) run(l *load[K, V], fetch fetcher[K, V]) {
-	op, start, landed := c.begin(), time.Now(), 0
-	var failure error // of the loader
-	fail := func(err error, flights []*flight[K, V]) {
-		for _, f := range flights {
+	op, start := c.begin(), time.Now()
+	fail := func(err error) {
+		for _, f := range l.flights {
 			f.err = err
 		}
 	}
-	defer close(l.done)
 	defer c.endRefresh(l)
+	defer close(l.done)
 	// Events wait until every claim is gone, as a callback may load these keys.
-	defer guard(func() { c.end(&op) }, func(err error) { fail(err, l.flights) })
-	defer event.Each(func() bool {
-		if landed == len(l.flights) {
-			return false
-		}
-		f := l.flights[landed]
-		landed++
-		op.now = 0
-		guard(func() { c.land(&op, f) }, func(err error) {
-			f.err = err
-			c.landError(&op, f, false)
-		})
-		return true
+	defer guard(func() { c.end(&op) }, fail)
+	defer guardEach(l.flights, func(f *flight[K, V]) { c.land(&op, f) }, func(f *flight[K, V], err error) {
+		f.err = err
+		c.landError(&op, f, false)
 	})
-	defer func() {
-		if failure != nil {
-			fail(failure, l.flights)
+	guard(func() {
+		err := fetch(l.ctx, l.flights)
+		if err != nil {
+			fail(err)
 		}
-	}()
-	defer func() { c.loads.record(time.Since(start), failure) }()
-	guard(func() { failure = fetch(l.ctx, l.flights) }, func(err error) { failure = err })
+		c.loads.record(start, err != nil && !errors.Is(err, ErrNotFound))
+	}, func(err error) {
+		fail(err)
+		c.loads.record(start, true)
+	})
 }
 
 // guard runs f, and calls failed with a *PanicError if f does not return.
@@ -185,8 +182,22 @@ func guard(f func(), failed func(error)) {
 	returned = true
 }
 
+// guardEach guards f for each item, and goes on even if f exits the goroutine.
+func guardEach[T any](items []T, f func(T), failed func(T, error)) {
+	event.Each(func() bool {
+		if len(items) == 0 {
+			return false
+		}
+		item := items[0]
+		items = items[1:]
+		guard(func() { f(item) }, func(err error) { failed(item, err) })
+		return true
+	})
+}
+
 // land applies the result of f to the cache, and ends its claim.
 func (c *Cache[K, V]) land(op *call[K, V], f *flight[K, V]) {
+	op.now = 0 // the user functions of earlier flights may have taken long
 	if f.err != nil || c.discards(f) {
 		c.landError(op, f, errors.Is(f.err, ErrNotFound))
 		return
@@ -205,6 +216,9 @@ func (c *Cache[K, V]) land(op *call[K, V], f *flight[K, V]) {
 }
 
 func (c *Cache[K, V]) landError(op *call[K, V], f *flight[K, V], notFound bool) {
+	if notFound && f.load.refresh {
+		c.forecast.remove(f.hash)
+	}
 	s, i := c.lock(f.key, f.hash)
 	defer s.mu.Unlock()
 	discarded := c.discards(f)
@@ -222,10 +236,10 @@ func (c *Cache[K, V]) landError(op *call[K, V], f *flight[K, V], notFound bool) 
 	}
 }
 
-func (ls *loadState[K, V]) record(took time.Duration, err error) {
+func (ls *loadState[K, V]) record(start time.Time, failed bool) {
 	ls.count.Add(1)
-	ls.nanos.Add(int64(took))
-	if err != nil && !errors.Is(err, ErrNotFound) {
+	ls.nanos.Add(int64(time.Since(start)))
+	if failed {
 		ls.failed.Add(1)
 	}
 }

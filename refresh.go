@@ -58,11 +58,14 @@ func (c *Cache[K, V]) endRefresh(l *load[K, V]) {
 	delete(c.loads.refreshes, l)
 	c.loads.mu.Unlock()
 	l.cancel()
-	for _, f := range l.flights {
-		if c.cfg.OnRefreshError != nil && f.err != nil && !f.discarded && !errors.Is(f.err, ErrNotFound) {
-			guard(func() { c.cfg.OnRefreshError(f.key, f.err) }, func(error) {})
-		}
+	if c.cfg.OnRefreshError == nil {
+		return
 	}
+	guardEach(l.flights, func(f *flight[K, V]) {
+		if f.err != nil && !f.discarded && !errors.Is(f.err, ErrNotFound) {
+			c.cfg.OnRefreshError(f.key, f.err)
+		}
+	}, func(*flight[K, V], error) {})
 }
 
 // track notes a refresh for close to cancel, unless that has been called.
