@@ -29,7 +29,7 @@ func (c *Cache[K, V]) Forecast() []Estimate {
 }
 
 // forecastRead shows the forecaster a lookup of a sampled key.
-func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
+func (c *Cache[K, V]) forecastRead(key K, hash uint64, state presence) {
 	seen := sighting{hash: hash, weight: 1, deadline: engine.Never}
 	if c.cfg.Weigher != nil || c.sweeper.at.Load() != 0 {
 		seen.now = c.clock()
@@ -39,7 +39,7 @@ func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
 		}
 		s.mu.Unlock()
 	}
-	c.forecast.read(seen, hit)
+	c.forecast.read(seen, state != absent)
 }
 
 // forecastWrite shows the forecaster a store to a sampled key.

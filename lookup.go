@@ -28,34 +28,35 @@ func (c *Cache[K, V]) lookup(key K, how engine.Intent) (value V, state presence)
 		hash = c.hash(key)
 	}
 	s := c.shardOf(hash)
-	until := int64(engine.Unsure)
 	if c.lockFree {
-		value, until = s.entries.Read(key, uint32(hash), how)
+		value, until := s.entries.Read(key, uint32(hash), how)
 		if until == engine.Never && c.tally == nil {
 			return value, fresh
 		}
-	}
-	switch {
-	case until == engine.Miss:
-		c.tally.count(how, absent)
-	case until == engine.Never || until > 0 && c.clock() < until:
-		state = fresh
-		c.tally.count(how, fresh)
-	default: // even if its time is up: that may have been put off since it was read
-		s.mu.Lock()
-		if how == engine.Peek || s.entries.Timed() {
-			value, state = c.lookupLocked(s, s.entries.Find(key, uint32(hash)), how)
-		} else if v, ok := s.entries.Get(key, uint32(hash)); ok {
-			value, state = v, fresh
-			s.hits++
-		} else {
-			value, state = v, absent
-			s.misses++
+		// If its time seems up, that may have been put off since: ask under the lock.
+		if until == engine.Never || until == engine.Miss || until > 0 && c.clock() < until {
+			state := presence(min(until, 1))
+			if c.tally != nil && how != engine.Peek {
+				c.tally.count(state)
+				if c.forecast.samples(hash) {
+					c.forecastRead(key, hash, state)
+				}
+			}
+			return value, state
 		}
-		s.mu.Unlock()
 	}
-	if c.forecast.samples(hash) && how != engine.Peek {
-		c.forecastRead(key, hash, state != absent)
+	s.mu.Lock()
+	if how == engine.Peek || s.entries.Timed() {
+		value, state = c.lookupLocked(s, s.entries.Find(key, uint32(hash)), how)
+	} else if v, ok := s.entries.Get(key, uint32(hash)); ok {
+		value, state = v, fresh
+		s.hits++
+	} else {
+		s.misses++
+	}
+	s.mu.Unlock()
+	if c.forecast != nil && how != engine.Peek && c.forecast.samples(hash) {
+		c.forecastRead(key, hash, state)
 	}
 	return value, state
 }

@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/words"
 )
 
@@ -71,9 +70,6 @@ func newTally() tally {
 	return make(tally, 1<<bits.Len(uint(32*runtime.GOMAXPROCS(0)-1)))
 }
 
-// count counts a lookup, unless it is a peek or t is nil.
-func (t tally) count(how engine.Intent, state presence) {
-	if t != nil && how != engine.Peek {
-		t[uint64(words.StackHint()*0x9e3779b1)*uint64(len(t))>>32].lookups[state&1].Add(1)
-	}
+func (t tally) count(state presence) {
+	t[uint64(words.StackHint()*0x9e3779b1)*uint64(len(t))>>32].lookups[state&1].Add(1)
 }

@@ -85,7 +85,7 @@ func (o *order) arrive(i uint32, marks []mark, shown *atomic.Uint32) uint32 {
 		now = t.clock
 		shown.Store(now)
 	}
-	if use, queue, since, ok := t.ghosts.take(o.links[i].hash); ok {
+	if use, queue, since, ok := t.ghosts.take(o.hashes[i]); ok {
 		o.states[i] = seenAt + t.idle(use)
 		if since <= o.count/nearMiss {
 			if queue == entrance {
@@ -136,7 +136,7 @@ func (o *order) victimAdaptive(skip uint32, marks []mark) uint32 {
 	}
 	if victim != 0 {
 		queue := min(o.states[victim], entrance)
-		o.tuner.ghosts.put(o.links[victim].hash, uint32(marks[victim].Load()), queue, o.count)
+		o.tuner.ghosts.put(o.hashes[victim], uint32(marks[victim].Load()), queue, o.count)
 	}
 	return victim
 }

@@ -35,7 +35,7 @@ func (e *Engine[K, V]) Refs(refs []Ref[K]) []Ref[K] {
 		refs = append(make([]Ref[K], 0, len(refs)+e.Len()), refs...)
 	}
 	for i := range e.Entries() {
-		refs = append(refs, Ref[K]{e.Key(i), e.links[i].hash})
+		refs = append(refs, Ref[K]{e.Key(i), e.hashes[i]})
 	}
 	return refs
 }

@@ -37,7 +37,6 @@ type Engine[K comparable, V any] struct {
 	opts  Options
 
 	// What Read loads, a cache line away from all that writes store to.
-	_    [24]byte
 	view atomic.Pointer[table[K, V]]
 	now  atomic.Uint32 // Adaptive's time, in coarse steps
 }
@@ -197,7 +196,7 @@ func (e *Engine[K, V]) withdraw(i uint32) {
 	if e.shared {
 		e.marks[i].Add(versionOne)
 	}
-	hash := e.links[i].hash
+	hash := e.hashes[i]
 	if e.reseeded {
 		hash = e.indexHash(i)
 	}
@@ -239,7 +238,7 @@ func (e *Engine[K, V]) indexHash(i uint32) uint32 {
 	if e.reseeded {
 		return uint32(Hash(e.nodes[i].key.V))
 	}
-	return e.links[i].hash
+	return e.hashes[i]
 }
 
 // rebuild moves the entries to a new table, which is larger if this one is

@@ -11,7 +11,7 @@ const (
 )
 
 // A link's prev is vacant if and only if its entry is on the free list.
-type link struct{ prev, next, hash uint32 }
+type link struct{ prev, next uint32 }
 
 const vacant = ^uint32(0)
 
@@ -31,6 +31,7 @@ type order struct {
 	entered int64  // of those in the entrance
 
 	links   []link
+	hashes  []uint32
 	weights []int64  // nil: every entry weighs 1
 	states  []uint32 // nil under LRU; 0 in the main queue, else up to the policy
 	spec    Spec
@@ -116,7 +117,7 @@ func (o *order) admit(hash uint32, weight int64) uint32 {
 	o.settle()
 	i := o.free
 	o.free = o.links[i].next
-	o.links[i].hash = hash
+	o.hashes[i] = hash
 	o.count++
 	o.weight += weight
 	if o.weights != nil {
@@ -135,7 +136,7 @@ func (o *order) admit(hash uint32, weight int64) uint32 {
 // readmit is release and then admit, for weights of 1.
 func (o *order) readmit(i, hash uint32) {
 	o.settle()
-	o.links[i].hash = hash
+	o.hashes[i] = hash
 	queue := uint32(mainQueue)
 	if o.states != nil {
 		if o.states[i] == 0 {
@@ -172,7 +173,7 @@ func (o *order) release(i uint32) {
 // grow makes room for the entries below n.
 func (o *order) grow(n int, weighted bool) {
 	from := max(len(o.links), firstEntry)
-	o.links = resized(o.links, n)
+	o.links, o.hashes = resized(o.links, n), resized(o.hashes, n)
 	if o.count == 0 {
 		o.links[entrance] = link{prev: entrance, next: entrance}
 	}
