@@ -34,9 +34,11 @@ const (
 const (
 	firstWindow, minWindow, maxWindow = 0.03, 0.01, 0.95 // shares of the weight
 
-	// Hits see the time advance in steps of 1/timeSteps of the entries, so that
-	// most hits on a hot entry change nothing and need not write.
+	// Hits see the time advance in steps of 1/timeSteps of the entries, and let the
+	// use of an entry with a full count lag by 1/lagSteps. So most hits on a hot
+	// entry write nothing, and its cache line stays shared between cores.
 	timeSteps = 64
+	lagSteps  = 8
 
 	// A ghost was a near miss if it is among the latest evictions from its queue,
 	// up to 1/nearMiss of the entries. It moves the window's edge by nudge entries.
@@ -56,11 +58,15 @@ type tuner struct {
 	ghosts ghosts
 }
 
+// A dial shows hits the time. The high half is the time, and the low half how
+// old the use of an entry with a full count may be and still stand.
+type dial = atomic.Uint64
+
 // hit records a use in m, which held old. If m has changed since, someone else
 // has recorded one or the entry has gone.
-func hit(m *mark, old uint64, now uint32) {
-	if uint32(old) != now|countMask {
-		m.CompareAndSwap(old, old&^(versionOne-1)|uint64(now|min(uint32(old)&countMask+1, countMask)))
+func hit(m *mark, old, shown uint64) {
+	if use := uint32(old); ^use&countMask != 0 || uint32(shown>>32)+countMask-use > uint32(shown) {
+		m.CompareAndSwap(old, old>>32<<32|shown>>32|min(old&countMask+1, countMask))
 	}
 }
 
@@ -74,16 +80,16 @@ func (o *order) widen(entries float64) {
 }
 
 // arrive takes in entry i, which is new in the window, and returns its use.
-func (o *order) arrive(i uint32, marks []mark, shown *atomic.Uint32) uint32 {
+func (o *order) arrive(i uint32, marks []mark, shown *dial) uint32 {
 	if o.tuner == nil {
 		o.tuner = &tuner{window: firstWindow}
 	}
 	t := o.tuner
 	t.clock += timeOne
-	now := shown.Load()
+	now := uint32(shown.Load() >> 32)
 	if t.idle(now) > o.count/timeSteps {
 		now = t.clock
-		shown.Store(now)
+		shown.Store(uint64(now)<<32 | uint64(o.count/lagSteps*timeOne))
 	}
 	if use, queue, since, ok := t.ghosts.take(o.hashes[i]); ok {
 		o.states[i] = seenAt + t.idle(use)
@@ -164,7 +170,7 @@ func (o *order) contest(i, skip uint32, marks []mark) (loser uint32) {
 	}
 	// The margin covers the coarse clock and the jitter in a loop's period. A tie
 	// must go to the rival, which is then just about to be used.
-	distance += distance/16 + float64(2*o.count/timeSteps)
+	distance += distance/16 + float64(o.count/timeSteps+o.count/lagSteps)
 	// What counts is hits for the room taken, so both times are scaled by weight.
 	if distance*float64(o.weightOf(i)) >= float64(t.idle(uint32(marks[rival].Load())))*float64(o.weightOf(rival)) {
 		return i

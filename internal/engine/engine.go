@@ -38,7 +38,7 @@ type Engine[K comparable, V any] struct {
 
 	// What Read loads, a cache line away from all that writes store to.
 	view atomic.Pointer[table[K, V]]
-	now  atomic.Uint32 // Adaptive's time, in coarse steps
+	now  dial
 }
 
 // A node has its value first, so that an empty one adds no padding.
