@@ -37,7 +37,7 @@ func Read[K comparable, V any](r io.Reader) ([]*Block[K, V], error) {
 			return nil, err
 		}
 		if len(payload) == 0 {
-			return blocks, frames.end()
+			break
 		}
 		b := new(Block[K, V])
 		if err := in.decode(payload, b); err != nil {
@@ -45,6 +45,10 @@ func Read[K comparable, V any](r io.Reader) ([]*Block[K, V], error) {
 		}
 		blocks = append(blocks, b)
 	}
+	if err := frames.end(); err != nil {
+		return nil, err
+	}
+	return blocks, nil
 }
 
 type reader[K comparable, V any] struct {

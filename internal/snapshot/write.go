@@ -38,7 +38,7 @@ type writer[K comparable, V any] struct {
 }
 
 func (w *writer[K, V]) write(entries iter.Seq[Entry[K, V]]) error {
-	if err := w.frames.write([]byte(w.schema.String())); err != nil {
+	if err := w.frames.write([]byte(w.String())); err != nil {
 		return err
 	}
 	for e := range entries {

@@ -1,0 +1,187 @@
+package snapshot
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/gob"
+	"errors"
+	"io"
+	"math"
+	"runtime"
+	"slices"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// A record has one of each thing that gob decodes in its own way.
+type record struct {
+	Name  string
+	Tags  map[string][]int
+	Count *int
+	At    time.Time
+	Pair  [2]complex64
+	Next  *record
+	Any   any
+}
+
+func sample(t testing.TB) []byte {
+	return written(t, []Entry[any, *record]{
+		{"a", &record{Name: "a", Tags: map[string][]int{"t": {1}}, Count: ptr(0), At: noon}, Times{1, 2, 3}},
+		{1, nil, Times{}},
+		{point{1, 2}, &record{Next: &record{Any: map[string]any{"k": &link{Any: 1}}}}, Times{}},
+	})
+}
+
+// payloads returns those of all frames but the last, which is empty.
+func payloads(t testing.TB, data []byte) (all [][]byte) {
+	f := frameReader{r: bytes.NewReader(data)}
+	require.NoError(t, f.header())
+	for {
+		p, err := f.next()
+		require.NoError(t, err)
+		if len(p) == 0 {
+			return all
+		}
+		all = append(all, bytes.Clone(p))
+	}
+}
+
+// framed is the reverse of payloads.
+func framed(t testing.TB, payloads ...[]byte) []byte {
+	var buf bytes.Buffer
+	f := newFrameWriter(&buf)
+	for _, p := range append(slices.Clip(payloads), nil) {
+		require.NoError(t, f.write(p))
+	}
+	return buf.Bytes()
+}
+
+// forged returns a snapshot of b with valid checksums, whatever b holds.
+func forged[K comparable, V any](t *testing.T, b Block[K, V]) []byte {
+	var payload bytes.Buffer
+	require.NoError(t, gob.NewEncoder(&payload).Encode(b))
+	s, err := schemaOf[K, V]()
+	require.NoError(t, err)
+	return framed(t, []byte(s.String()), payload.Bytes())
+}
+
+func requireBad[K comparable, V any](t *testing.T, data []byte, cause string) {
+	t.Helper()
+	entries, err := read[K, V](data)
+	require.ErrorIs(t, err, ErrBad)
+	require.ErrorContains(t, err, cause)
+	require.Empty(t, entries)
+}
+
+func TestEveryTruncationIsBad(t *testing.T) {
+	data := sample(t)
+	for n := range data {
+		requireBad[any, *record](t, data[:n], "truncated")
+	}
+}
+
+func TestEveryChangedByteIsBad(t *testing.T) {
+	data := sample(t)
+	for i := range data {
+		damaged := bytes.Clone(data)
+		damaged[i] ^= 1 << (i % 8)
+		requireBad[any, *record](t, damaged, "")
+	}
+}
+
+func TestErrorsNameTheCause(t *testing.T) {
+	data := written(t, withValues(1))
+	requireBad[int, int](t, []byte("{}"), "not a snapshot")
+	requireBad[int, int](t, append([]byte("\ufeff"), data...), "not a snapshot")
+	requireBad[int, int](t, []byte(magic+"\x00\x00\x00\x02"), "version 2 is newer")
+	requireBad[int, int](t, []byte(magic+"\x00\x00\x00\x00"), "no version 0")
+	requireBad[int, int](t, slices.Concat(data, data), "data after its end")
+	data[len(data)-1]++
+	requireBad[int, int](t, data, "wrong checksum")
+}
+
+func TestAMissingFrameIsBad(t *testing.T) {
+	data := written(t, withValues(make([]int, 20_000)...))
+	parts := payloads(t, data)
+	const emptyFrame = 12
+	start, end := len(framed(t, parts[:2]...))-emptyFrame, len(framed(t, parts[:3]...))-emptyFrame
+	requireBad[int, int](t, slices.Delete(data, start, end), "wrong checksum")
+}
+
+func TestInconsistentBlocksAreBad(t *testing.T) {
+	type ints = Block[int, int]
+	type pointers = Block[int, *int]
+	requireBad[int, int](t, forged(t, ints{Keys: []int{1}}), "columns")
+	requireBad[int, int](t, forged(t, ints{Idle: []int64{1}}), "columns")
+	requireBad[int, int](t, forged(t, ints{Keys: []int{1}, Nils: []int{0}}), "nil value")
+	requireBad[int, int](t, forged(t, ints{Zeros: []int{0}}), "zero")
+	requireBad[int, *int](t, forged(t, pointers{Keys: []int{1}, Nils: []int{1}}), "nil value")
+	requireBad[int, *int](t, forged(t, pointers{Keys: []int{1, 2}, Nils: []int{0, 0}}), "nil value")
+	requireBad[float64, int](t, forged(t, Block[float64, int]{Keys: []float64{math.NaN()}, Values: []int{1}}), "not equal to itself")
+	requireBad[any, int](t, forged(t, Block[any, int]{Keys: []any{[]int{1}}, Values: []int{1}, Types: []string{"[]int"}}), "uncomparable")
+}
+
+func TestLengthsAreNotTrusted(t *testing.T) {
+	hugeFrame := binary.BigEndian.AppendUint64([]byte(magic+"\x00\x00\x00\x01"), 1<<30)
+
+	// A map of one pair, {0x112233: 0}, becomes one that claims 0x01112233.
+	parts := payloads(t, written(t, withValues(map[uint]uint{0x112233: 0})))
+	require.Contains(t, string(parts[1]), "\x01\xfd\x11\x22\x33")
+	parts[1] = bytes.Replace(parts[1], []byte("\x01\xfd\x11\x22\x33"), []byte("\xfc\x01\x11\x22\x33"), 1)
+
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	requireBad[int, int](t, hugeFrame, "truncated")
+	requireBad[int, map[uint]uint](t, framed(t, parts...), "malformed")
+	runtime.ReadMemStats(&after)
+	assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(1<<20))
+}
+
+func TestNestingIsNotTrusted(t *testing.T) {
+	var deep *link
+	for range 2 * maxDepth {
+		deep = &link{Next: deep}
+	}
+	requireBad[int, *link](t, forged(t, Block[int, *link]{Keys: []int{1}, Values: []*link{deep}}), "malformed")
+}
+
+func TestAReadersOwnErrorIsNotBad(t *testing.T) {
+	data, broken := sample(t), errors.New("broken")
+	for _, n := range []int{0, 30, len(data)} {
+		blocks, err := Read[any, *record](io.MultiReader(iotest.OneByteReader(bytes.NewReader(data[:n])), iotest.ErrReader(broken)))
+		assert.ErrorIs(t, err, broken)
+		assert.NotErrorIs(t, err, ErrBad)
+		assert.Empty(t, blocks)
+	}
+}
+
+// acceptedOrBad checks that data is either refused or fit to be written again.
+func acceptedOrBad(t *testing.T, data []byte) {
+	entries, err := read[any, *record](data)
+	if err != nil {
+		require.ErrorIs(t, err, ErrBad)
+		return
+	}
+	var again bytes.Buffer
+	if Write(&again, slices.Values(entries)) == nil {
+		back, err := read[any, *record](again.Bytes())
+		require.NoError(t, err)
+		require.Len(t, back, len(entries))
+	}
+}
+
+func FuzzFile(f *testing.F) {
+	f.Add(sample(f))
+	f.Fuzz(acceptedOrBad)
+}
+
+// FuzzBlock gets past the checksums, which stop nearly all that FuzzFile tries.
+func FuzzBlock(f *testing.F) {
+	parts := payloads(f, sample(f))
+	f.Add(parts[1])
+	f.Fuzz(func(t *testing.T, block []byte) { acceptedOrBad(t, framed(t, parts[0], block)) })
+}

@@ -1,0 +1,315 @@
+package shardlru
+
+import (
+	"bytes"
+	"context"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+func snapshotOf[K comparable, V any](t *testing.T, c *Cache[K, V]) *bytes.Buffer {
+	t.Helper()
+	var buf bytes.Buffer
+	require.NoError(t, c.Save(&buf))
+	return &buf
+}
+
+func restoredFrom[K comparable, V any](t *testing.T, snapshot *bytes.Buffer, cfg Config[K, V]) *Cache[K, V] {
+	t.Helper()
+	c := build(t, cfg)
+	require.NoError(t, c.Restore(bytes.NewReader(snapshot.Bytes())))
+	return c
+}
+
+// snapshotOfWeights holds the keys 0, 1, 2... with these values, coldest first.
+func snapshotOfWeights(t *testing.T, values ...int) *bytes.Buffer {
+	c := build(t, intConfig{Capacity: 100})
+	for key, value := range values {
+		c.Add(key, value)
+	}
+	return snapshotOf(t, c)
+}
+
+func requireTimeLeft(t *testing.T, c *Cache[int, int], want map[int]time.Duration) {
+	t.Helper()
+	got := map[int]time.Duration{}
+	for key := range c.Keys() {
+		got[key], _ = c.TTL(key)
+	}
+	require.Equal(t, want, got)
+	require.Equal(t, len(want), c.Len())
+}
+
+func TestSnapshotRestoresIntoAnyConfig(t *testing.T) {
+	matrix(t, func(t *testing.T, from intConfig) {
+		c := build(t, from)
+		require.Zero(t, restoredFrom(t, snapshotOf(t, c), from).Len())
+		for key := range 300 {
+			c.Add(key, -key)
+		}
+		snapshot := snapshotOf(t, c)
+		matrix(t, func(t *testing.T, to intConfig) {
+			require.Equal(t, maps.Collect(c.All()), maps.Collect(restoredFrom(t, snapshot, to).All()))
+		})
+	})
+}
+
+func TestSnapshotKeepsTheOrderOfOneShard(t *testing.T) {
+	cfg := intConfig{Capacity: 10_000, Shards: 1}
+	c := build(t, cfg)
+	addRange(c, 0, 10_000)
+	c.Get(7)
+	order := slices.Collect(c.Keys())
+	snapshot := snapshotOf(t, c)
+	require.Equal(t, order, slices.Collect(c.Keys()))
+	require.Equal(t, order, slices.Collect(restoredFrom(t, snapshot, cfg).Keys()))
+	cfg.Capacity = 10
+	require.Equal(t, order[9_990:], slices.Collect(restoredFrom(t, snapshot, cfg).Keys()))
+}
+
+func TestSmallerCacheKeepsTheHottest(t *testing.T) {
+	matrix(t, func(t *testing.T, from intConfig) {
+		from.Capacity = 2000
+		c := build(t, from)
+		addRange(c, 0, 2000)
+		for range 5 {
+			for key := 0; key < 2000; key += 10 {
+				c.Get(key)
+			}
+		}
+		snapshot := snapshotOf(t, c)
+		matrix(t, func(t *testing.T, to intConfig) {
+			to.Capacity = 400
+			small, events := journaled(t, to)
+			require.NoError(t, small.Restore(bytes.NewReader(snapshot.Bytes())))
+			require.Equal(t, 400, small.Len())
+			require.Empty(t, events.take())
+			for key := 0; key < 2000; key += 10 {
+				require.True(t, small.Contains(key), key)
+			}
+		})
+	})
+}
+
+func TestRestoreTakesTheHottestThatFitByWeight(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity, cfg.Weigher = 10, weighByValue
+		c, events := journaled(t, cfg)
+		require.NoError(t, c.Restore(snapshotOfWeights(t, 1, 1, 5, 3, 11, 6)))
+		require.Equal(t, map[int]int{1: 1, 3: 3, 5: 6}, maps.Collect(c.All()))
+		require.Empty(t, events.take())
+	})
+}
+
+func TestRestoreLeavesPresentEntriesAlone(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity = 4
+		c, events := journaled(t, cfg)
+		c.Add(3, -3)
+		c.Add(9, -9)
+		c.AddWithTTL(2, -2, 1)
+		elapse(1)
+		require.NoError(t, c.Restore(snapshotOfWeights(t, 0, 1, 2, 3)))
+		require.Equal(t, map[int]int{1: 1, 2: 2, 3: -3, 9: -9}, maps.Collect(c.All()))
+		require.Equal(t, departures{{2, -2, Expired}}, events.take())
+	})
+}
+
+func TestRestoreGivesWayToWritesThatComeMeanwhile(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		var c *Cache[int, int]
+		cfg.Capacity = 4
+		cfg.Weigher = func(key, _ int) int64 {
+			if key == 0 { // the last to be chosen
+				c.Add(9, -9)
+			}
+			return 1
+		}
+		c, events := journaled(t, cfg)
+		require.NoError(t, c.Restore(snapshotOfWeights(t, 0, 1, 2, 3)))
+		require.Equal(t, map[int]int{1: 1, 2: 2, 3: 3, 9: -9}, maps.Collect(c.All()))
+		require.Empty(t, events.take())
+	})
+}
+
+func TestSnapshotDeadlinesAreAbsolute(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		c := build(t, cfg)
+		c.Add(0, 0)
+		c.AddWithTTL(1, 0, 10*time.Second)
+		c.AddWithTTL(2, 0, 7*time.Second)
+		c.AddWithTTL(3, 0, Forever-1)
+		snapshot := snapshotOf(t, c)
+		elapse(7 * time.Second)
+
+		c, events := journaled(t, cfg)
+		require.NoError(t, c.Restore(snapshot))
+		require.True(t, c.Contains(3))
+		require.True(t, c.SetTTL(3, time.Hour))
+		requireTimeLeft(t, c, map[int]time.Duration{0: Forever, 1: 3 * time.Second, 3: time.Hour})
+		elapse(5 * time.Second)
+		require.Equal(t, departures{{1, 0, Expired}}, events.take())
+	})
+}
+
+func TestExpiredEntriesAreNotSaved(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		c := build(t, cfg)
+		empty := snapshotOf(t, c)
+		c.AddWithTTL(1, 1, 1)
+		elapse(1)
+		require.Equal(t, empty, snapshotOf(t, c))
+	})
+}
+
+func TestRestoredEntryWithoutTTLGetsTheCachesOwn(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		snapshot := snapshotOfWeights(t, 0, 5)
+		cfg.TTLFunc = func(_, value int) time.Duration { return time.Duration(value) }
+		requireTimeLeft(t, restoredFrom(t, snapshot, cfg), map[int]time.Duration{1: 5})
+
+		cfg.TTLFunc, cfg.TTL = nil, time.Minute
+		c := restoredFrom(t, snapshot, cfg)
+		requireTimeLeft(t, c, map[int]time.Duration{0: time.Minute, 1: time.Minute})
+
+		c.SetTTL(0, Forever)
+		c.SetTTL(1, time.Hour)
+		requireTimeLeft(t, restoredFrom(t, snapshotOf(t, c), cfg), map[int]time.Duration{0: Forever, 1: time.Hour})
+	})
+}
+
+func TestIdleTimeRunsOnBetweenSaveAndRestore(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		plain := cfg
+		cfg.TTL, cfg.IdleTTL = 18*time.Second, 10*time.Second
+		c := build(t, cfg)
+		addRange(c, 0, 3)
+		elapse(5 * time.Second)
+		c.Get(1)
+		c.Get(2)
+		snapshot := snapshotOf(t, c)
+		elapse(5 * time.Second)
+
+		c = restoredFrom(t, snapshot, cfg)
+		c.Get(2)
+		requireTimeLeft(t, c, map[int]time.Duration{1: 5 * time.Second, 2: 8 * time.Second})
+
+		c = restoredFrom(t, snapshot, plain)
+		c.Get(2)
+		requireTimeLeft(t, c, map[int]time.Duration{1: 5 * time.Second, 2: 5 * time.Second})
+		elapse(7 * time.Second)
+		require.Zero(t, c.Len())
+
+		plain.IdleTTL = time.Second
+		requireTimeLeft(t, restoredFrom(t, snapshotOfWeights(t, 0), plain), map[int]time.Duration{0: time.Second})
+	})
+}
+
+func TestRefreshTimeRunsOnBetweenSaveAndRestore(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		cfg.RefreshAfter = 10 * time.Second
+		c := build(t, cfg)
+		addRange(c, 0, 2)
+		elapse(11 * time.Second)
+		c.Add(2, 1)
+		release := make(chan struct{})
+		_, err := c.GetOrLoad(t.Context(), 1, func(context.Context, int) (int, error) { <-release; return 1, nil })
+		require.NoError(t, err)
+		snapshot := snapshotOf(t, c)
+		close(release)
+		elapse(9 * time.Second)
+
+		c = restoredFrom(t, snapshot, cfg)
+		refreshed := func() map[int]int {
+			for key := range 3 {
+				_, err := c.GetOrLoad(t.Context(), key, returning(2, nil))
+				require.NoError(t, err)
+			}
+			synctest.Wait()
+			return maps.Collect(c.All())
+		}
+		require.Equal(t, map[int]int{0: 2, 1: 2, 2: 1}, refreshed())
+		elapse(time.Second)
+		require.Equal(t, map[int]int{0: 2, 1: 2, 2: 2}, refreshed())
+	})
+}
+
+func TestBadSnapshotLeavesTheCacheUnchanged(t *testing.T) {
+	cfg := intConfig{Capacity: 20_000}
+	c := build(t, cfg)
+	addRange(c, 0, 10_000)
+	data := snapshotOf(t, c).Bytes()
+
+	c = build(t, cfg)
+	c.Add(-1, -1)
+	require.ErrorIs(t, c.Restore(bytes.NewReader(data[:len(data)-1])), ErrBadSnapshot)
+	require.ErrorIs(t, c.Restore(snapshotOf(t, build(t, retyped[int, string](cfg)))), ErrBadSnapshot)
+	require.Equal(t, map[int]int{-1: -1}, maps.Collect(c.All()))
+}
+
+func TestSnapshotFiles(t *testing.T) {
+	path, cfg := filepath.Join(t.TempDir(), "cache"), Config[int, any]{Capacity: 10}
+	c := build(t, cfg)
+	err := c.RestoreFile(path)
+	require.ErrorIs(t, err, os.ErrNotExist)
+	require.NotErrorIs(t, err, ErrBadSnapshot)
+
+	c.Add(1, "one")
+	require.NoError(t, c.SaveFile(path))
+	c.Add(2, func() {})
+	require.ErrorContains(t, c.SaveFile(path), "func()")
+
+	c = build(t, cfg)
+	require.NoError(t, c.RestoreFile(path))
+	require.Equal(t, map[int]any{1: "one"}, maps.Collect(c.All()))
+}
+
+// A nosyValue calls a function while it is being encoded.
+type nosyValue struct{ peek func() }
+
+func (v nosyValue) MarshalBinary() ([]byte, error) { v.peek(); return nil, nil }
+func (*nosyValue) UnmarshalBinary([]byte) error    { return nil }
+
+func TestMarshalersMayCallTheCache(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		c := build(t, retyped[int, nosyValue](cfg))
+		c.Add(1, nosyValue{c.Clear})
+		require.NoError(t, c.Restore(snapshotOf(t, c)))
+		requireHolds(t, c, 1, nosyValue{})
+	})
+}
+
+func TestSnapshotsRunBesideTraffic(t *testing.T) {
+	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+		cfg.TTL, cfg.Forecast = time.Hour, true
+		c := build(t, cfg)
+		errs := make([]error, 4)
+		together(len(errs), func(id int) {
+			for n := 0; n < 20 && errs[id] == nil; n++ {
+				var buf bytes.Buffer
+				if errs[id] = c.Save(&buf); errs[id] != nil {
+					return
+				}
+				for key := id * n; key < id*n+60; key++ {
+					c.Add(key, -key)
+					c.Remove(key + 50)
+				}
+				errs[id] = c.Restore(&buf)
+			}
+		})
+		require.Equal(t, make([]error, len(errs)), errs)
+		entries := maps.Collect(c.All())
+		require.Len(t, entries, c.Len())
+		require.LessOrEqual(t, c.Weight(), cfg.Capacity)
+		for key, value := range entries {
+			require.Equal(t, -key, value)
+		}
+	})
+}
