@@ -84,7 +84,7 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 		done = !wt.stored && found == (i != 0 && !c.expired(s, i, &op.now))
 		if done && what == Delete {
 			c.removeLocked(&op, s, key, i)
-			defer c.forecast.remove(hash)
+			defer c.forecast.Remove(hash)
 		} else {
 			value, ok = old, found
 		}

@@ -187,7 +187,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 		return c.Weight() <= capacity, gave
 	})
 	if c.forecast != nil {
-		c.forecast.resize(capacity)
+		c.forecast.Resize(capacity, c.lookups())
 	}
 	c.room.gathering.Unlock()
 	c.end(&op)

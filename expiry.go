@@ -111,7 +111,7 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	}
 	s.mu.Unlock()
 	if ttl <= 0 {
-		c.forecast.remove(hash)
+		c.forecast.Remove(hash)
 	}
 	c.end(&op)
 	return live

@@ -38,7 +38,7 @@ func (c *Cache[K, V]) lookup(key K, how engine.Intent) (value V, state presence)
 			state := presence(min(until, 1))
 			if c.tally != nil && how != engine.Peek {
 				c.tally.count(state)
-				if c.forecast.samples(hash) {
+				if c.forecast.Samples(hash) {
 					c.forecastRead(key, hash, state)
 				}
 			}
@@ -55,7 +55,7 @@ func (c *Cache[K, V]) lookup(key K, how engine.Intent) (value V, state presence)
 		s.misses++
 	}
 	s.mu.Unlock()
-	if c.forecast != nil && how != engine.Peek && c.forecast.samples(hash) {
+	if c.forecast != nil && how != engine.Peek && c.forecast.Samples(hash) {
 		c.forecastRead(key, hash, state)
 	}
 	return value, state

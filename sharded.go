@@ -6,6 +6,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/forecast"
 )
 
 // A Cache maps keys to values within a capacity. It is safe for concurrent use.
@@ -18,8 +19,8 @@ type Cache[K comparable, V any] struct {
 	uniform  bool          // every Add has weight 1 and the same life, so put has a short cut
 	ttl      time.Duration // cfg.TTL, with Forever for no limit
 	sink     *event.Sink[K, V, Reason]
-	tally    tally       // nil unless lookups without the lock are counted
-	forecast *forecaster // nil unless cfg.Forecast
+	tally    tally                // nil unless lookups without the lock are counted
+	forecast *forecast.Forecaster // nil unless cfg.Forecast
 	cfg      Config[K, V]
 	epoch    time.Time
 
@@ -57,7 +58,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		c.tally = newTally()
 	}
 	if cfg.Forecast {
-		c.forecast = newForecaster(engine.Spec(cfg.Policy), cfg.Weigher != nil)
+		c.forecast = forecast.New(engine.Spec(cfg.Policy), cfg.Weigher != nil)
 	}
 	return c, c.Resize(cfg.Capacity)
 }
@@ -104,7 +105,7 @@ func (c *Cache[K, V]) Remove(key K) bool {
 	s, i := c.lock(key, hash)
 	removed := c.removeLocked(&op, s, key, i)
 	s.mu.Unlock()
-	c.forecast.remove(hash)
+	c.forecast.Remove(hash)
 	c.end(&op)
 	return removed
 }
@@ -126,7 +127,7 @@ func (c *Cache[K, V]) Clear() {
 			drained = append(drained, d)
 		}
 	})
-	c.forecast.clear()
+	c.forecast.Clear()
 	event.Each(func() bool {
 		if len(drained) == 0 {
 			return false

@@ -111,7 +111,7 @@ func (c *Cache[K, V]) revive(e snapshot.Entry[K, V], ch choice, now moment) {
 	}
 	c.room.settle(&r)
 	s.mu.Unlock()
-	if stored && c.forecast.samples(w.hash) {
+	if stored && c.forecast.Samples(w.hash) {
 		c.forecastWrite(&w, false)
 	}
 	c.end(&op)

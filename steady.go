@@ -22,7 +22,7 @@ func (c *Cache[K, V]) put(key K, value V) (evicted bool) {
 	default:
 		hash = c.hash(key)
 	}
-	if !c.uniform || c.forecast.samples(hash) {
+	if !c.uniform || c.forecast.Samples(hash) {
 		return c.putAny(key, hash, value)
 	}
 	if c.ttl != Forever {
@@ -59,7 +59,7 @@ func (c *Cache[K, V]) put(key K, value V) (evicted bool) {
 // putTimed is put for a cache with a TTL.
 func (c *Cache[K, V]) putTimed(key K, hash uint64, value V) (evicted bool) {
 	now := c.clock()
-	life := engine.Life{Deadline: after(now, c.ttl)}
+	deadline := after(now, c.ttl)
 	s, i := c.lock(key, hash)
 	why := Replaced
 	if !s.entries.Timed() || i == 0 && !c.displacesLocked(s, key) {
@@ -74,17 +74,16 @@ func (c *Cache[K, V]) putTimed(key K, hash uint64, value V) (evicted bool) {
 	}
 	oldKey, old := s.entries.Key(i), s.entries.Value(i)
 	if why == Replaced {
-		s.entries.Update(i, value, 1, &life)
-		s.entries.Touch(i)
+		s.entries.Renew(i, value, deadline)
 	} else {
-		s.entries.Replace(i, key, uint32(hash), value, &life)
+		s.entries.Replace(i, key, uint32(hash), value, &engine.Life{Deadline: deadline})
 		s.countLocked(why)
 	}
 	if s.claims != nil {
 		s.claims.stored(key)
 	}
 	s.mu.Unlock()
-	c.wakeBy(life.Deadline)
+	c.wakeBy(deadline)
 	if c.sink != nil {
 		c.sink.Call(oldKey, old, why)
 	}

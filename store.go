@@ -65,7 +65,7 @@ func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]
 		}
 		c.room.settle(&r)
 		s.mu.Unlock()
-		if c.forecast.samples(w.hash) {
+		if c.forecast.Samples(w.hash) {
 			c.forecastWrite(w, i != 0)
 		}
 		return true

@@ -146,19 +146,21 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *L
 	if e.free == 0 || life != nil && e.wheel == nil {
 		e.rebuild(life != nil)
 	}
-	e.publish(e.admit(hash, weight), key, hash, value, life)
+	i := e.admit(hash, weight)
+	if e.wheel != nil {
+		e.beginLife(i, life)
+	}
+	e.publish(i, key, hash, value)
 }
 
-// publish fills in entry i, which the policy has just queued, and indexes it.
-func (e *Engine[K, V]) publish(i uint32, key K, hash uint32, value V, life *Life) {
+// publish fills in entry i, which has just been queued and given its life, and
+// indexes it.
+func (e *Engine[K, V]) publish(i uint32, key K, hash uint32, value V) {
 	if n := &e.nodes[i]; e.shared {
 		words.Store(&n.key, key, e.keyMask)
 		words.Store(&n.value, value, e.valueMask)
 	} else {
 		n.key.V, n.value.V = key, value
-	}
-	if e.wheel != nil {
-		e.beginLife(i, life)
 	}
 	if e.reseeded {
 		hash = uint32(Hash(key))
@@ -201,14 +203,14 @@ func (e *Engine[K, V]) withdraw(i uint32) {
 		hash = e.indexHash(i)
 	}
 	e.remove(hash, i)
-	if e.wheel != nil {
-		e.wheel.Cancel(i)
-	}
 }
 
 // Remove deletes entry i.
 func (e *Engine[K, V]) Remove(i uint32) {
 	e.withdraw(i)
+	if e.wheel != nil {
+		e.wheel.Cancel(i)
+	}
 	e.release(i)
 	var zero node[K, V]
 	if !e.shared {

@@ -1,6 +1,10 @@
 package engine
 
-import "github.com/shardlru/shardlru/internal/words"
+import (
+	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/words"
+)
 
 // These methods each do the work of several others, for the calls that a cache
 // spends its time in. The compiler inlines too little to fuse them itself.
@@ -46,10 +50,26 @@ func (e *Engine[K, V]) Swap(key K, hash uint32, value V) (oldKey K, old V, ok bo
 	return oldKey, old, true
 }
 
+// Renew is Update and Touch, in a Timed engine that has no weights and keeps only
+// deadlines. The deadline must not be Never.
+func (e *Engine[K, V]) Renew(i uint32, value V, deadline int64) {
+	if !e.shared || !words.Single[V]() || deadline < e.deadlines[i] {
+		e.Update(i, value, 1, &Life{Deadline: deadline})
+		e.Touch(i)
+		return
+	}
+	words.Store(&e.nodes[i].value, value, e.valueMask)
+	atomic.StoreInt64(&e.deadlines[i], deadline)
+	hit(&e.marks[i], e.marks[i].Load(), e.now.Load())
+}
+
 // Replace is Remove of entry i and then Insert, in an engine without weights.
-// life must be nil unless the engine is Timed.
+// life must be nil if and only if the engine is not Timed.
 func (e *Engine[K, V]) Replace(i uint32, key K, hash uint32, value V, life *Life) {
 	e.withdraw(i)
 	e.readmit(i, hash)
-	e.publish(i, key, hash, value, life)
+	if life != nil {
+		e.renewLife(i, life)
+	}
+	e.publish(i, key, hash, value)
 }

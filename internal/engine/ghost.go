@@ -17,6 +17,9 @@ type ghost struct {
 	number uint16
 }
 
+// empty returns 1 if g is empty, else 0.
+func (g *ghost) empty() uint32 { return (uint32(g.print) - 1) >> 31 }
+
 func printOf(hash uint32) uint16 { return max(uint16(hash), 1) }
 
 func (g *ghosts) bucket(hash uint32) *[4]ghost {
@@ -33,12 +36,11 @@ func (g *ghosts) put(hash, use, queue, entries uint32) {
 	}
 	g.evicted[queue]++
 	g.random = g.random*1664525 + 1013904223
-	b, at := g.bucket(hash), int(g.random>>30)
-	for i := range b {
-		if b[i].print == 0 {
-			at = i
-		}
-	}
+	// The choice has no branch: the bucket is seldom in the processor's cache, and
+	// a wrong guess would throw away the work done while it comes.
+	b := g.bucket(hash)
+	empty := b[0].empty() | b[1].empty()<<1 | b[2].empty()<<2 | b[3].empty()<<3
+	at := bits.TrailingZeros32(empty|16<<(g.random>>30)) & 3
 	b[at] = ghost{use&^countMask | queue, printOf(hash), uint16(g.evicted[queue] >> g.scale)}
 }
 
