@@ -96,15 +96,23 @@ func (b *Batch[K, V, R]) deliver() {
 // Each calls step until it returns false, even if some calls panic or exit the
 // goroutine. The first panic then goes on, with its stack; later ones are
 // dropped. A step must advance before it does anything that may panic.
-func Each(step func() bool) {
+func Each(step func() bool) { each(step, false) }
+
+// each takes a flag, and not a step wrapped in survive, because a closure passed
+// to a recursive call escapes: every caller's Batch would move to the heap.
+func each(step func() bool, failed bool) {
 	done := false
 	defer func() {
 		if !done {
-			Each(func() bool { return survive(step) })
+			each(step, true)
 		}
 	}()
 	for !done {
-		done = !step()
+		if failed {
+			done = !survive(step)
+		} else {
+			done = !step()
+		}
 	}
 }
 
