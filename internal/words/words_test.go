@@ -1,0 +1,91 @@
+package words
+
+import (
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/require"
+)
+
+func maskOf[T any](t *testing.T) Mask {
+	m, ok := MaskOf[T]()
+	require.True(t, ok)
+	return m
+}
+
+type mixed struct {
+	flag bool
+	text string
+	_    [0]*int
+	box  any
+	list []byte
+	refs [2]struct {
+		n uintptr
+		p *int
+	}
+}
+
+func TestMaskMarksExactlyThePointerWords(t *testing.T) {
+	for _, m := range []Mask{maskOf[struct{}](t), maskOf[uintptr](t), maskOf[complex128](t), maskOf[[MaxSize]byte](t)} {
+		require.Zero(t, m)
+	}
+	for _, m := range []Mask{
+		maskOf[*int](t), maskOf[unsafe.Pointer](t), maskOf[map[int]int](t), maskOf[chan int](t),
+		maskOf[func()](t), maskOf[string](t), maskOf[[]*int](t),
+	} {
+		require.Equal(t, Mask(1), m)
+	}
+	require.Equal(t, Mask(0b11), maskOf[error](t))
+	require.Equal(t, Mask(0b1010_001_11_01_0), maskOf[mixed](t))
+	require.Equal(t, Mask(1<<(MaxSize/wordSize)-1), maskOf[[MaxSize / wordSize]*int](t))
+	_, ok := MaskOf[[MaxSize + 1]byte]()
+	require.False(t, ok)
+}
+
+// requireRoundTrip stores each value between two neighbours, and loads it again.
+func requireRoundTrip[T any](t *testing.T, values ...T) {
+	var zero T
+	cells, m := new([3]Cell[T]), maskOf[T](t)
+	for _, value := range append(values, zero) {
+		var got Cell[T]
+		Store(&cells[1], value, m)
+		Load(&got, &cells[1], m)
+		require.Equal(t, []T{value, zero, zero}, []T{got.V, cells[0].V, cells[2].V})
+	}
+}
+
+func TestLoadReturnsWhatWasStored(t *testing.T) {
+	n := 7
+	requireRoundTrip(t, struct{}{})
+	requireRoundTrip(t, true)
+	requireRoundTrip(t, [3]byte{1, 2, 3})
+	requireRoundTrip(t, [13]byte{12: 1}, [13]byte{1})
+	requireRoundTrip(t, uint64(1)<<63|1)
+	requireRoundTrip(t, "long text", "short")
+	requireRoundTrip(t, &n)
+	requireRoundTrip[any](t, 1, "text", &n)
+	requireRoundTrip(t, mixed{flag: true, text: "text", box: &n, list: []byte{1}})
+}
+
+func TestReleaseClearsOnlyPointers(t *testing.T) {
+	type pair struct {
+		n int
+		p *int
+	}
+	cell := Cell[[2]pair]{V: [2]pair{{1, new(int)}, {2, new(int)}}}
+	Release(&cell, maskOf[[2]pair](t))
+	require.Equal(t, [2]pair{{n: 1}, {n: 2}}, cell.V)
+}
+
+func TestSingleMeansAtMostOneWord(t *testing.T) {
+	require.True(t, Single[struct{}]() && Single[[3]byte]() && Single[*int]())
+	require.False(t, Single[string]() || Single[[wordSize + 1]byte]())
+	require.Equal(t, wordSize == 8, Single[uint64]())
+}
+
+func TestViewsShowTheSameMemory(t *testing.T) {
+	type name string
+	require.Equal(t, "text", As[string](name("text")))
+	require.Equal(t, []byte{1, 2, 3}, Bytes(&[3]byte{1, 2, 3}))
+	require.EqualValues(t, 3, Size[[3]byte]())
+}

@@ -1,0 +1,153 @@
+package shardlru
+
+import (
+	"context"
+	"math"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// requireKeysWork needs key to return equal keys for equal numbers, and no others.
+func requireKeysWork[K comparable](t *testing.T, cfg intConfig, key func(int) K) {
+	c := build(t, retyped[K, int](cfg))
+	for i := range 100 {
+		c.Add(key(i), i)
+	}
+	for i := range 100 {
+		requireHolds(t, c, key(i), i)
+		require.True(t, c.Remove(key(i)))
+		require.False(t, c.Contains(key(i)))
+	}
+}
+
+func TestAnyComparableTypeIsAKey(t *testing.T) {
+	type (
+		name   string
+		id     uint64
+		digest [20]byte
+		padded struct {
+			a uint8
+			_ uint16
+			b uint64
+		}
+		nested struct {
+			name
+			any
+			inner [2]padded
+		}
+	)
+	text := func(i int) string { return strings.Repeat("k", i) } // a new copy each time
+	var cells [100]int
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		requireKeysWork(t, cfg, text)
+		requireKeysWork(t, cfg, func(i int) name { return name(text(i)) })
+		requireKeysWork(t, cfg, func(i int) id { return id(i) << 50 })
+		requireKeysWork(t, cfg, func(i int) int8 { return int8(-i) })
+		requireKeysWork(t, cfg, func(i int) uint32 { return uint32(i) << 24 })
+		requireKeysWork(t, cfg, func(i int) [8]byte { return [8]byte{7: byte(i)} })
+		requireKeysWork(t, cfg, func(i int) digest { return digest{19: byte(i)} })
+		requireKeysWork(t, cfg, func(i int) [200]byte { return [200]byte{199: byte(i)} })
+		requireKeysWork(t, cfg, func(i int) complex128 { return complex(0, float64(i)) })
+		requireKeysWork(t, cfg, func(i int) *int { return &cells[i] })
+		requireKeysWork(t, cfg, func(i int) nested { return nested{name(text(3)), text(i / 2), [2]padded{1: {b: uint64(i % 2)}}} })
+		requireKeysWork(t, cfg, func(i int) any { return []any{i / 4, int64(i / 4), strconv.Itoa(i / 4), id(i / 4)}[i%4] })
+	})
+}
+
+func TestEmptyAndNilKeysAndValuesWork(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		empty := build(t, retyped[struct{}, struct{}](cfg))
+		require.False(t, empty.Contains(struct{}{}))
+		empty.Add(struct{}{}, struct{}{})
+		requireHolds(t, empty, struct{}{}, struct{}{})
+		nils := build(t, retyped[any, error](cfg))
+		nils.Add(nil, nil)
+		requireHolds(t, nils, nil, nil)
+		require.False(t, nils.Contains((*int)(nil)))
+	})
+}
+
+func TestZeroAndNegativeZeroAreOneKey(t *testing.T) {
+	negative := math.Copysign(0, -1)
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		floats, boxed := build(t, retyped[float64, int](cfg)), build(t, retyped[any, int](cfg))
+		floats.Add(0, 1)
+		floats.Add(negative, 2)
+		requireHolds(t, floats, 0, 2)
+		boxed.Add([1]float64{negative}, 1)
+		requireHolds(t, boxed, any([1]float64{}), 1)
+	})
+}
+
+func TestNaNKeysNeverHitAndNeverLeak(t *testing.T) {
+	bubbles(t, func(t *testing.T, base intConfig) {
+		cfg := retyped[any, int](base)
+		cfg.Capacity, cfg.NotFoundTTL = 1, year
+		for _, cfg.Hasher = range []func(any) uint64{nil, func(any) uint64 { return 1 }} {
+			c, events := journaled(t, cfg)
+			c.Add("kept", 1)
+			for _, nan := range []any{math.NaN(), struct{ f float32 }{float32(math.NaN())}} {
+				c.Add(nan, 1)
+				c.GetOrAdd(nan, 1)
+				c.Compute(nan, func(int, bool) (int, Op) { return 1, Store })
+				for _, want := range []error{ErrNotFound, nil} {
+					_, err := c.GetOrLoad(t.Context(), nan, func(context.Context, any) (int, error) { return 1, want })
+					require.ErrorIs(t, err, want)
+				}
+				require.False(t, c.Contains(nan) || c.Remove(nan))
+				left := events.take()
+				require.Len(t, left, 4)
+				for _, e := range left {
+					require.Equal(t, Rejected, e.reason)
+				}
+			}
+			requireHolds(t, c, "kept", 1)
+			c.eachShard(func(s *shard[any, int]) { require.Empty(t, s.claimsLocked().flights) })
+		}
+	})
+}
+
+func TestUnhashableKeyPanicsAndLeavesTheCacheWhole(t *testing.T) {
+	var bad any = []int{1}
+	one := func(context.Context, any) (int, error) { return 1, nil }
+	matrix(t, func(t *testing.T, base intConfig) {
+		cfg := retyped[any, int](base)
+		for _, cfg.Hasher = range []func(any) uint64{nil, func(any) uint64 { return 1 }} {
+			c := build(t, cfg)
+			for _, call := range []func(){
+				func() { c.Add(bad, 1) },
+				func() { c.AddWithTTL(bad, 1, year) },
+				func() { c.Get(bad) },
+				func() { c.Peek(bad) },
+				func() { c.Remove(bad) },
+				func() { c.TTL(bad) },
+				func() { c.SetTTL(bad, year) },
+				func() { c.GetOrAdd(bad, 1) },
+				func() { c.Compute(bad, func(int, bool) (int, Op) { return 1, Store }) },
+				func() { _, _ = c.GetOrLoad(t.Context(), bad, one) },
+				func() { _, _ = c.GetOrLoadMany(t.Context(), []any{1, bad}, nil) },
+			} {
+				require.Panics(t, call)
+				_, err := c.GetOrLoad(t.Context(), 1, one)
+				require.NoError(t, err)
+				require.Equal(t, 1, c.RemoveFunc(func(any, int) bool { return true }))
+			}
+		}
+	})
+}
+
+func TestConstantHasherKeepsKeysApart(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity, cfg.Hasher = 2000, func(int) uint64 { return 42 }
+		c := build(t, cfg)
+		for key := range 2000 {
+			c.Add(key, -key)
+		}
+		for key := range 2000 {
+			requireHolds(t, c, key, -key)
+		}
+	})
+}

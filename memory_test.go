@@ -1,0 +1,185 @@
+package shardlru
+
+import (
+	"context"
+	"runtime"
+	"strconv"
+	"testing"
+	"time"
+	"weak"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// heapSlack is far above the noise in liveHeap, and far below any leak that
+// these tests look for.
+const heapSlack = 64 << 10
+
+// growth returns how much the live heap grows while f works on c.
+func growth[K comparable, V any](c *Cache[K, V], f func()) int64 {
+	before := liveHeap()
+	f()
+	defer runtime.KeepAlive(c)
+	return liveHeap() - before
+}
+
+func requireNoAllocation[K comparable](t *testing.T, cfg Config[K, K], key func(int) K) {
+	keys := make([]K, 1000)
+	c, next := build(t, cfg), 0
+	for i := range 5 * len(keys) {
+		keys[i%len(keys)] = key(i % len(keys))
+		c.Add(keys[i%len(keys)], keys[0])
+	}
+	present, ctx := keys[len(keys)-1], context.Background()
+	loader := func(_ context.Context, key K) (K, error) { return key, nil }
+	for name, call := range map[string]func(){
+		"hit":       func() { c.Get(present) },
+		"miss":      func() { c.Get(keys[next%len(keys)]); next++ },
+		"overwrite": func() { c.Add(present, present) },
+		"GetOrAdd":  func() { c.GetOrAdd(present, present) },
+		"GetOrLoad": func() { _, _ = c.GetOrLoad(ctx, present, loader) },
+		"eviction":  func() { c.Add(keys[next%len(keys)], present); next++ },
+	} {
+		c.Add(present, present)
+		assert.Zero(t, testing.AllocsPerRun(200, call), name)
+	}
+}
+
+func requireNoAllocationInAnyMode[K comparable](t *testing.T, base intConfig, key func(int) K) {
+	cfg := retyped[K, K](base)
+	requireNoAllocation(t, cfg, key)
+	cfg.OnEvict = func(K, K, Reason) {}
+	requireNoAllocation(t, cfg, key)
+	cfg.TTL, cfg.RecordStats = time.Hour, true
+	requireNoAllocation(t, cfg, key)
+	cfg.Weigher, cfg.RefreshAfter = func(K, K) int64 { return 2 }, time.Hour
+	requireNoAllocation(t, cfg, key)
+}
+
+func TestHotPathsAllocateNothing(t *testing.T) {
+	type pair struct {
+		id   int
+		name string
+	}
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		requireNoAllocationInAnyMode(t, cfg, func(i int) uint64 { return uint64(i) })
+		requireNoAllocationInAnyMode(t, cfg, strconv.Itoa)
+		requireNoAllocationInAnyMode(t, cfg, func(i int) [5]byte { return [5]byte{byte(i), byte(i >> 8)} })
+		requireNoAllocationInAnyMode(t, cfg, func(i int) pair { return pair{i, "name"} })
+	})
+}
+
+func TestBytesForEachOfAMillionEntries(t *testing.T) {
+	const n = 1_000_000
+	measure := func(policy Policy, ttl time.Duration, adds uint64) float64 {
+		before := liveHeap()
+		c := build(t, Config[uint64, uint64]{Capacity: n, Policy: policy, TTL: ttl})
+		defer c.Close()
+		for key := range adds {
+			c.Add(key, key)
+		}
+		require.Equal(t, n, c.Len())
+		return float64(liveHeap()-before) / n
+	}
+	plain := measure(LRU(), 0, n)
+	timed, adaptive := measure(LRU(), time.Hour, n), measure(Adaptive(), 0, n+n/4+uint64(rounds(2*n)))
+	t.Logf("LRU %.1f, with a TTL %.1f, Adaptive %.1f", plain, timed, adaptive)
+	assert.LessOrEqual(t, plain, 45.0)
+	assert.LessOrEqual(t, timed-plain, 20.0)
+	assert.LessOrEqual(t, adaptive, 64.0)
+}
+
+func TestMemoryFollowsContents(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		var c *Cache[int, int]
+		cfg.Capacity = 1 << 40
+		require.Less(t, growth(c, func() { c = build(t, cfg); addRange(c, 0, 100) }), int64(heapSlack))
+		require.Less(t, growth(c, func() { addRange(c, 0, 10_000); c.Clear() }), int64(heapSlack), "after Clear")
+		require.Less(t, growth(c, func() {
+			for key := range 10_000 {
+				c.AddWithTTL(key, 1, time.Minute)
+			}
+			elapse(time.Minute + sweepGrace)
+		}), int64(heapSlack), "after expiry")
+	})
+}
+
+func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		n := 1_000_000
+		if cfg.Policy == Adaptive() && cfg.Shards > 1 {
+			n *= 10 // the cell with the most bookkeeping
+		}
+		c := build(t, cfg)
+		require.Less(t, growth(c, func() {
+			for key := range rounds(n) {
+				c.Add(key, 1)
+				if c.Get(key); key%4 == 0 {
+					c.Remove(key)
+				}
+			}
+		}), int64(heapSlack))
+	})
+}
+
+func TestHeapStaysFlatOverOverwritesWithATTL(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		c := build(t, cfg)
+		require.Less(t, growth(c, func() {
+			for i := range rounds(1_000_000) {
+				c.AddWithTTL(1, i, year+time.Duration(i%3)*time.Hour)
+			}
+		}), int64(heapSlack))
+	})
+}
+
+func TestRememberedAbsencesAreBounded(t *testing.T) {
+	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+		cfg.NotFoundTTL = year
+		c := build(t, cfg)
+		loadRange := func(lo, hi int) {
+			for key := lo; key < hi; key++ {
+				_, _ = c.GetOrLoad(t.Context(), key, returning(0, ErrNotFound))
+			}
+		}
+		loadRange(0, 1000)
+		require.Less(t, growth(c, func() { loadRange(1000, 11_000) }), int64(heapSlack))
+	})
+}
+
+func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
+	type blob = [64]byte
+	type blobs = Cache[*blob, *blob]
+	ways := map[string]func(c *blobs, key *blob){
+		"Remove":     func(c *blobs, key *blob) { c.Remove(key) },
+		"Delete":     func(c *blobs, key *blob) { c.Compute(key, func(*blob, bool) (*blob, Op) { return nil, Delete }) },
+		"RemoveFunc": func(c *blobs, key *blob) { c.RemoveFunc(func(k, _ *blob) bool { return k == key }) },
+		"overwrite":  func(c *blobs, key *blob) { c.Add(key, nil); c.Remove(key) },
+		"expiry":     func(c *blobs, key *blob) { c.SetTTL(key, 1); elapse(sweepGrace) },
+		"Clear":      func(c *blobs, _ *blob) { c.Clear() },
+		"Resize":     func(c *blobs, _ *blob) { _ = c.Resize(1); c.Add(nil, nil) },
+	}
+	bubbles(t, func(t *testing.T, base intConfig) {
+		cfg := retyped[*blob, *blob](base)
+		cfg.OnEvict, cfg.Forecast = func(*blob, *blob, Reason) {}, true
+		var caches []*blobs
+		departed := map[weak.Pointer[blob]]string{}
+		for name, leave := range ways {
+			c, key := build(t, cfg), new(blob)
+			for range 20 {
+				c.Add(new(blob), nil)
+			}
+			value, _ := c.GetOrLoad(t.Context(), key, func(context.Context, *blob) (*blob, error) { return new(blob), nil })
+			departed[weak.Make(key)], departed[weak.Make(value)] = name, name
+			leave(c, key)
+			caches = append(caches, c)
+		}
+		elapse(0)
+		runtime.GC()
+		for p, name := range departed {
+			assert.Nil(t, p.Value(), name)
+		}
+		runtime.KeepAlive(caches)
+	})
+}
