@@ -28,8 +28,8 @@ type Config[V any] struct {
 	Local shardlru.Config[string, V]
 
 	// Redis configures the client, which the cache makes and owns. InitAddress
-	// is required. Setting a field that would change how reads are tracked, or
-	// send them to a replica, is an error.
+	// is required. Setting a field that would change how reads are tracked or
+	// retried, or send them to a replica, is an error.
 	Redis rueidis.ClientOption
 
 	// Prefix goes before every key in Redis, and is required. Everything under
@@ -121,6 +121,7 @@ func (cfg Config[V]) check() error {
 		{"Redis.DisableAutoPipelining", redis.DisableAutoPipelining, tracking},
 		{"Redis.AlwaysRESP2", redis.AlwaysRESP2, tracking},
 		{"Redis.DisableTCPNoDelay", redis.DisableTCPNoDelay, "the cache wraps the connections; set it in a DialCtxFn"},
+		{"Redis.RetryDelay", redis.RetryDelay != nil, "the cache does its own retrying"},
 		{"Redis.ReplicaOnly", redis.ReplicaOnly, noReplica},
 		{"Redis.SendToReplicas", redis.SendToReplicas != nil, noReplica},
 		{"Redis.Standalone.ReplicaAddress", len(redis.Standalone.ReplicaAddress) > 0, noReplica},

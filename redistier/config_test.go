@@ -34,6 +34,7 @@ func TestNewNamesEachBadField(t *testing.T) {
 			ClientTrackingOptions: []string{"NOLOOP"},
 			PipelineMultiplex:     1,
 			DisableCache:          true, DisableAutoPipelining: true, AlwaysRESP2: true, DisableTCPNoDelay: true, ReplicaOnly: true,
+			RetryDelay:     func(int, rueidis.Completed, error) time.Duration { return 0 },
 			SendToReplicas: func(rueidis.Completed) bool { return true },
 			Standalone:     rueidis.StandaloneOption{ReplicaAddress: []string{"replica"}},
 		},
@@ -41,7 +42,7 @@ func TestNewNamesEachBadField(t *testing.T) {
 	for _, field := range []string{
 		": TTL", "Timeout", "Shards", "IdleTTL", "Local.TTL must", "Policy", "Hasher", "TTLFunc", "RefreshAfter", "OnRefreshError",
 		"NotFoundTTL", "RecordStats", "Forecast", "OnInvalidations", "ClientTrackingOptions", "PipelineMultiplex", "DisableCache",
-		"DisableAutoPipelining", "AlwaysRESP2", "DisableTCPNoDelay", "ReplicaOnly", "SendToReplicas", "ReplicaAddress",
+		"DisableAutoPipelining", "AlwaysRESP2", "DisableTCPNoDelay", "ReplicaOnly", "SendToReplicas", "ReplicaAddress", "RetryDelay",
 	} {
 		assert.ErrorContains(t, err, field)
 	}

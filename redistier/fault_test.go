@@ -2,7 +2,9 @@ package redistier
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
+	"net"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -143,4 +145,41 @@ func TestCloseDuringCallsAndReconnections(t *testing.T) {
 	eventually(t, "no connection is left", func() bool {
 		return strings.Count(fmt.Sprint(s.do("CLIENT", "LIST")), "\n") == 1
 	})
+}
+
+// heldConn can hold up a Write and then fail it, as a broken connection may.
+type heldConn struct {
+	net.Conn
+	next *atomic.Pointer[gate]
+}
+
+func (c heldConn) Write(p []byte) (int, error) {
+	if g := c.next.Swap(nil); g != nil {
+		_ = c.Close()
+		g.pass(context.Background())
+	}
+	return c.Conn.Write(p)
+}
+
+// rueidis fails a command while the broken connection's writer may still be
+// reading it. If that same command were retried, its success would recycle it
+// under the writer, which the race detector reports.
+func TestReadIsRetriedOnANewConnection(t *testing.T) {
+	s := start(t)
+	var next atomic.Pointer[gate]
+	c := s.tier(func(cfg *Config[string]) {
+		cfg.Redis.WriteBufferEachConn = 32 // so that a write comes in mid-command
+		cfg.Redis.DialCtxFn = func(ctx context.Context, addr string, d *net.Dialer, _ *tls.Config) (net.Conn, error) {
+			raw, err := d.DialContext(ctx, "tcp", addr)
+			return heldConn{raw, &next}, err
+		}
+	})
+	for i := range 10 {
+		key, g := strconv.Itoa(i), newGate(t)
+		s.do("SET", prefix+key, "v")
+		next.Store(g)
+		assert.Equal(t, "v", show(c, key))
+		assert.Equal(t, absent, show(c, "other"+key))
+		g.open()
+	}
 }

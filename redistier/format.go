@@ -67,7 +67,7 @@ local held = kind == LEASE and data == token
 var (
 	getScript = rueidis.NewLuaScriptReadOnly(prelude + `return {kind, data, redis.call('PTTL', key)}`)
 
-	claimScript = rueidis.NewLuaScriptRetryable(prelude + `
+	claimScript = rueidis.NewLuaScript(prelude + `
 if held then return 1 end
 if kind ~= NOTHING and (kind ~= tonumber(ARGV[3]) or data ~= ARGV[4]) then return 0 end
 -- Once a script has sent a write, Redis lets it exceed maxmemory.
@@ -82,7 +82,7 @@ return 1`)
 )
 
 func leaseScript(action string) *rueidis.Lua {
-	return rueidis.NewLuaScriptRetryable(prelude + "if held then " + action + " end return 0")
+	return rueidis.NewLuaScript(prelude + "if held then " + action + " end return 0")
 }
 
 // get reads key, and has Redis report its next change.
@@ -142,12 +142,6 @@ func (s *store) fill(ctx context.Context, key, token, data string, ttl time.Dura
 func (s *store) release(ctx context.Context, key, token string) error {
 	_, err := s.eval(ctx, "release", releaseScript, key, token)
 	return err
-}
-
-func (s *store) eval(ctx context.Context, verb string, script *rueidis.Lua, key string, args ...string) (rueidis.RedisMessage, error) {
-	return s.call(ctx, verb, key, func(ctx context.Context) rueidis.RedisResult {
-		return script.Exec(ctx, s.client, []string{s.prefix + key}, args)
-	})
 }
 
 func millis(d time.Duration) string { return strconv.FormatInt(d.Milliseconds(), 10) }

@@ -38,9 +38,10 @@ func connect(opt rueidis.ClientOption, prefix string, timeout time.Duration, cop
 	opt.PipelineMultiplex = -1                     // on one connection, in order with its replies
 	// This ends a wait for rueidis's idle PING that the dialer cannot see.
 	opt.ConnWriteTimeout = cmp.Or(opt.ConnWriteTimeout, 2*min(timeout, maxTTL))
-	if opt.RetryDelay == nil {
-		opt.RetryDelay = retryOnce
-	}
+	// rueidis would retry until the timeout, on every call to a Redis that is down.
+	// It would also recycle a retried command that the broken connection's writer
+	// may still be reading. eval retries instead.
+	opt.DisableRetry = true
 	var err error
 	if s.client, err = rueidis.NewClient(opt); err == nil {
 		err = s.checkScripts()
@@ -56,15 +57,6 @@ func connect(opt rueidis.ClientOption, prefix string, timeout time.Duration, cop
 		return nil, err
 	}
 	return s, nil
-}
-
-// retryOnce covers a connection that broke under a command. By default rueidis
-// would retry until the timeout, on every call to a Redis that is down.
-func retryOnce(attempts int, _ rueidis.Completed, _ error) time.Duration {
-	if attempts == 1 {
-		return 0
-	}
-	return -1
 }
 
 // checkScripts ignores faults that may pass, such as one node being down.
@@ -89,6 +81,18 @@ func (s *store) onInvalidations(names []rueidis.RedisMessage) {
 			s.copies.invalidate(key)
 		}
 	}
+}
+
+// eval runs script on key, and once more if the connection broke under it.
+func (s *store) eval(ctx context.Context, verb string, script *rueidis.Lua, key string, args ...string) (rueidis.RedisMessage, error) {
+	return s.call(ctx, verb, key, func(ctx context.Context) rueidis.RedisResult {
+		keys := []string{s.prefix + key}
+		result := script.Exec(ctx, s.client, keys, args)
+		if result.NonRedisError() != nil && ctx.Err() == nil {
+			result = script.Exec(ctx, s.client, keys, args)
+		}
+		return result
+	})
 }
 
 // call runs send on a goroutine and under a context of its own. rueidis ignores
