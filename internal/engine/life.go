@@ -123,6 +123,7 @@ func (e *Engine[K, V]) Due(now int64) (i uint32, more bool) {
 	if e.wheel == nil {
 		return 0, false
 	}
+	now = max(now, e.wheel.Now()) // help a later sweep that has got here first
 	if i = e.wheel.Pop(now); i == 0 || e.deadlines[i] <= now {
 		return i, i != 0
 	}

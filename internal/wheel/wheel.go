@@ -108,6 +108,9 @@ func (w *Wheel) Pop(now int64) uint32 {
 	return i
 }
 
+// Now returns the time that the wheel has reached.
+func (w *Wheel) Now() int64 { return w.now }
+
 // Next returns a time before which nothing is due, or Never if the wheel is
 // empty.
 func (w *Wheel) Next() int64 {
