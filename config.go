@@ -122,6 +122,6 @@ func (cfg *Config[K, V]) shardCount() int {
 	if cfg.Weigher != nil {
 		perCore = 4 // even a large Capacity may be few entries
 	}
-	n := min(cfg.Capacity/minShare, int64(perCore*runtime.GOMAXPROCS(0)), 1024)
+	n := min(cfg.Capacity/minShare, int64(perCore*runtime.GOMAXPROCS(0)), 256)
 	return 1 << (bits.Len64(uint64(n|1)) - 1)
 }

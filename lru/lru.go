@@ -106,14 +106,7 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 }
 
 // Get returns the value of key, and counts as a use of it.
-func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
-	i := c.find(key)
-	if i == 0 {
-		return value, false
-	}
-	c.entries.Touch(i)
-	return c.entries.Value(i), true
-}
+func (c *Cache[K, V]) Get(key K) (V, bool) { return c.entries.Get(key, uint32(engine.Hash(key))) }
 
 // Peek is like Get, but is not a use.
 func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {

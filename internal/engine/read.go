@@ -41,15 +41,13 @@ func nextEven(m uint64) uint64 { return (m + versionOne) &^ (2*versionOne - 1) }
 // copyMarks copies marks, which readers may be changing, to an array of length
 // n. The new ones are odd, as their entries are not there.
 func copyMarks(marks []mark, n int) []mark {
-	grown := make([]mark, n)
+	grown := make([]uint64, n) // still private, so plain stores will do
 	for i := range grown {
-		if i < len(marks) {
-			grown[i].Store(marks[i].Load())
-		} else {
-			grown[i].Store(versionOne)
+		if grown[i] = versionOne; i < len(marks) {
+			grown[i] = marks[i].Load()
 		}
 	}
-	return grown
+	return words.As[[]mark](grown)
 }
 
 // An Intent is what a lookup is for.
