@@ -1,0 +1,51 @@
+package shardlru
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"reflect"
+	"testing"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestWordHashIsXXHash(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 2))
+	for range 1000 {
+		x := r.Uint64() >> r.UintN(64)
+		require.Equal(t, xxhash.Sum64(binary.LittleEndian.AppendUint64(nil, x)), xxhashWord(x))
+	}
+}
+
+func hashOf[K comparable](t *testing.T, key K) uint64 {
+	return build(t, Config[K, int]{Capacity: 1}).hash(key)
+}
+
+func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
+	type name string
+	type id uint64
+	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, name("key")))
+	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, [3]byte{'k', 'e', 'y'}))
+	assert.Equal(t, xxhash.Sum64String("\x07\x07"), hashOf(t, int16(0x0707)))
+	assert.Equal(t, xxhashWord(7), hashOf(t, id(7)))
+}
+
+func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {
+	for _, shift := range []int{0, 54} {
+		c := build(t, Config[int, int]{Capacity: 1000, Shards: 16, Hasher: func(k int) uint64 { return uint64(k) << shift }})
+		for k := range 1000 {
+			c.Add(k, k)
+		}
+		c.eachShard(func(s *shard[int, int]) { assert.InDelta(t, 1000/16, s.entries.Len(), 30) })
+	}
+}
+
+func TestShardFillsWholeCacheLines(t *testing.T) {
+	if reflect.TypeFor[uintptr]().Size() == 8 {
+		assert.Zero(t, reflect.TypeFor[shard[string, int]]().Size()%64)
+	} else {
+		assert.Zero(t, reflect.TypeFor[shard[string, int]]().Size()%8, "64-bit counters must stay aligned")
+	}
+}

@@ -1,0 +1,105 @@
+package engine
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+const simCapacity = 1000
+
+// A sim is a full cache in miniature, for measuring hit ratios.
+type sim struct{ Engine[int, struct{}] }
+
+func newSim(policy Spec) *sim {
+	s := new(sim)
+	s.Init(Options{Policy: policy})
+	s.SetRoom(simCapacity)
+	return s
+}
+
+// play makes n requests, adding on a miss, and returns the hit ratio.
+func (s *sim) play(n int, key func(i int) int) float64 {
+	hits := 0
+	for i := range n {
+		k := key(i)
+		x := (uint64(k) + 1) * 0x9e3779b97f4a7c15
+		hash := uint32((x ^ x>>32) * 0xd6e8feb86659fd93 >> 32)
+		if _, ok := s.Get(k, hash); ok {
+			hits++
+			continue
+		}
+		if s.Len() == simCapacity {
+			s.Remove(s.Victim(0))
+		}
+		s.Insert(k, hash, struct{}{}, 1, nil)
+	}
+	return float64(hits) / float64(n)
+}
+
+func cycle(first, length int) func(int) int { return func(i int) int { return first + i%length } }
+
+// recency favours the keys that appeared last, as LRU does.
+func recency(first int) func(int) int {
+	r := rand.New(rand.NewPCG(1, 1))
+	return func(i int) int { return first + i/3 - int(r.ExpFloat64()*simCapacity/4) }
+}
+
+func TestAdaptiveKeepsHotSetThroughScan(t *testing.T) {
+	s := newSim(Adaptive())
+	s.play(simCapacity, cycle(1e6, simCapacity))
+	s.play(5*simCapacity, cycle(0, simCapacity/2))
+	s.play(20*simCapacity, cycle(2e6, math.MaxInt32))
+	assert.Greater(t, s.play(simCapacity/2, cycle(0, simCapacity/2)), 0.95)
+}
+
+func TestAdaptiveHoldsPartOfLoop(t *testing.T) {
+	for _, times := range []float64{1.3, 2, 3, 4} {
+		t.Run(fmt.Sprint(times), func(t *testing.T) {
+			s, length := newSim(Adaptive()), int(times*simCapacity)
+			s.play(length, cycle(0, length))
+			assert.Greater(t, s.play(50*length, cycle(0, length)), 0.9/times, "the optimum is 1/times")
+		})
+	}
+}
+
+func TestAdaptiveFollowsHotSetThatMoves(t *testing.T) {
+	s, r := newSim(Adaptive()), rand.New(rand.NewPCG(2, 2))
+	for phase := range 10 {
+		hot := func(int) int { return phase*simCapacity + r.IntN(simCapacity*8/10) }
+		s.play(10*simCapacity, hot)
+		assert.Greater(t, s.play(5*simCapacity, hot), 0.97, "phase %d", phase)
+	}
+}
+
+func TestAdaptiveTurnsFromRecencyToLoopAndBack(t *testing.T) {
+	const n = 200 * simCapacity
+	s, best := newSim(Adaptive()), newSim(Spec{}).play(n, recency(1e6))
+	assert.Greater(t, s.play(n, recency(1e6)), best-0.02)
+	s.play(n, cycle(0, 2500))
+	assert.Greater(t, s.play(n, cycle(0, 2500)), 0.35, "the optimum is 0.4")
+	assert.Greater(t, s.play(n, recency(2e6)), best-0.03)
+}
+
+func TestAdaptiveIsUnmovedByWrapOfItsCounters(t *testing.T) {
+	ratio := func(beforeWrap uint32) float64 {
+		s := newSim(Adaptive())
+		start := -beforeWrap * timeOne
+		s.tuner = &tuner{clock: start, window: firstWindow, ghosts: ghosts{evicted: [2]uint32{-beforeWrap, -beforeWrap}}}
+		s.now.Store(uint64(start) << 32)
+		popularity := rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.01, 20, 20*simCapacity)
+		return s.play(60*simCapacity, func(int) int { return int(popularity.Uint64()) })
+	}
+	assert.InDelta(t, ratio(1<<29), ratio(5*simCapacity), 0.001)
+}
+
+func TestAdaptiveBookkeepingFollowsContents(t *testing.T) {
+	s := newSim(Adaptive())
+	s.SetRoom(math.MaxInt64)
+	s.play(5*simCapacity, cycle(0, math.MaxInt32))
+	assert.Less(t, len(s.marks), 2*simCapacity)
+	assert.LessOrEqual(t, 4*len(s.tuner.ghosts.buckets), 2*simCapacity)
+}
