@@ -13,7 +13,7 @@ test:
 # Formatting, types and lint.
 check: $(LINT)
 	@bad=$$(gofmt -l .); test -z "$$bad" || { echo "not gofmt-clean: $$bad"; exit 1; }
-	$(call each,go build ./... && go vet ./... && $(CURDIR)/$(LINT) run)
+	$(call each,go build ./... && go vet ./... && GOARCH=386 go vet ./... && $(CURDIR)/$(LINT) run)
 
 # The comparison with other caches. Tables and charts go to bench/out.
 bench:
