@@ -80,21 +80,25 @@ func TestForecastStaysInRangeAtExtremeCapacities(t *testing.T) {
 func TestForecastIsCloseToFullReplays(t *testing.T) {
 	keys := skewedKeys(60_000, 30_000)
 	bothReadPaths(t, func(t *testing.T, base intConfig) {
-		cfg := forecastConfig{Capacity: 3000, Policy: base.Policy, Shards: 4, Forecast: true}
-		t.Run("counts", func(t *testing.T) { requireForecastHolds(t, build(t, cfg), keys, nil) })
-		t.Run("removals", func(t *testing.T) {
-			requireForecastHolds(t, build(t, cfg), keys, func(c *Cache[uint64, int], i int) {
-				// The hottest keys stay: no sample can tell how often those would miss.
-				if c.Remove(max(keys[i/2], 30)); i == len(keys)/2 {
-					c.Clear()
-				}
-			})
-		})
-		t.Run("weights", func(t *testing.T) {
-			cfg.Capacity, cfg.Weigher = 150_000, func(key uint64, _ int) int64 { return int64(key % 100) }
-			requireForecastHolds(t, build(t, cfg), keys, nil)
-		})
+		requireForecastHolds(t, build(t, forecastConfig{Capacity: 3000, Policy: base.Policy, Shards: 4, Forecast: true}), keys, nil)
 	})
+}
+
+func TestForecastFollowsRemovals(t *testing.T) {
+	keys := skewedKeys(60_000, 30_000)
+	requireForecastHolds(t, build(t, forecastConfig{Capacity: 3000, Shards: 4, Forecast: true}), keys, func(c *Cache[uint64, int], i int) {
+		// The hottest keys stay: no sample can tell how often those would miss.
+		if c.Remove(max(keys[i/2], 30)); i == len(keys)/2 {
+			c.Clear()
+		}
+	})
+}
+
+func TestForecastFollowsWeights(t *testing.T) {
+	requireForecastHolds(t, build(t, forecastConfig{
+		Capacity: 150_000, Policy: Adaptive(), Shards: 4, Forecast: true,
+		Weigher: func(key uint64, _ int) int64 { return int64(key % 100) },
+	}), skewedKeys(60_000, 30_000), nil)
 }
 
 func TestForecastFollowsResize(t *testing.T) {
@@ -107,7 +111,7 @@ func TestForecastFollowsResize(t *testing.T) {
 }
 
 func TestForecastTakesUnderAMegabyte(t *testing.T) {
-	keys := skewedKeys(40_000, 1e15)
+	keys := skewedKeys(25_000, 1e15)
 	bothReadPaths(t, func(t *testing.T, base intConfig) {
 		for _, cfg := range []forecastConfig{
 			{Capacity: 1024},

@@ -52,7 +52,7 @@ func TestAnyComparableTypeIsAKey(t *testing.T) {
 		requireKeysWork(t, cfg, func(i int) [200]byte { return [200]byte{199: byte(i)} })
 		requireKeysWork(t, cfg, func(i int) complex128 { return complex(0, float64(i)) })
 		requireKeysWork(t, cfg, func(i int) *int { return &cells[i] })
-		requireKeysWork(t, cfg, func(i int) nested { return nested{name(text(3)), text(i / 2), [2]padded{1: {b: uint64(i % 2)}}} })
+		requireKeysWork(t, cfg, func(i int) nested { return nested{name(text(3)), text(i / 2), [2]padded{1: {a: 1, b: uint64(i % 2)}}} })
 		requireKeysWork(t, cfg, func(i int) any { return []any{i / 4, int64(i / 4), strconv.Itoa(i / 4), id(i / 4)}[i%4] })
 	})
 }

@@ -112,7 +112,7 @@ func TestStampedeLoadsOnce(t *testing.T) {
 			together(100, func(id int) {
 				time.Sleep(time.Duration(id % 2)) // half arrive just as the load ends
 				got, err := c.GetOrLoad(t.Context(), key, func(context.Context, int) (int, error) {
-					time.Sleep(1)
+					time.Sleep(time.Nanosecond)
 					return int(loads.Add(1)), nil
 				})
 				assert.NoError(t, err)

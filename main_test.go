@@ -149,12 +149,12 @@ func liveHeap() int64 {
 	return int64(stats.HeapAlloc)
 }
 
-// rounds returns n, or a fiftieth of it under the race detector, which slows a
-// long run on one goroutine that much and can find nothing in it.
+// rounds returns n, or a 32nd of it under the race detector, which slows a long
+// run on one goroutine about that much and can find nothing in it.
 func rounds(n int) int {
 	info, ok := debug.ReadBuildInfo()
 	if ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return n / 50
+		return n / 32
 	}
 	return n
 }

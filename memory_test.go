@@ -71,19 +71,20 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 }
 
 func TestBytesForEachOfAMillionEntries(t *testing.T) {
-	const n = 1_000_000
-	measure := func(policy Policy, ttl time.Duration, adds uint64) float64 {
+	// A shorter run has as many entries in each shard, and fewer shards.
+	n, shards := rounds(1_000_000), rounds(len(build(t, intConfig{Capacity: 1_000_000}).shards))
+	measure := func(policy Policy, ttl time.Duration, adds int) float64 {
 		before := liveHeap()
-		c := build(t, Config[uint64, uint64]{Capacity: n, Policy: policy, TTL: ttl})
+		c := build(t, Config[uint64, uint64]{Capacity: int64(n), Shards: shards, Policy: policy, TTL: ttl})
 		defer c.Close()
-		for key := range adds {
+		for key := range uint64(adds) {
 			c.Add(key, key)
 		}
 		require.Equal(t, n, c.Len())
-		return float64(liveHeap()-before) / n
+		return float64(liveHeap()-before) / float64(n)
 	}
 	plain := measure(LRU(), 0, n)
-	timed, adaptive := measure(LRU(), time.Hour, n), measure(Adaptive(), 0, n+n/4+uint64(rounds(2*n)))
+	timed, adaptive := measure(LRU(), time.Hour, n), measure(Adaptive(), 0, 3*n)
 	t.Logf("LRU %.1f, with a TTL %.1f, Adaptive %.1f", plain, timed, adaptive)
 	assert.LessOrEqual(t, plain, 45.0)
 	assert.LessOrEqual(t, timed-plain, 20.0)

@@ -25,7 +25,6 @@ func TestCacheMatchesModel(t *testing.T) {
 	for _, policy := range model.Policies {
 		for name, cfg := range layouts {
 			t.Run(fmt.Sprintf("%v/%s", policy, name), func(t *testing.T) {
-				t.Parallel()
 				rapid.Check(t, func(t *rapid.T) {
 					rapid.SyncTest(t, func(t *rapid.T) { newTwin(t, policy, cfg).run() })
 				})

@@ -13,7 +13,7 @@ func LRU() Policy { return Policy{} }
 // queue on its k-th use; the Add is use 1. Both queues are in LRU order. History
 // gives room while it holds more than its share of the capacity, so a scan
 // cannot flush main. k must be at least 1, and LRUK(1) is LRU.
-func LRUK(k int) Policy { return Policy(engine.LRUK(k)) }
+func LRUK(k int) Policy { return Policy(engine.LRUK(k)) } //nolint:revive // the policy's usual name
 
 // TwoQueue is LRUK(2).
 func TwoQueue() Policy { return LRUK(2) }

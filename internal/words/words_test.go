@@ -19,7 +19,7 @@ type mixed struct {
 	_    [0]*int
 	box  any
 	list []byte
-	refs [2]struct {
+	_    [2]struct {
 		n uintptr
 		p *int
 	}
