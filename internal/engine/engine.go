@@ -282,7 +282,7 @@ func (e *Engine[K, V]) nextSize() int {
 	}
 	want := have + max(have/6, min(have, 256), 2)
 	if !e.opts.Weighted && have < e.room && want >= e.room {
-		want = e.room + 3*int64(math.Sqrt(float64(e.room)))
+		want = e.room + 2*int64(math.Sqrt(float64(e.room)))
 	}
 	return int(min(want, maxEntries))
 }

@@ -3,7 +3,7 @@ package engine
 import "math/bits"
 
 // ghosts is a lossy memory of evicted keys. It is allocated at the first
-// eviction, with four slots for every three entries.
+// eviction, with five slots for every four entries.
 type ghosts struct {
 	buckets [][4]ghost
 	evicted [2]uint32 // from each queue
@@ -31,7 +31,7 @@ func (g *ghosts) bucket(hash uint32) *[4]ghost {
 // just before it came round.
 func (g *ghosts) put(hash, use, queue, entries uint32) {
 	if int(entries/4) >= len(g.buckets) {
-		g.buckets = make([][4]ghost, entries/3+2)
+		g.buckets = make([][4]ghost, entries/16*5+5)
 		g.scale = uint8(max(bits.Len32(entries)-10, 0))
 	}
 	g.evicted[queue]++
