@@ -64,8 +64,6 @@ func (r *room) settle(res *reservation) {
 	}
 }
 
-func (r *room) full() bool { return r.used.Load() >= r.capacity.Load() }
-
 // mayGive reports whether a shard of some weight should meet a need from its own
 // entries: it has some, and is not clearly short of its share. The tolerance
 // keeps shards with uneven weights from robbing each other on every write.

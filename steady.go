@@ -7,10 +7,10 @@ import (
 	"github.com/shardlru/shardlru/internal/words"
 )
 
-// When all weights are 1, two writes make up the steady state: an overwrite, and
-// a new key in place of the shard's own victim. In both, exactly one value leaves
-// and no room changes hands. They need no batch of events and no reservation, so
-// this file does them in half the time that store takes, and leaves it the rest.
+// When all weights are 1, nearly every Add is an overwrite, or a new key that
+// takes free room or the place of its shard's own victim. At most one value
+// leaves, so these need no batch of events and no reservation. This file does
+// them in half the time that store takes, and leaves it the rest.
 
 func (c *Cache[K, V]) put(key K, value V) (evicted bool) {
 	var hash uint64
@@ -35,64 +35,78 @@ func (c *Cache[K, V]) put(key K, value V) (evicted bool) {
 		return c.putAny(key, hash, value)
 	}
 	oldKey, old, found := s.entries.Swap(key, uint32(hash), value)
-	why := Replaced
 	if !found {
-		if !c.displacesLocked(s, key) {
-			s.mu.Unlock()
-			return c.putAny(key, hash, value)
-		}
-		i := s.entries.Victim(0)
-		oldKey, old, why = s.entries.Key(i), s.entries.Value(i), Evicted
-		s.entries.Replace(i, key, uint32(hash), value, nil)
-		s.evictions++
+		return c.putNewAndUnlock(s, key, hash, value, 0)
 	}
 	if s.claims != nil {
 		s.claims.stored(key)
 	}
 	s.mu.Unlock()
 	if c.sink != nil {
-		c.sink.Call(oldKey, old, why)
+		c.sink.Call(oldKey, old, Replaced)
 	}
-	return !found
+	return false
 }
 
 // putTimed is put for a cache with a TTL.
 func (c *Cache[K, V]) putTimed(key K, hash uint64, value V) (evicted bool) {
 	now := c.clock()
-	deadline := after(now, c.ttl)
 	s, i := c.lock(key, hash)
-	why := Replaced
-	if !s.entries.Timed() || i == 0 && !c.displacesLocked(s, key) {
+	if i == 0 && s.entries.Timed() {
+		return c.putNewAndUnlock(s, key, hash, value, now)
+	}
+	if !s.entries.Timed() || s.entries.Deadline(i) <= now {
 		s.mu.Unlock()
 		return c.putAny(key, hash, value)
 	}
-	if i == 0 {
-		i, why = s.entries.Victim(0), Evicted
-	}
-	if s.entries.Deadline(i) <= now {
-		why = Expired
-	}
-	oldKey, old := s.entries.Key(i), s.entries.Value(i)
-	if why == Replaced {
-		s.entries.Renew(i, value, deadline)
-	} else {
-		s.entries.Replace(i, key, uint32(hash), value, &engine.Life{Deadline: deadline})
-		s.countLocked(why)
-	}
+	oldKey, old, deadline := s.entries.Key(i), s.entries.Value(i), after(now, c.ttl)
+	s.entries.Renew(i, value, deadline)
 	if s.claims != nil {
 		s.claims.stored(key)
 	}
 	s.mu.Unlock()
 	c.wakeBy(deadline)
 	if c.sink != nil {
-		c.sink.Call(oldKey, old, why)
+		c.sink.Call(oldKey, old, Replaced)
 	}
-	return why == Evicted
+	return false
 }
 
-// displacesLocked reports whether a new key should take the place of s's victim.
-func (c *Cache[K, V]) displacesLocked(s *shard[K, V], key K) bool {
-	return c.room.full() && c.room.mayGive(s.entries.Weight(), 1) && !c.unfindable(key)
+// putNewAndUnlock adds a key that s lacks. now is 0 unless the cache has a TTL.
+func (c *Cache[K, V]) putNewAndUnlock(s *shard[K, V], key K, hash uint64, value V, now int64) (evicted bool) {
+	var life *engine.Life
+	if now != 0 {
+		life = &engine.Life{Deadline: after(now, c.ttl)}
+	}
+	var oldKey K
+	var old V
+	displaced, why := false, Evicted
+	switch findable := !c.unfindable(key); {
+	case findable && c.room.take(1) == 1:
+		s.entries.Insert(key, uint32(hash), value, 1, life)
+	case findable && c.room.mayGive(s.entries.Weight(), 1):
+		i := s.entries.Victim(0)
+		if s.entries.Deadline(i) <= now {
+			why = Expired
+		}
+		oldKey, old, displaced = s.entries.Key(i), s.entries.Value(i), true
+		s.entries.Replace(i, key, uint32(hash), value, life)
+		s.countLocked(why)
+	default:
+		s.mu.Unlock()
+		return c.putAny(key, hash, value)
+	}
+	if s.claims != nil {
+		s.claims.stored(key)
+	}
+	s.mu.Unlock()
+	if life != nil {
+		c.wakeBy(life.Deadline)
+	}
+	if displaced && c.sink != nil {
+		c.sink.Call(oldKey, old, why)
+	}
+	return displaced && why == Evicted
 }
 
 func (c *Cache[K, V]) putAny(key K, hash uint64, value V) (evicted bool) {
