@@ -217,7 +217,7 @@ func (c *Cache[K, V]) land(op *call[K, V], f *flight[K, V]) {
 
 func (c *Cache[K, V]) landError(op *call[K, V], f *flight[K, V], notFound bool) {
 	if notFound && f.load.refresh {
-		c.forecast.remove(f.hash)
+		c.forecast.Remove(f.hash)
 	}
 	s, i := c.lock(f.key, f.hash)
 	defer s.mu.Unlock()
