@@ -15,7 +15,7 @@ type shard[K comparable, V any] struct {
 	entries                 engine.Engine[K, V]
 	claims                  *claims[K, V] // nil until a load or an atomic update needs it
 	expirations, rejections uint64
-	_                       [40]byte
+	_                       [48]byte
 }
 
 // A call is the state of one operation that may change the cache: it collects

@@ -52,7 +52,6 @@ type node[K comparable, V any] struct {
 type table[K comparable, V any] struct {
 	index
 	keyMask, valueMask words.Mask
-	reseeded           bool // the index uses maphash, as the given hashes collided
 	nodes              []node[K, V]
 	marks              []mark // nil unless Adaptive
 	times
@@ -130,8 +129,8 @@ func (e *Engine[K, V]) Touch(i uint32) {
 	switch e.spec.kind {
 	case kindLRU:
 		if !e.logUse(i) {
-			e.applyLog()
-			e.logUse(i)
+			e.settle()
+			e.moveToFront(mainQueue, i)
 		}
 	case kindLRUK:
 		e.touchLRUK(i)

@@ -11,8 +11,11 @@ import (
 
 // Get is Find, Touch and Value.
 func (e *Engine[K, V]) Get(key K, hash uint32) (value V, ok bool) {
-	i := e.guess(hash)
+	i, ctrl := e.guess(hash)
 	if i == 0 || e.nodes[i].key.V != key {
+		if i == 0 && e.final(ctrl) {
+			return value, false
+		}
 		if i = e.Find(key, hash); i == 0 {
 			return value, false
 		}
@@ -27,8 +30,11 @@ func (e *Engine[K, V]) Get(key K, hash uint32) (value V, ok bool) {
 // Swap is Find, Update and Touch, in an engine without weights or times. It
 // returns what the entry held, or false if there is none.
 func (e *Engine[K, V]) Swap(key K, hash uint32, value V) (oldKey K, old V, ok bool) {
-	i := e.guess(hash)
+	i, ctrl := e.guess(hash)
 	if i == 0 || e.nodes[i].key.V != key {
+		if i == 0 && e.final(ctrl) {
+			return oldKey, old, false
+		}
 		if i = e.Find(key, hash); i == 0 {
 			return oldKey, old, false
 		}

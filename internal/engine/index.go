@@ -32,9 +32,10 @@ type group struct {
 
 // An index maps hashes to entry numbers. It never fills: the table sizes it.
 type index struct {
-	groups []group
-	mult   uint32 // random and odd, so that outsiders cannot aim at a group
-	shared bool   // readers without the lock exist: every store is atomic
+	groups   []group
+	mult     uint32 // random and odd, so that outsiders cannot aim at a group
+	shared   bool   // readers without the lock exist: every store is atomic
+	reseeded bool   // keys are indexed by Hash, as the given hashes collided
 }
 
 // groupsFor sizes an index to hold 3.5 entries in each group of six.
@@ -62,16 +63,20 @@ func match(ctrl uint64, h uint32) uint64 {
 func slotOf(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 }
 
 // guess returns the first entry that h's home group offers, or 0. If the key is
-// present, that is its entry 19 times in 20.
-func (x *index) guess(h uint32) uint32 {
+// present, that is its entry 19 times in 20. It returns the group's ctrl too.
+func (x *index) guess(h uint32) (i uint32, ctrl uint64) {
 	if x.groups != nil {
 		g := &x.groups[uint64(h*x.mult)*uint64(len(x.groups))>>32]
-		if m := match(g.ctrl, h); m != 0 {
-			return g.slots[bits.TrailingZeros64(m)>>3]
+		ctrl = g.ctrl
+		if m := match(ctrl, h); m != 0 {
+			i = g.slots[bits.TrailingZeros64(m)>>3]
 		}
 	}
-	return 0
+	return i, ctrl
 }
+
+// final reports whether a home group that offers nothing proves a miss.
+func (x *index) final(ctrl uint64) bool { return ctrl < overflowOne && !x.reseeded }
 
 func (x *index) setCtrl(g *group, ctrl uint64) {
 	if x.shared {

@@ -1,6 +1,9 @@
 package engine
 
-import "sync/atomic"
+import (
+	"math"
+	"sync/atomic"
+)
 
 // Entries 0 and 1 are the sentinels of two circular queues, newest first. So 0
 // also serves as "no entry".
@@ -22,8 +25,9 @@ type order struct {
 	// entry dirties four cache lines, which other cores then have to fetch one
 	// after another; logging it dirties only the line of the shard's mutex. The
 	// log is applied before the order is read, so the order stays exact.
-	logged uint32
-	log    [7]uint32
+	// It holds 16-bit numbers, which cover all but the largest shards.
+	logged uint16
+	log    [15]uint16
 
 	count   uint32
 	free    uint32 // head of the free list, chained by next; 0: none
@@ -84,20 +88,20 @@ func (o *order) promote(i uint32) {
 	o.moveToFront(mainQueue, i)
 }
 
-// logUse logs a use of entry i, if this is an LRU and the log has room.
+// logUse logs a use of entry i, if this is an LRU and the log can take it.
 func (o *order) logUse(i uint32) bool {
 	n := o.logged
-	if o.states != nil || n >= uint32(len(o.log)) {
+	if o.states != nil || n >= uint16(len(o.log)) || i > math.MaxUint16 {
 		return false
 	}
-	o.log[n], o.logged = i, n+1
+	o.log[n], o.logged = uint16(i), n+1
 	return true
 }
 
 func (o *order) applyLog() {
 	links := o.links
-	for _, i := range o.log[:o.logged] {
-		l := &links[i]
+	for _, short := range o.log[:o.logged] {
+		i, l := uint32(short), &links[short]
 		links[l.prev].next, links[l.next].prev = l.next, l.prev
 		l.prev, l.next = mainQueue, links[mainQueue].next
 		links[l.next].prev, links[mainQueue].next = i, i

@@ -88,7 +88,7 @@ func (e *Engine[K, V]) read(t *table[K, V], key K, hash uint32, how Intent, only
 		ctrl := atomic.LoadUint64(&g.ctrl)
 		m := match(ctrl, hash)
 		if m == 0 {
-			if ctrl < overflowOne && !t.reseeded {
+			if t.final(ctrl) {
 				return value, Miss
 			}
 			return e.search(t, key, hash, how)
