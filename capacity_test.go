@@ -2,9 +2,12 @@ package shardlru
 
 import (
 	"math"
+	"runtime"
 	"slices"
 	"testing"
+	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -149,4 +152,22 @@ func TestTwoQueueKeepsAReusedKeyThroughAScan(t *testing.T) {
 	c.Get(1)
 	addRange(c, 100, 200)
 	require.Equal(t, []bool{false, true, false}, []bool{c.Contains(0), c.Contains(1), c.Contains(2)})
+}
+
+func TestClearHidesEntriesBeforeItFreesTheirRoom(t *testing.T) {
+	c := build(t, intConfig{Capacity: 2000, Shards: 1, Policy: Adaptive(), RecordStats: true, TTL: time.Hour})
+	defer c.Close()
+	for range 50 {
+		addRange(c, 0, 2000)
+		together(2, func(id int) {
+			if id == 0 {
+				c.Clear()
+				return
+			}
+			for c.Weight() != 0 {
+				runtime.Gosched()
+			}
+			assert.False(t, c.Contains(0))
+		})
+	}
 }

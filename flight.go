@@ -20,8 +20,8 @@ import (
 //  2. B updates the row and calls Remove, which drops A's claim.
 //  3. A's loader returns. Its claim is gone, so the old row is not cached.
 
-// A flight is the loading of one key. Its results may be read once its load is
-// done.
+// A flight is the loading of one key. Its results may be read once its load has
+// landed.
 type flight[K comparable, V any] struct {
 	key  K
 	hash uint64
@@ -39,20 +39,22 @@ type load[K comparable, V any] struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	flights []*flight[K, V] // fixed at launch
-	outer   *load[K, V]     // the load whose loader asked for this one, or nil
 	refresh bool
+	nesting[K, V]
 
 	// waiters counts those who want the result; a refresh counts itself. Once it
 	// is 0 it stays so, and the load is cancelled.
 	waiters atomic.Int64
-	done    chan struct{}
 
-	keysOnce sync.Once
-	keys     map[K]bool
+	landed   chan struct{} // closed when the flights have their results
+	done     chan struct{} // closed when the events are delivered too
+	panicked error         // in OnEvict; may be read once done
 }
 
 // loadState is what a cache knows of its loads.
 type loadState[K comparable, V any] struct {
+	id *byte // the cache's key in a loader's context, which must not point into it
+
 	count, failed atomic.Uint64
 	nanos         atomic.Int64
 
@@ -63,11 +65,8 @@ type loadState[K comparable, V any] struct {
 
 // newLoad returns a load with one waiter and no flights.
 func (c *Cache[K, V]) newLoad(ctx context.Context, refresh bool) *load[K, V] {
-	l := &load[K, V]{refresh: refresh, done: make(chan struct{})}
-	if !refresh {
-		l.outer, _ = ctx.Value(&c.loads).(*load[K, V])
-	}
-	l.ctx, l.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(ctx), &c.loads, l))
+	l := &load[K, V]{refresh: refresh, landed: make(chan struct{}), done: make(chan struct{})}
+	l.ctx, l.cancel = context.WithCancel(c.nest(context.WithoutCancel(ctx), l))
 	l.waiters.Store(1)
 	return l
 }
@@ -100,27 +99,6 @@ func (l *load[K, V]) leave() {
 	}
 }
 
-// covers reports whether l or a load outside it is loading key. l may be nil.
-func (l *load[K, V]) covers(key K) bool {
-	for ; l != nil; l = l.outer {
-		select {
-		case <-l.done:
-			continue
-		default:
-		}
-		l.keysOnce.Do(func() {
-			l.keys = make(map[K]bool, len(l.flights))
-			for _, f := range l.flights {
-				l.keys[f.key] = true
-			}
-		})
-		if l.keys[key] {
-			return true
-		}
-	}
-	return false
-}
-
 // claimLocked adds f to l, and makes it the flight of its key.
 func (c *Cache[K, V]) claimLocked(s *shard[K, V], f *flight[K, V], l *load[K, V]) {
 	f.load, l.flights = l, append(l.flights, f)
@@ -135,6 +113,7 @@ func (c *Cache[K, V]) claimLocked(s *shard[K, V], f *flight[K, V], l *load[K, V]
 
 func (c *Cache[K, V]) launch(l *load[K, V], fetch fetcher[K, V]) {
 	if len(l.flights) == 0 {
+		close(l.landed)
 		close(l.done)
 		return
 	}
@@ -153,7 +132,9 @@ func (c *Cache[K, V]) run(l *load[K, V], fetch fetcher[K, V]) {
 	defer c.endRefresh(l)
 	defer close(l.done)
 	// Events wait until every claim is gone, as a callback may load these keys.
-	defer guard(func() { c.end(&op) }, fail)
+	defer guard(func() { c.end(&op) }, func(err error) { l.panicked = err })
+	defer close(l.landed)
+	defer l.tag.Store(nil)
 	defer guardEach(l.flights, func(f *flight[K, V]) { c.land(&op, f) }, func(f *flight[K, V], err error) {
 		f.err = err
 		c.landError(&op, f, false)

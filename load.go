@@ -35,7 +35,8 @@ func (e *PanicError) Error() string {
 //
 // Each caller waits under its own context. The loader's context has the first
 // caller's values, and is cancelled once every caller has left. A loader may
-// load other keys; asking for its own with that context is an error.
+// load other keys with that context. Asking for its own is an error, except in
+// a refresh, where the old value is a hit.
 //
 // A store, removal or Clear during the load wins: those already waiting get the
 // loaded value, which leaves as [Rejected]. Errors are not cached, except
@@ -165,20 +166,30 @@ func (c *Cache[K, V]) boardAndWait(ctx context.Context, keys []K, fetch fetcher[
 	}
 	flights := c.newFlights(keys)
 	joined := map[*load[K, V]]bool{l: true}
+	c.loads.beginWait(l.outer, l)
 	for i, f := range flights {
 		flights[i] = c.board(f, l, joined)
 	}
 	c.launch(l, fetch)
 	defer func() {
-		for l := range joined {
-			l.leave()
+		for other := range joined {
+			c.loads.endWait(l.outer, other)
+			other.leave()
 		}
 	}()
-	for l := range joined {
+	for other := range joined {
+		// A loader does not wait for events: a callback may be waiting for it.
+		ready := other.done
+		if l.outer != nil {
+			ready = other.landed
+		}
 		select {
-		case <-l.done:
+		case <-ready:
 		case <-ctx.Done():
 			return nil, ctx.Err()
+		}
+		if l.outer == nil && other.panicked != nil {
+			return nil, other.panicked
 		}
 	}
 	return flights, nil
@@ -197,9 +208,18 @@ func (c *Cache[K, V]) board(f *flight[K, V], l *load[K, V], joined map[*load[K, 
 		f.err = ErrNotFound
 		return f
 	}
-	if other := s.claimsLocked().flights[f.key]; other != nil && (joined[other.load] || other.load.join()) {
+	switch other := s.claimsLocked().flights[f.key]; {
+	case other == nil:
+	case joined[other.load]:
+		return other
+	case !c.loads.beginWait(l.outer, other.load):
+		f.load, l.flights = l, append(l.flights, f) // unclaimed, so it will not be stored
+		return f
+	case other.load.join():
 		joined[other.load] = true
 		return other
+	default:
+		c.loads.endWait(l.outer, other.load)
 	}
 	c.claimLocked(s, f, l)
 	return f

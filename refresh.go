@@ -1,6 +1,7 @@
 package shardlru
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -62,8 +63,8 @@ func (c *Cache[K, V]) endRefresh(l *load[K, V]) {
 		return
 	}
 	guardEach(l.flights, func(f *flight[K, V]) {
-		if f.err != nil && !f.discarded && !errors.Is(f.err, ErrNotFound) {
-			c.cfg.OnRefreshError(f.key, f.err)
+		if err := cmp.Or(l.panicked, f.err); err != nil && !f.discarded && !errors.Is(err, ErrNotFound) {
+			c.cfg.OnRefreshError(f.key, err)
 		}
 	}, func(*flight[K, V], error) {})
 }

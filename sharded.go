@@ -42,6 +42,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		sink:   event.NewSink(cfg.OnEvict),
 		cfg:    cfg,
 		epoch:  time.Now(),
+		loads:  loadState[K, V]{id: new(byte)},
 	}
 	c.uniform = cfg.Weigher == nil && cfg.TTLFunc == nil && !c.aging
 	c.eachShard(func(s *shard[K, V]) {
@@ -118,14 +119,14 @@ func (c *Cache[K, V]) Clear() {
 	var drained []engine.Drained[K, V]
 	c.eachShard(func(s *shard[K, V]) {
 		s.claims.clear()
-		c.room.give(s.entries.Weight())
 		if c.cfg.RecordStats {
 			s.expirations += s.entries.CountDue(now)
 		}
-		some := s.entries.Len() > 0
-		if d := s.entries.Clear(); some && c.sink != nil {
+		weight := s.entries.Weight()
+		if d := s.entries.Clear(); weight > 0 && c.sink != nil {
 			drained = append(drained, d)
 		}
+		c.room.give(weight) // only now: readers without the lock saw the entries
 	})
 	c.forecast.Clear()
 	event.Each(func() bool {
