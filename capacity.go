@@ -95,11 +95,11 @@ func (c *Cache[K, V]) reserveLocked(op *call[K, V], s *shard[K, V], keep uint32,
 // may be locked. Its first call for a write only waits its turn, as the need may
 // be another by then.
 func (c *Cache[K, V]) gatherFor(op *call[K, V], w *write[K, V], need int64, r *reservation) {
+	defer func() { op.now = 0 }() // this may take long
 	if !r.gathering {
 		c.room.give(r.held)
 		c.room.gathering.Lock()
 		*r = reservation{gathering: true}
-		op.now = 0 // the wait may have been long
 		return
 	}
 	own := c.shardOf(w.hash)

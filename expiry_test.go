@@ -11,6 +11,7 @@ import (
 	"time"
 	"weak"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -341,5 +342,21 @@ func TestEveryMethodWorksDuringAndAfterClose(t *testing.T) {
 		elapse(time.Minute)
 		s.c.Cleanup()
 		require.Zero(t, s.c.Len())
+	})
+}
+
+func TestBlockedCallbackHoldsUpFewSweeps(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		gate := make(chan struct{})
+		cfg.TTL, cfg.OnEvict = time.Second, func(int, int, Reason) { <-gate }
+		c, j := journaled(t, cfg)
+		for key := range 50 {
+			c.Add(key, key)
+			elapse(2 * time.Second)
+		}
+		assert.Len(t, j.take(), maxSweeps)
+		close(gate)
+		elapse(2 * time.Second)
+		assert.Zero(t, c.Len())
 	})
 }

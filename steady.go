@@ -50,6 +50,8 @@ func (c *Cache[K, V]) put(key K, value V) (evicted bool) {
 
 // putTimed is put for a cache with a TTL.
 func (c *Cache[K, V]) putTimed(key K, hash uint64, value V) (evicted bool) {
+	// Under the lock, this reading would stall the lookup's loads and cost a fifth
+	// of a parallel overwrite. So the TTL counts from before any wait for the lock.
 	now := c.clock()
 	s, i := c.lock(key, hash)
 	if i == 0 && s.entries.Timed() {

@@ -16,12 +16,16 @@ const (
 
 	// sweepBatch is how many entries a sweep handles in one hold of a lock.
 	sweepBatch = 128
+
+	// maxSweeps bounds the background sweeps that OnEvict can hold up at once.
+	maxSweeps = 8
 )
 
 // A sweeper is the cache's one timer. It is set only for a deadline that
 // exists, and holds the cache weakly.
 type sweeper struct {
-	at atomic.Int64 // when the timer fires; 0: it is not set. Changes under mu.
+	at      atomic.Int64 // when the timer fires; 0: it is not set. Changes under mu.
+	running atomic.Int32 // background sweeps
 
 	mu     sync.Mutex
 	timer  *time.Timer
@@ -53,9 +57,19 @@ func (c *Cache[K, V]) wakeBy(deadline int64) {
 	cache := weak.Make(c)
 	sw.timer = time.AfterFunc(time.Duration(at-now), func() {
 		if c := cache.Value(); c != nil {
-			c.Cleanup()
+			c.sweepInBackground()
 		}
 	})
+}
+
+func (c *Cache[K, V]) sweepInBackground() {
+	defer c.sweeper.running.Add(-1)
+	if c.sweeper.running.Add(1) <= maxSweeps {
+		c.Cleanup()
+		return
+	}
+	c.sweeper.stop()
+	c.wakeBy(c.clock())
 }
 
 // stop unsets the timer. The caller must then visit every shard, and wake the
