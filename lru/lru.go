@@ -44,6 +44,10 @@ type Cache[K comparable, V any] struct {
 	sink     *event.Sink[K, V, Reason]
 }
 
+// This instance makes the compiler pass on the bodies of the engine's helpers, so
+// that it can inline them in the packages that import this one.
+var _ Cache[uint64, uint64]
+
 // New returns an empty cache, or an error that names the bad field.
 func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	policy := engine.Spec(cfg.Policy)

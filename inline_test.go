@@ -1,0 +1,18 @@
+package shardlru
+
+import (
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
+	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-m", "-o", t.TempDir(), "./example").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	for _, name := range []string{"engine.match", "engine.(*index).home", "engine.(*order).logUse"} {
+		assert.True(t, strings.Contains(string(out), "inlining call to "+name), name)
+	}
+}
