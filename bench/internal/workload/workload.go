@@ -52,8 +52,8 @@ func (w Workload) warmUp() int {
 		return 3 * Capacity
 	case GetOrAdd: // it is full after about three, and frequency counts need longer
 		return 8 * Capacity
-	default: // it already holds every key
-		return Capacity
+	default: // it holds every key, but use counts settle once the coldest has had a few hits
+		return 16 * Capacity
 	}
 }
 
