@@ -116,12 +116,15 @@ func (cfg *Config[K, V]) shardCount() int {
 	if cfg.Shards > 0 {
 		return 1 << bits.Len(uint(cfg.Shards-1))
 	}
-	// A policy that sees fewer entries than this starts to lose hits.
-	const minShare = 256
-	perCore := 32
+	const (
+		minShare = 256     // a policy that sees fewer entries starts to lose hits
+		maxShare = 1 << 15 // a larger table takes milliseconds to grow
+	)
+	cores := int64(runtime.GOMAXPROCS(0))
+	want := max(16*cores, min(cfg.Capacity/maxShare, 128))
 	if cfg.Weigher != nil {
-		perCore = 4 // even a large Capacity may be few entries
+		want = 4 * cores // even a large Capacity may be few entries
 	}
-	n := min(cfg.Capacity/minShare, int64(perCore*runtime.GOMAXPROCS(0)), 256)
+	n := min(want, cfg.Capacity/minShare, 256)
 	return 1 << (bits.Len64(uint64(n|1)) - 1)
 }
