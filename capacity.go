@@ -125,7 +125,7 @@ func (c *Cache[K, V]) gatherFor(op *call[K, V], w *write[K, V], need int64, r *r
 func (c *Cache[K, V]) gather(visit func(s *shard[K, V], may bool) (done, gave bool)) {
 	floor := c.room.share.Load()
 	for idle := 0; ; {
-		s := &c.shards[c.room.next]
+		s := c.shards[c.room.next]
 		s.mu.Lock()
 		done, gave := visit(s, s.entries.Weight() > floor)
 		over := s.entries.Weight() > c.room.share.Load()

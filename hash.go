@@ -66,7 +66,7 @@ func (c *Cache[K, V]) hash(key K) uint64 {
 }
 
 func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
-	return &c.shards[int(hash>>32)&(len(c.shards)-1)]
+	return c.shards[int(hash>>32)&(len(c.shards)-1)]
 }
 
 // unfindable reports whether key is not equal to itself.

@@ -45,6 +45,9 @@ func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {
 func TestShardFillsWholeCacheLines(t *testing.T) {
 	if reflect.TypeFor[uintptr]().Size() == 8 {
 		assert.Zero(t, reflect.TypeFor[shard[string, int]]().Size()%64)
+		for _, s := range build(t, Config[string, int]{Capacity: 1, Shards: 8}).shards {
+			assert.Zero(t, reflect.ValueOf(s).Pointer()%64)
+		}
 	} else {
 		assert.Zero(t, reflect.TypeFor[shard[string, int]]().Size()%8, "64-bit counters must stay aligned")
 	}

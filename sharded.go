@@ -12,7 +12,7 @@ import (
 // A Cache maps keys to values within a capacity. It is safe for concurrent use.
 // Make one with [New].
 type Cache[K comparable, V any] struct {
-	shards   []shard[K, V]
+	shards   []*shard[K, V]
 	keys     keyKind
 	lockFree bool          // lookups try without the lock first
 	aging    bool          // every entry has an idle deadline or a time to refresh
@@ -35,7 +35,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	c := &Cache[K, V]{
-		shards: make([]shard[K, V], cfg.shardCount()),
+		shards: make([]*shard[K, V], cfg.shardCount()),
 		keys:   kindOf(cfg.Hasher),
 		aging:  limited(cfg.IdleTTL) || limited(cfg.RefreshAfter),
 		ttl:    orForever(cfg.TTL),
@@ -45,16 +45,17 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		loads:  loadState[K, V]{id: new(byte)},
 	}
 	c.uniform = cfg.Weigher == nil && cfg.TTLFunc == nil && !c.aging
-	c.eachShard(func(s *shard[K, V]) {
-		s.entries.Init(engine.Options{
+	for i := range c.shards {
+		c.shards[i] = new(shard[K, V])
+		c.shards[i].entries.Init(engine.Options{
 			Policy:     engine.Spec(cfg.Policy),
 			Weighted:   cfg.Weigher != nil,
 			Concurrent: !limited(cfg.IdleTTL),
 			Ceilings:   limited(cfg.IdleTTL),
 			Stales:     limited(cfg.RefreshAfter),
 		})
-		c.lockFree = s.entries.Concurrent()
-	})
+	}
+	c.lockFree = c.shards[0].entries.Concurrent()
 	if c.lockFree && (cfg.RecordStats || cfg.Forecast) {
 		c.tally = newTally()
 	}
@@ -66,8 +67,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 
 // eachShard calls f for one shard after another, under its lock.
 func (c *Cache[K, V]) eachShard(f func(*shard[K, V])) {
-	for i := range c.shards {
-		s := &c.shards[i]
+	for _, s := range c.shards {
 		s.mu.Lock()
 		f(s)
 		s.mu.Unlock()
@@ -173,8 +173,7 @@ func (c *Cache[K, V]) Keys() iter.Seq[K] {
 func (c *Cache[K, V]) refs() iter.Seq2[*shard[K, V], engine.Ref[K]] {
 	return func(yield func(*shard[K, V], engine.Ref[K]) bool) {
 		var refs []engine.Ref[K]
-		for i := range c.shards {
-			s := &c.shards[i]
+		for _, s := range c.shards {
 			s.mu.Lock()
 			refs = s.entries.Refs(refs[:0])
 			s.mu.Unlock()

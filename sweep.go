@@ -96,7 +96,7 @@ func (c *Cache[K, V]) Cleanup() {
 		}
 		op := c.begin()
 		op.now = now
-		s := &c.shards[at]
+		s := c.shards[at]
 		s.mu.Lock()
 		if done := c.sweepLocked(&op, s); done {
 			next = min(next, s.entries.NextDue())
