@@ -121,7 +121,11 @@ func (cfg *Config[K, V]) shardCount() int {
 		maxShare = 1 << 15 // a larger table takes milliseconds to grow
 	)
 	cores := int64(runtime.GOMAXPROCS(0))
-	want := max(16*cores, min(cfg.Capacity/maxShare, 128))
+	perCore := int64(32)
+	if cfg.Policy == Adaptive() {
+		perCore = 16 // its hits take no lock, and run faster over fewer tables
+	}
+	want := max(perCore*cores, min(cfg.Capacity/maxShare, 128))
 	if cfg.Weigher != nil {
 		want = 4 * cores // even a large Capacity may be few entries
 	}

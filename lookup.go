@@ -50,9 +50,9 @@ func (c *Cache[K, V]) lookup(key K, how engine.Intent) (value V, state presence)
 		value, state = c.lookupLocked(s, s.entries.Find(key, uint32(hash)), how)
 	} else if v, ok := s.entries.Get(key, uint32(hash)); ok {
 		value, state = v, fresh
-		s.hits++
+		bump(&s.hits, &s.counts.hits)
 	} else {
-		s.misses++
+		bump(&s.misses, &s.counts.misses)
 	}
 	s.mu.Unlock()
 	if c.forecast != nil && how != engine.Peek && c.forecast.Samples(hash) {
@@ -69,12 +69,12 @@ func (c *Cache[K, V]) lookupLocked(s *shard[K, V], i uint32, how engine.Intent) 
 	}
 	if state == absent {
 		if how != engine.Peek {
-			s.misses++
+			bump(&s.misses, &s.counts.misses)
 		}
 		return value, absent
 	}
 	if how != engine.Peek {
-		s.hits++
+		bump(&s.hits, &s.counts.hits)
 		s.entries.Touch(i)
 	}
 	return s.entries.Value(i), state

@@ -14,11 +14,11 @@ import (
 // header would shift them all, and cost a parallel hit a fifth more.
 type shard[K comparable, V any] struct {
 	mu                      sync.Mutex
-	hits, misses, evictions uint64 // hits and misses of lookups under the lock
+	hits, misses, evictions uint16 // the low bits; hits and misses are of lookups under the lock
 	entries                 engine.Engine[K, V]
 	claims                  *claims[K, V] // nil until a load or an atomic update needs it
-	expirations, rejections uint64
-	_                       [48]byte
+	counts                  counts
+	_                       [24]byte
 }
 
 // A call is the state of one operation that may change the cache: it collects
@@ -60,11 +60,11 @@ func (s *shard[K, V]) reportLocked(op *call[K, V], key K, value V, why Reason) {
 func (s *shard[K, V]) countLocked(why Reason) {
 	switch why {
 	case Evicted:
-		s.evictions++
+		bump(&s.evictions, &s.counts.evictions)
 	case Expired:
-		s.expirations++
+		s.counts.expirations++
 	case Rejected:
-		s.rejections++
+		s.counts.rejections++
 	}
 }
 

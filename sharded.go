@@ -120,7 +120,7 @@ func (c *Cache[K, V]) Clear() {
 	c.eachShard(func(s *shard[K, V]) {
 		s.claims.clear()
 		if c.cfg.RecordStats {
-			s.expirations += s.entries.CountDue(now)
+			s.counts.expirations += s.entries.CountDue(now)
 		}
 		weight := s.entries.Weight()
 		if d := s.entries.Clear(); weight > 0 && c.sink != nil {

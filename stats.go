@@ -43,17 +43,28 @@ func (c *Cache[K, V]) Stats() Stats {
 func (c *Cache[K, V]) totals() Stats {
 	total := Stats{LoadErrors: c.loads.failed.Load(), Loads: c.loads.count.Load(), LoadTime: time.Duration(c.loads.nanos.Load())}
 	c.eachShard(func(s *shard[K, V]) {
-		total.Hits += s.hits
-		total.Misses += s.misses
-		total.Evictions += s.evictions
-		total.Expirations += s.expirations
-		total.Rejections += s.rejections
+		total.Hits += s.counts.hits + uint64(s.hits)
+		total.Misses += s.counts.misses + uint64(s.misses)
+		total.Evictions += s.counts.evictions + uint64(s.evictions)
+		total.Expirations += s.counts.expirations
+		total.Rejections += s.counts.rejections
 	})
 	for i := range c.tally {
 		total.Hits += c.tally[i].lookups[fresh].Load()
 		total.Misses += c.tally[i].lookups[absent].Load()
 	}
 	return total
+}
+
+// counts are a shard's totals, less what its short counters hold.
+type counts struct{ hits, misses, evictions, expirations, rejections uint64 }
+
+// bump adds one to a count whose low bits are kept apart. They sit on the line of
+// the shard's mutex, where room is short, and where a write costs nothing more.
+func bump(low *uint16, rest *uint64) {
+	if *low++; *low == 0 {
+		*rest += 1 << 16
+	}
 }
 
 // A tally counts the lookups that take no lock. A counter for each shard would

@@ -27,7 +27,7 @@ type order struct {
 	// log is applied before the order is read, so the order stays exact.
 	// It holds 16-bit numbers, which cover all but the largest shards.
 	logged uint16
-	log    [15]uint16
+	log    [23]uint16
 
 	count   uint32
 	free    uint32 // head of the free list, chained by next; 0: none
