@@ -1,5 +1,5 @@
 // Compare measures shardlru beside other Go caches, and writes compare.md and
-// SVG charts. A full run takes about seven minutes, and wants an idle machine.
+// SVG charts. A full run takes a quarter of an hour, and wants an idle machine.
 //
 //	go run ./cmd/compare
 //	go run ./cmd/compare -sections speed -contenders lru,phuslu -keys uint64
@@ -31,7 +31,7 @@ import (
 
 const usage = `Usage: compare [flags]
 
-Measures shardlru beside other Go caches, in about seven minutes. Sections:
+Measures shardlru beside other Go caches, in a quarter of an hour. Sections:
 
   speed     throughput for each workload, key type and number of goroutines
   features  what a TTL, RecordStats, Forecast and GetOrLoad cost
