@@ -112,7 +112,9 @@ func journaled[K comparable, V any](t *testing.T, cfg Config[K, V]) (*Cache[K, V
 			next(key, value, reason)
 		}
 	}
-	return build(t, cfg), j
+	c := build(t, cfg)
+	t.Cleanup(func() { runtime.KeepAlive(c) }) // a collected cache raises no more events
+	return c, j
 }
 
 // elapse lets fake time pass, and the background work that it brings finish.
