@@ -3,7 +3,6 @@ package shardlru
 import (
 	"context"
 	"maps"
-	"runtime"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
 )
 
 const (
@@ -270,7 +270,7 @@ func TestDroppedCachesAreCollected(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var events atomic.Int64
 		var dropped []weak.Pointer[Cache[int, int]]
-		goroutines := runtime.NumGoroutine()
+		before := goleak.IgnoreCurrent()
 		for i := range 1000 {
 			var c *Cache[int, int]
 			c = build(t, intConfig{
@@ -281,7 +281,7 @@ func TestDroppedCachesAreCollected(t *testing.T) {
 			dropped = append(dropped, weak.Make(c))
 		}
 		elapse(time.Minute)
-		require.LessOrEqual(t, runtime.NumGoroutine(), goroutines)
+		goleak.VerifyNone(t, before)
 		liveHeap()
 		require.False(t, slices.ContainsFunc(dropped, func(p weak.Pointer[Cache[int, int]]) bool { return p.Value() != nil }))
 		elapse(2 * time.Hour)
