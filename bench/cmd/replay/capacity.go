@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -81,33 +80,6 @@ func defaultCapacities(t *trace.Trace) []int64 {
 		}
 	}
 	return capacities
-}
-
-// readCells reads lines of a trace's name and its capacities. "#" starts a comment.
-func readCells(path string) (map[string][]capacity, error) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	text, err := trace.Decode(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	cells := map[string][]capacity{}
-	for n, line := range trace.Lines(text) {
-		line, _, _ = strings.Cut(line, "#")
-		words := strings.Fields(line)
-		if len(words) == 0 {
-			continue
-		}
-		if cells[words[0]] != nil {
-			return nil, fmt.Errorf("%s:%d: %s is listed twice", path, n, words[0])
-		}
-		if cells[words[0]], err = parseCapacities(strings.Join(words[1:], " ")); err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", path, n, err)
-		}
-	}
-	return cells, nil
 }
 
 // formatCapacity shows an amount in t's own unit.

@@ -55,7 +55,7 @@ func writeForecasts(doc *report.Document, sweeps []sweep, o options, progress *l
 		return errors.New("-forecast needs lru or adaptive among the contenders, and a capacity of 2000 or more")
 	}
 	doc.Printf("# Forecast against reality")
-	doc.Table(fmt.Sprintf("Hit ratio, %%, at multiples of the capacity, with %s: `Cache.Forecast` / a full replay.", describeShards(o.shards)), table)
+	doc.Table(fmt.Sprintf("Hit ratio, %%, at multiples of the capacity, with %s: `Cache.Forecast` / a full replay.", describeShards(o)), table)
 	writeForecastErrors(doc, policies, all)
 	return nil
 }
@@ -79,7 +79,7 @@ func checkForecast(s sweep, spec contender.Spec, jobs int) ([]check, error) {
 	checks := make([]check, len(estimates))
 	for i, e := range estimates {
 		label := fmt.Sprintf("%s at %s, for %s", s.Name, formatCapacity(s.Trace, spec.Capacity), formatCapacity(s.Trace, e.Capacity))
-		checks[i] = check{spec.Name, s.Weighted(), label, 100 * e.HitRatio, actual[i]}
+		checks[i] = check{spec.Name, s.Weighted(), label, 100 * e.HitRatio, actual[i].Objects}
 	}
 	return checks, nil
 }

@@ -19,10 +19,13 @@ const exactLRU contender.Name = "exact LRU"
 
 // A cell is one trace at one capacity.
 type cell struct {
-	label    string
-	capacity int64
-	hits     map[contender.Name]float64 // percent
+	label          string
+	capacity       int64
+	hits, byteHits percents
 }
+
+// percents holds a hit ratio for each cache.
+type percents map[contender.Name]float64
 
 func label(name contender.Name) string {
 	if name == replay.Optimum {
@@ -36,9 +39,10 @@ func writeHitRatios(doc *report.Document, sweeps []sweep, o options, progress *l
 	doc.Printf("Each replay starts empty, calls `Get`, and calls `Add` on a miss. shardlru has %s; "+
 		"exact LRU is its LRU with one shard. Peers apply each write before the next request, and otter is the mean of five runs. "+
 		"phuslu/lru and freelru round a capacity up to a multiple of their shards. "+
-		"Belady's optimum knows the future, and may refuse an entry.", describeShards(o.shards))
+		"S3-FIFO is scalalang2/golang-fifo's, and ARC is golang-lru's. "+
+		"Belady's optimum knows the future, and may refuse an entry.", describeShards(o))
 	all := append(slices.Clone(o.contenders), exactLRU)
-	var counted []cell
+	var sets []*set
 	for i, s := range sweeps {
 		progress.Printf("[%d/%d] %s", i+1, len(sweeps), s.Name)
 		names := slices.DeleteFunc(slices.Clone(all), func(n contender.Name) bool {
@@ -49,21 +53,28 @@ func writeHitRatios(doc *report.Document, sweeps []sweep, o options, progress *l
 			return err
 		}
 		writeSweep(doc, s, names, cells)
-		if !s.Weighted() {
-			counted = append(counted, cells...)
+		at := slices.IndexFunc(sets, func(g *set) bool { return g.name == s.set && g.weighted == s.Weighted() })
+		if at < 0 {
+			at, sets = len(sets), append(sets, &set{name: s.set, weighted: s.Weighted(), caches: names})
 		}
+		sets[at].cells = append(sets[at].cells, cells...)
 	}
-	if len(counted) > 1 {
-		writeSummary(doc, all, counted)
+	sets = slices.DeleteFunc(sets, func(g *set) bool { return len(g.cells) < 2 })
+	for i, g := range sets {
+		chart := "hit-ratio"
+		if i > 0 {
+			chart += fmt.Sprintf("-%d", i+1)
+		}
+		g.writeSummary(doc, chart)
 	}
 	return nil
 }
 
-func describeShards(shards int) string {
-	if shards == 0 {
-		return "its default shards"
+func describeShards(o options) string {
+	if o.shards == 0 {
+		return fmt.Sprintf("its default shards for `GOMAXPROCS=%d`", o.cores)
 	}
-	return fmt.Sprintf("`Shards: %d`", shards)
+	return fmt.Sprintf("`Shards: %d`", o.shards)
 }
 
 func replayCells(s sweep, names []contender.Name, o options) ([]cell, error) {
@@ -77,15 +88,16 @@ func replayCells(s sweep, names []contender.Name, o options) ([]cell, error) {
 			specs = append(specs, spec)
 		}
 	}
-	percents, err := hitPercents(s.Trace, specs, o.jobs)
+	results, err := hitPercents(s.Trace, specs, o.jobs)
 	if err != nil {
 		return nil, err
 	}
 	cells := make([]cell, len(s.capacities))
 	for i, capacity := range s.capacities {
-		cells[i] = cell{s.Name + " at " + formatCapacity(s.Trace, capacity), capacity, map[contender.Name]float64{}}
+		cells[i] = cell{s.Name + " at " + formatCapacity(s.Trace, capacity), capacity, percents{}, percents{}}
 		for j, name := range names {
-			cells[i].hits[name] = percents[i*len(names)+j]
+			result := results[i*len(names)+j]
+			cells[i].hits[name], cells[i].byteHits[name] = result.Objects, result.Bytes
 		}
 	}
 	return cells, nil
@@ -97,7 +109,7 @@ func writeSweep(doc *report.Document, s sweep, names []contender.Name, cells []c
 	caption := fmt.Sprintf("Hit ratio, %%, by capacity: %s requests for %s objects", report.Count(len(s.Requests)), report.Count(s.Objects))
 	if s.Weighted() {
 		chart.X = "capacity"
-		caption += fmt.Sprintf(" of %s in all. The ratio counts requests, not bytes. "+
+		caption += fmt.Sprintf(" of %s in all. Each pair is the share of requests that hit / the share of bytes. "+
 			"Caches without weights are left out, and so is Belady's rule, which is not the optimum when sizes differ", formatCapacity(s.Trace, s.Footprint()))
 	}
 	header := []string{"cache"}
@@ -110,7 +122,11 @@ func writeSweep(doc *report.Document, s sweep, names []contender.Name, cells []c
 		row := []string{label(name)}
 		series := report.Series{Name: name, Label: label(name), Dashed: name == replay.Optimum}
 		for _, c := range cells {
-			row = append(row, fmt.Sprintf("%.2f", c.hits[name]))
+			text := fmt.Sprintf("%.2f", c.hits[name])
+			if s.Weighted() {
+				text += fmt.Sprintf(" / %.2f", c.byteHits[name])
+			}
+			row = append(row, text)
 			series.Points = append(series.Points, plotter.XY{X: float64(c.capacity), Y: c.hits[name]})
 		}
 		table.Add(row...)

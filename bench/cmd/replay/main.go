@@ -44,12 +44,16 @@ Each pair of key and size is then an object of its own.
 Flags:
 `
 
+// maxCores keeps a slip of the finger from starting a million threads.
+const maxCores = 1024
+
 type options struct {
 	paths      []string
 	contenders []contender.Name
 	capacities []capacity
 	cells      string
 	shards     int
+	cores      int
 	forecast   bool
 	jobs       int
 	out        string
@@ -69,13 +73,14 @@ func parseFlags(args []string) (options, error) {
 		_, _ = fmt.Fprint(flags.Output(), usage)
 		flags.PrintDefaults()
 	}
-	choice.Var(flags, &o.contenders, "contenders", append(slices.Clone(contender.Bounded), replay.Optimum), "caches to replay")
+	choice.Var(flags, &o.contenders, "contenders", append(slices.Clone(contender.Replayed), replay.Optimum), "caches to replay")
 	flags.Func("capacities", "a `list` such as 5000,64MiB,10%: entries, or bytes for a trace with sizes, or a share\nof what its distinct objects take (default a sweep from about 0.5% to 50%)", func(list string) (err error) {
 		o.capacities, err = parseCapacities(list)
 		return err
 	})
 	flags.StringVar(&o.cells, "cells", "", "a `file` with a trace's name and its capacities on each line, such as standard.cells")
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
+	flags.IntVar(&o.cores, "cores", runtime.GOMAXPROCS(0), "build each cache as on a machine with this many cores, which sets its default shards")
 	flags.BoolVar(&o.forecast, "forecast", false, "compare Cache.Forecast with full replays, at capacities of 2,000 or more")
 	flags.IntVar(&o.jobs, "jobs", runtime.GOMAXPROCS(0), "replays to run at once")
 	flags.StringVar(&o.out, "out", "out", "`folder` for the report and its charts")
@@ -93,6 +98,8 @@ func parseFlags(args []string) (options, error) {
 		return o, errors.New("name a trace file or a folder; -help lists the formats")
 	case o.jobs < 1 || o.shards < 0:
 		return o, errors.New("-jobs must be at least 1, and -shards not negative")
+	case o.cores < 1 || o.cores > maxCores:
+		return o, fmt.Errorf("-cores must be from 1 to %d", maxCores)
 	}
 	return o, nil
 }
@@ -107,6 +114,8 @@ func run(args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
+	// Caches choose their shards from GOMAXPROCS. -jobs still bounds the work.
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(o.cores))
 	name, write := "replay.md", writeHitRatios
 	if o.forecast {
 		name, write = "forecast.md", writeForecasts

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -46,12 +47,45 @@ func TestReplaysAFolder(t *testing.T) {
 	got := output(t, "-out", out, dir, "-cells", filepath.Join(dir, "my.cells"), "-contenders", "lru,golang-lru,belady")
 	assert.Contains(t, got, "| shardlru LRU | 0.00 | 80.00 | | golang-lru | 0.00 | 80.00 | | Belady's optimum | 40.00 | 80.00 |")
 	assert.Contains(t, got, "| cache | 50 B | 1.00 kB |")
-	assert.Contains(t, got, "| shardlru LRU | 25.00 | 50.00 | | exact LRU | 25.00 | 50.00 |")
+	assert.Contains(t, got, "| shardlru LRU | 25.00 / 20.00 | 50.00 / 50.00 | | exact LRU | 25.00 / 20.00 | 50.00 / 50.00 |")
 	assert.Contains(t, got, "golang-lru's hit count in 2 of 2 cells")
 	for _, name := range []string{"replay.md", "trace-loop.svg", "trace-sized.svg", "hit-ratio.svg"} {
 		assert.FileExists(t, filepath.Join(out, name))
 	}
 }
+
+func TestEachSetHasItsSummary(t *testing.T) {
+	dir := folder(t,
+		"web.csv", "key,size\na,10\nb,990\na,10\nb,990\na,20\n",
+		"my.cells", "[counted]\nweb 50 100 entries\n[weighed]\nweb 100 200\n")
+	got := output(t, "-out", t.TempDir(), dir, "-cells", filepath.Join(dir, "my.cells"), "-contenders", "lru,otter,arc,s3-fifo")
+	assert.Regexp(t, `Summary: counted .*\| S3-FIFO \| 60.00 \| 1.000 .*\| ARC \| 60.00 \| 1.000 .*Summary: weighed`, got)
+	assert.Regexp(t, `Summary: weighed .*byte misses / otter's.*\| shardlru LRU \| 20.00 \| 1.000 \| 0.00 \| 0.00 \| 0.50 \| 1.000 \|`, got)
+}
+
+func TestMissesAreAGeometricMean(t *testing.T) {
+	cells := []cell{
+		{hits: percents{contender.LRU: 90, contender.Otter: 60}, byteHits: percents{contender.LRU: 20, contender.Otter: 90}},
+		{hits: percents{contender.LRU: 50, contender.Otter: 50}, byteHits: percents{contender.LRU: 0, contender.Otter: 50}},
+	}
+	assert.InDelta(t, 0.5, missesAgainstOtter(cells, objectHits, contender.LRU), 1e-9)
+	assert.InDelta(t, 4, missesAgainstOtter(cells, byteHits, contender.LRU), 1e-9)
+}
+
+func TestCoresHoldWhileCachesAreBuilt(t *testing.T) {
+	dir, before := folder(t, "loop.arc", "0 9\n"), runtime.GOMAXPROCS(0)
+	var during int
+	spy := writerFunc(func() { during = runtime.GOMAXPROCS(0) })
+	require.NoError(t, run([]string{"-out", t.TempDir(), "-cores", "7", "-contenders", "lru", "-capacities", "5", dir}, spy, io.Discard))
+	assert.Equal(t, 7, during)
+	assert.Equal(t, before, runtime.GOMAXPROCS(0))
+	assert.ErrorContains(t, run([]string{"-cores", "0", dir}, io.Discard, io.Discard), "-cores must be")
+}
+
+// A writerFunc is called at each write.
+type writerFunc func()
+
+func (f writerFunc) Write(p []byte) (int, error) { f(); return len(p), nil }
 
 func TestForecastMode(t *testing.T) {
 	dir, out := folder(t, "loop.arc", strings.Repeat("0 3000\n", 4)), t.TempDir()
@@ -86,10 +120,13 @@ func TestCapacities(t *testing.T) {
 func TestCellsFile(t *testing.T) {
 	cells, err := readCells("../../standard.cells")
 	require.NoError(t, err)
-	assert.Len(t, cells, 9)
-	assert.Equal(t, []capacity{{1, "%"}, {5, "%"}, {20, "%"}}, cells["cdn"])
+	counts := map[string]int{}
+	for _, l := range cells {
+		counts[l.set] += len(l.capacities)
+	}
+	assert.Equal(t, map[string]int{"the 24 cells": 24, "the 13 later cells": 13, "the 6 cells by bytes": 6, "a CDN by bytes": 3}, counts)
 
-	for content, want := range map[string]string{"a 1\n\na 2": ":3: a is listed twice", "a": ":1: no capacities", "a 1\nb x": `:2: "x" is not`} {
+	for content, want := range map[string]string{"a 1\n\na 2": ":3: a is listed twice", "a": ":1: no capacities", "[x\na 1": ":1: a set's name", "a 1\nb x": `:2: "x" is not`} {
 		path := filepath.Join(folder(t, "bad.cells", content), "bad.cells")
 		_, err := readCells(path)
 		assert.ErrorContains(t, err, path+want)
@@ -101,5 +138,5 @@ func TestWorstGapNamesItsCell(t *testing.T) {
 	for i, hits := range []float64{55, 47.5, 49} {
 		cells = append(cells, cell{label: fmt.Sprint("cell ", i), hits: map[contender.Name]float64{contender.LRU: hits, contender.Otter: 50}})
 	}
-	assert.Equal(t, "-2.50 (cell 1)", worstGap(cells, contender.LRU, contender.Otter))
+	assert.Equal(t, "-2.50 (cell 1)", worstGap(cells, objectHits, contender.LRU, contender.Otter))
 }

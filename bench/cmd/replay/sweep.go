@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"log"
-	"maps"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -17,11 +16,12 @@ import (
 type sweep struct {
 	*trace.Trace
 	capacities []int64
+	set        string // of the cells file, or ""
 }
 
 // loadSweeps reads every trace first, so that a bad one fails at once.
 func loadSweeps(o options, progress *log.Logger) ([]sweep, error) {
-	var cells map[string][]capacity
+	var cells []listing
 	paths, skipped, err := trace.Find(o.paths)
 	if err == nil && o.cells != "" {
 		cells, err = readCells(o.cells)
@@ -33,39 +33,56 @@ func loadSweeps(o options, progress *log.Logger) ([]sweep, error) {
 		progress.Printf("skipping %s: not a trace", path)
 	}
 	var sweeps []sweep
-	pathOf := map[string]string{}
+	pathOf, found := map[string]string{}, map[string]bool{}
 	for _, path := range paths {
 		t, err := trace.Read(path)
 		if err != nil {
 			return nil, err
 		}
-		wanted, listed := cells[t.Name]
-		if !listed {
-			wanted = o.capacities
+		listed := slices.DeleteFunc(slices.Clone(cells), func(l listing) bool { return l.trace != t.Name })
+		if len(listed) == 0 {
+			listed = []listing{{capacities: o.capacities}}
 		}
-		s, err := newSweep(t, wanted)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
+		found[t.Name] = true
+		for _, l := range listed {
+			view := *t
+			if l.ignoreSizes {
+				view = *t.WithoutSizes()
+			}
+			s, err := newSweep(&view, l.capacities)
+			if err != nil {
+				return nil, fmt.Errorf("%s: %w", path, err)
+			}
+			s.set = l.set
+			if l.ignoreSizes && t.Weighted() {
+				s.Name += "-entries"
+			}
+			// The name also names a chart, so web.csv and web.txt need one each.
+			for name, n := s.Name, 2; pathOf[s.Name] != ""; n++ {
+				s.Name = fmt.Sprintf("%s-%d", name, n)
+				progress.Printf("calling %s %s: %s has its name", path, s.Name, pathOf[name])
+			}
+			pathOf[s.Name] = path
+			sweeps = append(sweeps, s)
 		}
-		// The name also names a chart, so web.csv and web.txt need one each.
-		for name, n := t.Name, 2; pathOf[t.Name] != ""; n++ {
-			t.Name = fmt.Sprintf("%s-%d", name, n)
-			progress.Printf("calling %s %s: %s has its name", path, t.Name, pathOf[name])
-		}
-		pathOf[t.Name] = path
-		sweeps = append(sweeps, s)
 	}
-	for _, name := range slices.Sorted(maps.Keys(cells)) {
-		if pathOf[name] == "" {
-			progress.Printf("%s lists %s, which is not among the traces", o.cells, name)
+	for _, l := range cells {
+		if !found[l.trace] {
+			progress.Printf("%s lists %s, which is not among the traces", o.cells, l.trace)
+			found[l.trace] = true
 		}
 	}
+	// Sets come in the order of the cells file, and then the traces that it lacks.
+	place := func(s sweep) int {
+		return slices.IndexFunc(append(cells, listing{}), func(l listing) bool { return l.set == s.set })
+	}
+	slices.SortStableFunc(sweeps, func(a, b sweep) int { return place(a) - place(b) })
 	return sweeps, nil
 }
 
 func newSweep(t *trace.Trace, wanted []capacity) (sweep, error) {
 	if wanted == nil {
-		return sweep{t, defaultCapacities(t)}, nil
+		return sweep{Trace: t, capacities: defaultCapacities(t)}, nil
 	}
 	capacities := make([]int64, len(wanted))
 	for i, c := range wanted {
@@ -75,18 +92,18 @@ func newSweep(t *trace.Trace, wanted []capacity) (sweep, error) {
 		}
 	}
 	slices.Sort(capacities)
-	return sweep{t, slices.Compact(capacities)}, nil
+	return sweep{Trace: t, capacities: slices.Compact(capacities)}, nil
 }
 
 // hitPercents replays t once for each spec, some jobs at a time.
-func hitPercents(t *trace.Trace, specs []contender.Spec, jobs int) ([]float64, error) {
-	percents := make([]float64, len(specs))
+func hitPercents(t *trace.Trace, specs []contender.Spec, jobs int) ([]replay.Ratios, error) {
+	percents := make([]replay.Ratios, len(specs))
 	var group errgroup.Group
 	group.SetLimit(jobs)
 	for i, spec := range specs {
 		group.Go(func() error {
-			ratio, err := replay.HitRatio(t, spec)
-			percents[i] = 100 * ratio
+			ratio, err := replay.HitRatios(t, spec)
+			percents[i] = replay.Ratios{Objects: 100 * ratio.Objects, Bytes: 100 * ratio.Bytes}
 			return err
 		})
 	}

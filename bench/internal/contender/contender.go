@@ -5,6 +5,7 @@ package contender
 import (
 	"fmt"
 	"io"
+	"slices"
 	"time"
 )
 
@@ -23,14 +24,19 @@ const (
 	Otter     Name = "otter"
 	Theine    Name = "theine"
 	Ristretto Name = "ristretto"
+	S3FIFO    Name = "s3-fifo"
+	ARC       Name = "arc"
 	Xsync     Name = "xsync" // a map that never evicts: the ceiling for reads
 )
 
 var (
 	// Timed lists the caches whose speed and size are compared.
 	Timed = []Name{LRU, Adaptive, GolangLRU, Phuslu, FreeLRU, Otter, Theine, Ristretto, Xsync}
-	// Bounded lists the caches that evict.
+	// Bounded lists the timed caches that evict, and our other policies.
 	Bounded = []Name{LRU, LRUK, TwoQueue, Adaptive, GolangLRU, Phuslu, FreeLRU, Otter, Theine, Ristretto}
+	// Replayed lists the caches whose hit ratios are compared. S3-FIFO and ARC
+	// are here for their policies, so they are not timed.
+	Replayed = append(slices.Clone(Bounded), S3FIFO, ARC)
 )
 
 // Ours reports whether n is a policy of shardlru.
@@ -47,10 +53,14 @@ func (n Name) Label() string {
 	if p, ok := policies[n]; ok {
 		return "shardlru " + p.label
 	}
-	if n == Phuslu {
+	switch n {
+	case Phuslu:
 		return "phuslu/lru"
-	}
-	if n == Xsync {
+	case S3FIFO:
+		return "S3-FIFO"
+	case ARC:
+		return "ARC"
+	case Xsync:
 		return "xsync (unbounded)"
 	}
 	return string(n)
@@ -122,6 +132,8 @@ func New[K Key](s Spec) (Cache[K], error) {
 		Otter:     newOtter[K],
 		Theine:    newTheine[K],
 		Ristretto: newRistretto[K],
+		S3FIFO:    newS3FIFO[K],
+		ARC:       newARC[K],
 		Xsync:     newXsync[K],
 	}[s.Name]
 	if s.Name.Ours() {

@@ -21,7 +21,7 @@ func open[K Key](t *testing.T, s Spec) Cache[K] {
 
 func TestSynchronousWritesAreVisibleAtOnce(t *testing.T) {
 	specs := []Spec{{Name: Xsync}, {Name: Otter, Feature: TTL}}
-	for _, name := range Bounded {
+	for _, name := range Replayed {
 		specs = append(specs, Spec{Name: name})
 	}
 	for _, feature := range []Feature{TTL, RecordStats, Forecast, OnEvict, GetOrLoad} {
@@ -44,7 +44,7 @@ func TestSynchronousWritesAreVisibleAtOnce(t *testing.T) {
 
 func TestCapacityMeansTheSameForAll(t *testing.T) {
 	const entries = 1024
-	for _, name := range Bounded {
+	for _, name := range Replayed {
 		for _, weight := range []int64{0, 10} {
 			if weight != 0 && !name.Weighs() {
 				continue

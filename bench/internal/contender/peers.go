@@ -8,10 +8,12 @@ import (
 	"github.com/Yiling-J/theine-go"
 	"github.com/dgraph-io/ristretto/v2"
 	"github.com/elastic/go-freelru"
+	"github.com/hashicorp/golang-lru/arc/v2"
 	golanglru "github.com/hashicorp/golang-lru/v2"
 	"github.com/maypok86/otter/v2"
 	phuslu "github.com/phuslu/lru"
 	"github.com/puzpuzpuz/xsync/v4"
+	"github.com/scalalang2/golang-fifo/s3fifo"
 )
 
 // Get and Add are function literals throughout, here and for our own caches. A
@@ -121,6 +123,28 @@ func newRistretto[K Key](s Spec) (Cache[K], error) {
 		Len:    func() int { return int((s.Capacity - c.RemainingCost()) / meanWeight) },
 		Settle: c.Wait,
 		Close:  c.Close,
+	}, nil
+}
+
+func newS3FIFO[K Key](s Spec) (Cache[K], error) {
+	c := s3fifo.New[K, uint64](int(s.Capacity), 0)
+	return Cache[K]{
+		Get:   func(k K) (uint64, bool) { return c.Get(k) },
+		Add:   func(k K, v uint64) { c.Set(k, v) },
+		Len:   c.Len,
+		Close: c.Close,
+	}, nil
+}
+
+func newARC[K Key](s Spec) (Cache[K], error) {
+	c, err := arc.NewARC[K, uint64](int(s.Capacity))
+	if err != nil {
+		return Cache[K]{}, err
+	}
+	return Cache[K]{
+		Get: func(k K) (uint64, bool) { return c.Get(k) },
+		Add: func(k K, v uint64) { c.Add(k, v) },
+		Len: c.Len,
 	}, nil
 }
 

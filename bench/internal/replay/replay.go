@@ -20,24 +20,30 @@ const otterRuns = 5
 // optimum once objects differ in size, and finding that optimum is NP-hard.
 func Supports(name contender.Name, t *trace.Trace) bool { return !t.Weighted() || name.Weighs() }
 
-// HitRatio returns the share of requests that hit, from 0 to 1.
-func HitRatio(t *trace.Trace, spec contender.Spec) (float64, error) {
+// Ratios are the shares that hit, from 0 to 1, of a trace's requests and of the
+// bytes that they ask for. They are equal on a trace without sizes.
+type Ratios struct{ Objects, Bytes float64 }
+
+// HitRatios replays t on a new cache.
+func HitRatios(t *trace.Trace, spec contender.Spec) (Ratios, error) {
 	if spec.Name == Optimum {
-		return float64(Belady(t, spec.Capacity)) / float64(len(t.Requests)), nil
+		ratio := float64(Belady(t, spec.Capacity)) / float64(len(t.Requests))
+		return Ratios{ratio, ratio}, nil
 	}
-	runs, hits := 1, int64(0)
+	runs := 1
 	if spec.Name == contender.Otter {
 		runs = otterRuns
 	}
+	var sum tally
 	for range runs {
 		c, err := contender.New[uint64](fit(spec, t))
 		if err != nil {
-			return 0, err
+			return Ratios{}, err
 		}
-		hits += play(t, c.Get, c.Add)
+		sum.play(t, c.Get, c.Add)
 		c.Close()
 	}
-	return float64(hits) / float64(runs) / float64(len(t.Requests)), nil
+	return Ratios{sum.hits / sum.requests, sum.bytesHit / sum.bytes}, nil
 }
 
 // Forecast returns what one of our caches forecasts at the end of t.
@@ -48,7 +54,7 @@ func Forecast(t *trace.Trace, spec contender.Spec) ([]shardlru.Estimate, error) 
 		return nil, err
 	}
 	defer c.Close()
-	play(t, c.Get, func(k, v uint64) { c.Add(k, v) })
+	new(tally).play(t, c.Get, func(k, v uint64) { c.Add(k, v) })
 	return c.Forecast(), nil
 }
 
@@ -60,14 +66,19 @@ func fit(spec contender.Spec, t *trace.Trace) contender.Spec {
 	return spec
 }
 
-func play(t *trace.Trace, get func(uint64) (uint64, bool), add func(k, v uint64)) (hits int64) {
+// A tally adds up replays. It uses floats, as the bytes may overflow an int64.
+type tally struct{ requests, hits, bytes, bytesHit float64 }
+
+func (sum *tally) play(t *trace.Trace, get func(uint64) (uint64, bool), add func(k, v uint64)) {
 	for _, object := range t.Requests {
-		key := workload.Key(uint64(object))
+		key, size := workload.Key(uint64(object)), t.Size(object)
+		sum.requests++
+		sum.bytes += float64(size)
 		if _, ok := get(key); ok {
-			hits++
+			sum.hits++
+			sum.bytesHit += float64(size)
 		} else {
-			add(key, uint64(t.Size(object)))
+			add(key, uint64(size))
 		}
 	}
-	return hits
 }

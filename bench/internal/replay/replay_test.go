@@ -51,22 +51,39 @@ func TestBeladyEqualsExhaustiveSearch(t *testing.T) {
 
 func TestOneShardEqualsGolangLRU(t *testing.T) {
 	tr := randomTrace(1, 20_000, 2000)
-	want, err := HitRatio(tr, contender.Spec{Name: contender.GolangLRU, Capacity: 1000})
+	want, err := HitRatios(tr, contender.Spec{Name: contender.GolangLRU, Capacity: 1000})
 	require.NoError(t, err)
-	got, err := HitRatio(tr, contender.Spec{Name: contender.LRU, Capacity: 1000, Shards: 1})
+	got, err := HitRatios(tr, contender.Spec{Name: contender.LRU, Capacity: 1000, Shards: 1})
 	require.NoError(t, err)
-	assert.InDelta(t, want, got, 0)
-	assert.InDelta(t, 0.5, got, 0.03)
+	assert.Equal(t, want, got)
+	assert.InDelta(t, 0.5, got.Objects, 0.03)
+}
+
+func TestS3FIFOAndARCKeepHotKeysThroughAScan(t *testing.T) {
+	const hot, scanned = 50, 1000
+	tr := &trace.Trace{Objects: hot + scanned}
+	for i := range uint32(4*hot + scanned + hot) {
+		if i < 4*hot || i >= 4*hot+scanned {
+			tr.Requests = append(tr.Requests, i%hot)
+		} else {
+			tr.Requests = append(tr.Requests, i-3*hot)
+		}
+	}
+	for name, hits := range map[contender.Name]float64{contender.S3FIFO: 4 * hot, contender.ARC: 4 * hot, contender.GolangLRU: 3 * hot} {
+		got, err := HitRatios(tr, contender.Spec{Name: name, Capacity: 100})
+		require.NoError(t, err)
+		assert.InDelta(t, hits, got.Objects*float64(len(tr.Requests)), 0.01, name)
+	}
 }
 
 func TestSizesAreWeights(t *testing.T) {
 	tr := &trace.Trace{Requests: []uint32{0, 1, 0, 1}, Objects: 2, Sizes: []int64{10, 5000}}
 	assert.False(t, Supports(Optimum, tr))
-	for _, name := range contender.Bounded {
+	for _, name := range contender.Replayed {
 		if Supports(name, tr) {
-			ratio, err := HitRatio(tr, contender.Spec{Name: name, Capacity: 1000})
+			ratio, err := HitRatios(tr, contender.Spec{Name: name, Capacity: 1000})
 			require.NoError(t, err)
-			assert.InDelta(t, 0.25, ratio, 0, "%s holds only the small object", name)
+			assert.Equal(t, Ratios{Objects: 0.25, Bytes: 10.0 / 10_020}, ratio, "%s holds only the small object", name)
 		}
 	}
 }

@@ -37,11 +37,16 @@ func parseTable(t *Trace, data []byte) error {
 		_, text, _ = strings.Cut(text, "\n")
 	}
 	r, seen := newReader(text, h.separator), map[object]uint32{}
+	var keys Trace
+	seenKeys := map[string]uint32{}
 	for {
 		row, err := r.Read()
 		var syntax *csv.ParseError
 		switch {
 		case errors.Is(err, io.EOF):
+			if keys.Objects < t.Objects {
+				t.keys = keys.Requests
+			}
 			return nil
 		case errors.As(err, &syntax):
 			return &lineError{h.line + syntax.StartLine, syntax.Err}
@@ -57,6 +62,7 @@ func parseTable(t *Trace, data []byte) error {
 		}
 		if request(t, seen, o) && sizeAt >= 0 {
 			t.Sizes = append(t.Sizes, max(o.size, 1))
+			request(&keys, seenKeys, o.key)
 		}
 	}
 }

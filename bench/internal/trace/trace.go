@@ -16,6 +16,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -26,6 +27,8 @@ type Trace struct {
 	Requests []uint32 // each is below Objects
 	Objects  int
 	Sizes    []int64 // by object, each at least 1; nil if the file gives none
+
+	keys []uint32 // by object, its key's number; nil if no key has two sizes
 }
 
 // Weighted reports whether the objects have sizes.
@@ -46,6 +49,18 @@ func (t *Trace) Footprint() int64 {
 		total += t.Size(object)
 	}
 	return total
+}
+
+// WithoutSizes returns the same requests with one object for each key.
+func (t *Trace) WithoutSizes() *Trace {
+	plain := &Trace{Name: t.Name, Requests: t.Requests, Objects: t.Objects}
+	if t.keys != nil {
+		plain.Requests, plain.Objects = make([]uint32, len(t.Requests)), int(slices.Max(t.keys))+1
+		for i, object := range t.Requests {
+			plain.Requests[i] = t.keys[object]
+		}
+	}
+	return plain
 }
 
 // request appends a request for key, and numbers the key if it is new to seen.

@@ -58,7 +58,7 @@ func TestEveryFormatGivesTheSameRequests(t *testing.T) {
 
 func TestTablesAsPeopleSaveThem(t *testing.T) {
 	const clean = "time,key,size\n1,café,10\n2,key,0\n3,café,10\n4,café,2000\n"
-	want := &Trace{Name: "log", Requests: []uint32{0, 1, 0, 2}, Objects: 3, Sizes: []int64{10, 1, 2000}}
+	want := &Trace{Name: "log", Requests: []uint32{0, 1, 0, 2}, Objects: 3, Sizes: []int64{10, 1, 2000}, keys: []uint32{0, 1, 0}}
 	for name, content := range map[string]string{
 		"clean":              clean,
 		"gzip without .gz":   zip(t, clean),
