@@ -46,7 +46,7 @@ func runWorkloads[K contender.Key](b *testing.B, convert func([]uint32) []K, spe
 				b.Run(name, func(b *testing.B) {
 					procs := runtime.GOMAXPROCS(0)
 					if traffics[procs] == nil {
-						traffics[procs] = workload.NewTraffic(w, procs, convert)
+						traffics[procs] = workload.NewTraffic(w, workload.Capacity, procs, convert)
 					}
 					runTraffic(b, traffics[procs], spec)
 				})

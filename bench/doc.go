@@ -7,5 +7,6 @@
 //	benchstat -col /shards shards.txt
 //
 // Command compare runs the same workloads interleaved, which is fairer on a
-// noisy machine, and command replay measures hit ratios.
+// noisy machine. It also runs those of a server, which load, expire, weigh and
+// count. Command replay measures hit ratios.
 package bench

@@ -22,14 +22,16 @@ func (c *comparison) featureCosts() error {
 		}
 		return specs
 	}
-	results, err := c.race(func(at cell) []contender.Spec {
+	results, err := c.race(func(at benchCase) []contender.Spec {
 		return entrants(func(r ratio) bool { return r.covers(at) })
 	})
-	if err != nil {
+	if err != nil || c.noteIfEmpty(results) {
 		return err
 	}
-	c.doc.Printf("The cells of the speed section, %s of %v. A TTL runs from the last write, and none ends during a sample.", plural(c.rounds, "round"), c.sample)
-	c.writeRates(results, entrants(func(r ratio) bool { return slices.ContainsFunc(c.cells(), r.covers) }))
+	c.doc.Printf("The cases of the speed section, %s of %v. A TTL runs from the last write, and none ends during a sample.", plural(c.rounds, "round"), c.sample)
+	c.writeRates(results, entrants(func(r ratio) bool {
+		return slices.ContainsFunc(results, func(in result) bool { return r.covers(in.benchCase) })
+	}))
 	c.writeRatios(results, ratios)
 	return nil
 }
@@ -38,14 +40,14 @@ func (c *comparison) featureCosts() error {
 func (c *comparison) featureRatios() []ratio {
 	ratios := []ratio{{
 		"Adaptive / otter, with a TTL", c.spec(contender.Adaptive, contender.TTL), c.spec(contender.Otter, contender.TTL),
-		func(at cell) bool { return at.key == "uint64" },
+		func(at benchCase) bool { return at.key == "uint64" },
 	}}
 	for _, name := range ours {
 		policy, off := strings.TrimPrefix(name.Label(), "shardlru "), c.spec(name, contender.Plain)
 		ratios = append(ratios,
 			ratio{policy + ": RecordStats on / off", c.spec(name, contender.RecordStats), off, nil},
 			ratio{policy + ": Forecast on / off", c.spec(name, contender.Forecast), off, nil},
-			ratio{policy + ": GetOrLoad / Get", c.spec(name, contender.GetOrLoad), off, func(at cell) bool { return at.workload == workload.Hits }},
+			ratio{policy + ": GetOrLoad / Get", c.spec(name, contender.GetOrLoad), off, func(at benchCase) bool { return at.workload == workload.Hits.Label() }},
 		)
 	}
 	return slices.DeleteFunc(ratios, func(r ratio) bool {

@@ -10,7 +10,7 @@ import (
 
 var (
 	cpuModel   = regexp.MustCompile(`(?m)^model name\s*:\s*(.+)$`)
-	peerModule = regexp.MustCompile(`/(golang-lru|phuslu|go-freelru|otter|theine-go|ristretto|xsync)(/|$)`)
+	peerModule = regexp.MustCompile(`/(golang-lru|phuslu/lru|go-freelru|otter|theine-go|ristretto|xsync)(/v\d+)?$`)
 )
 
 // introduce states what was measured, where and how.
@@ -35,7 +35,10 @@ func (c *comparison) introduce() {
 	if c.shards != 0 {
 		c.doc.Printf("shardlru has `Shards: %d`.", c.shards)
 	}
-	c.doc.Printf("Caches take turns, in an order that rotates each round. Every sample has a new cache and no other: " +
-		"the last one's goroutines have ended and its garbage is collected before the clock starts. " +
-		"Figures are medians of the rounds, and ratios are ratios of medians.")
+	c.doc.Printf("Caches take turns, in an order that rotates each round. " +
+		"The last sample's garbage is collected before the clock starts. " +
+		"Outside the server workloads, every sample has a new cache, and the last one's goroutines have ended. " +
+		"Figures are medians of the rounds, and ratios are ratios of medians. " +
+		"After a ratio, in brackets, come its lowest and highest values in a single round. " +
+		"A case is one workload, with one type of key, on one number of goroutines.")
 }

@@ -30,7 +30,7 @@ func (c *comparison) memory() error {
 	specs = append(c.specs(ours, contender.Plain, contender.OnEvict, contender.TTL), c.specs(peers)...)
 	columns = []string{"Get", "Add that overwrites", "Add that evicts"}
 	c.doc.Printf("Allocations a call, on a warm cache.")
-	_, err := c.tabulate(columns, specs, workload.Capacity, 1, allocationCounter(workload.Hits, workload.Overwrites, workload.Evictions))
+	_, err := c.tabulate(columns, specs, c.capacity, 1, allocationCounter(c.capacity, workload.Hits, workload.Overwrites, workload.Evictions))
 	return err
 }
 
@@ -80,13 +80,13 @@ func liveHeap() (bytes float64, collection time.Duration) {
 }
 
 // allocationCounter measures the allocations a call in each of some workloads.
-func allocationCounter(workloads ...workload.Workload) measure {
+func allocationCounter(capacity int, workloads ...workload.Workload) measure {
 	var traffics []*workload.Traffic[uint64]
 	for _, w := range workloads {
-		traffics = append(traffics, workload.NewTraffic(w, 1, workload.Uint64s))
+		traffics = append(traffics, workload.NewTraffic(w, capacity, 1, workload.Uint64s))
 	}
 	return func(spec contender.Spec) ([]float64, error) {
-		const steps = 100
+		steps := 3*capacity/2/workload.Batch + 1 // enough to turn the cache over
 		var figures []float64
 		for _, traffic := range traffics {
 			lanes, cache, err := traffic.Start(spec)
@@ -102,7 +102,7 @@ func allocationCounter(workloads ...workload.Workload) measure {
 			runtime.ReadMemStats(&after)
 			cache.Close()
 			// Rounding hides the runtime's own few allocations.
-			figures = append(figures, math.Round(float64(after.Mallocs-before.Mallocs)/(steps*workload.Batch)*1e3)/1e3)
+			figures = append(figures, math.Round(float64(after.Mallocs-before.Mallocs)/float64(steps*workload.Batch)*1e3)/1e3)
 		}
 		return figures, nil
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"runtime"
 	"time"
 
@@ -10,38 +11,57 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/report"
 )
 
-// A measure builds a cache, takes some figures and closes it.
+// A measure takes some figures of a cache.
 type measure func(contender.Spec) ([]float64, error)
 
-// interleave measures each spec once a round, and returns the median of each of
-// its figures. Taking turns spreads the machine's drift over all of them.
-func interleave(specs []contender.Spec, rounds int, m measure) (map[contender.Spec][]float64, error) {
-	samples := map[contender.Spec][][]float64{}
+// samples holds the figures of one cache, in a row for each round.
+type samples [][]float64
+
+// byRound returns one figure's value in each round.
+func (s samples) byRound(figure int) []float64 {
+	values := make([]float64, len(s))
+	for round, row := range s {
+		values[round] = row[figure]
+	}
+	return values
+}
+
+// median returns one figure's median, or NaN if the cache was not measured.
+func (s samples) median(figure int) float64 {
+	if len(s) == 0 {
+		return math.NaN()
+	}
+	return report.Median(s.byRound(figure))
+}
+
+// interleave measures each spec once a round. Taking turns spreads the
+// machine's drift over all of them.
+func interleave(specs []contender.Spec, rounds int, m measure) (map[contender.Spec]samples, error) {
+	taken := map[contender.Spec]samples{}
 	for round := range rounds {
 		for turn := range specs {
 			spec := specs[(turn+round*max(len(specs)/rounds, 1))%len(specs)]
-			goroutines := runtime.NumGoroutine()
 			figures, err := m(spec)
-			if err == nil {
-				err = awaitGoroutines(goroutines)
-			}
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w", spec.Label(), err)
 			}
-			samples[spec] = append(samples[spec], figures)
+			taken[spec] = append(taken[spec], figures)
 		}
 	}
-	medians := map[contender.Spec][]float64{}
-	for spec, rows := range samples {
-		for i := range rows[0] {
-			column := make([]float64, rounds)
-			for round, row := range rows {
-				column[round] = row[i]
-			}
-			medians[spec] = append(medians[spec], report.Median(column))
+	return taken, nil
+}
+
+// alone extends a measure that builds and closes a cache, so that it also waits
+// for that cache's goroutines to end.
+func alone(m measure) measure {
+	return func(spec contender.Spec) ([]float64, error) {
+		goroutines := runtime.NumGoroutine()
+		figures, err := m(spec)
+		if err != nil {
+			return nil, err
 		}
+		return figures, awaitGoroutines(goroutines)
 	}
-	return medians, nil
 }
 
 // awaitGoroutines waits for those of a closed cache, which no peer's Close does.
@@ -66,10 +86,10 @@ func (c *comparison) roundsFor(entries int) int {
 // tabulate interleaves specs at one capacity, and writes a row for each with
 // the figures that columns names. It returns the rows for a chart.
 func (c *comparison) tabulate(columns []string, specs []contender.Spec, entries, rounds int, m measure) ([]report.Row, error) {
-	medians, err := interleave(specs, rounds, func(spec contender.Spec) ([]float64, error) {
+	taken, err := interleave(specs, rounds, func(spec contender.Spec) ([]float64, error) {
 		c.logf("%s, %s entries", spec.Label(), report.Count(entries))
 		spec.Capacity = int64(entries)
-		return m(spec)
+		return alone(m)(spec)
 	})
 	if err != nil {
 		return nil, err
@@ -78,11 +98,13 @@ func (c *comparison) tabulate(columns []string, specs []contender.Spec, entries,
 	var rows []report.Row
 	for _, spec := range specs {
 		row := []string{spec.Label()}
-		for _, figure := range medians[spec] {
-			row = append(row, report.Number(figure))
+		medians := make([]float64, len(columns))
+		for figure := range columns {
+			medians[figure] = taken[spec].median(figure)
+			row = append(row, report.Number(medians[figure]))
 		}
 		table.Add(row...)
-		rows = append(rows, report.Row{Name: spec.Name, Label: spec.Label(), Values: medians[spec]})
+		rows = append(rows, report.Row{Name: spec.Name, Label: spec.Label(), Values: medians})
 	}
 	c.doc.Table(fmt.Sprintf("%s entries, %s.", report.Count(entries), plural(rounds, "round")), table)
 	return rows, nil

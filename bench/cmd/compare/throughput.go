@@ -5,74 +5,74 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/pprof"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/workload"
 )
 
-// A cell is the conditions of one measurement of throughput.
-type cell struct {
-	workload   workload.Workload
-	key        string
+// A benchCase is the conditions of one measurement of throughput.
+type benchCase struct {
+	workload   string // its label
+	key        string // empty if the workload fixes the type
 	goroutines int
 }
 
-func (c cell) String() string {
-	return fmt.Sprintf("%s, %s ×%d", c.workload.Label(), c.key, c.goroutines)
+func (c benchCase) String() string {
+	if c.key == "" {
+		return fmt.Sprintf("%s ×%d", c.workload, c.goroutines)
+	}
+	return fmt.Sprintf("%s, %s ×%d", c.workload, c.key, c.goroutines)
 }
 
-// A throughput is a cache's median result in a cell.
-type throughput struct {
-	rate   float64 // million operations a second
-	misses float64 // percent of operations
+// A result holds the samples of the caches that were measured in a case.
+type result struct {
+	benchCase
+	samples map[contender.Spec]samples
 }
 
-// A grid holds the results of some caches in some cells.
-type grid map[cell]map[contender.Spec]throughput
+// The figures in a sample of throughput.
+const (
+	rate   = iota // million operations a second
+	misses        // percent of operations
+)
 
-func (c *comparison) cells() []cell {
-	var cells []cell
+// race measures, in each case of the speed section, the caches that entrants
+// names for it.
+func (c *comparison) race(entrants func(benchCase) []contender.Spec) ([]result, error) {
+	var results []result
+	number, total := 0, len(c.keys)*len(c.goroutines)*len(c.workloads)
 	for _, key := range c.keys {
 		for _, goroutines := range c.goroutines {
 			for _, w := range c.workloads {
-				cells = append(cells, cell{w, key, goroutines})
+				number++
+				at := benchCase{w.Label(), key, goroutines}
+				specs := entrants(at)
+				if len(specs) == 0 {
+					continue
+				}
+				c.logf("[%d/%d] %s", number, total, at)
+				var m measure
+				if key == "string" {
+					m = sampler(workload.NewTraffic(w, c.capacity, goroutines, workload.Strings), c.sample)
+				} else {
+					m = sampler(workload.NewTraffic(w, c.capacity, goroutines, workload.Uint64s), c.sample)
+				}
+				taken, err := interleave(specs, c.rounds, alone(m))
+				if err != nil {
+					return nil, err
+				}
+				results = append(results, result{at, taken})
 			}
-		}
-	}
-	return cells
-}
-
-// race measures, in each cell, the caches that entrants names for it.
-func (c *comparison) race(entrants func(cell) []contender.Spec) (grid, error) {
-	results, cells := grid{}, c.cells()
-	for i, at := range cells {
-		specs := entrants(at)
-		if len(specs) == 0 {
-			continue
-		}
-		c.logf("[%d/%d] %s", i+1, len(cells), at)
-		var m measure
-		if at.key == "string" {
-			m = sampler(workload.NewTraffic(at.workload, at.goroutines, workload.Strings), c.sample)
-		} else {
-			m = sampler(workload.NewTraffic(at.workload, at.goroutines, workload.Uint64s), c.sample)
-		}
-		medians, err := interleave(specs, c.rounds, m)
-		if err != nil {
-			return nil, err
-		}
-		results[at] = map[contender.Spec]throughput{}
-		for spec, figures := range medians {
-			results[at][spec] = throughput{figures[0], figures[1]}
 		}
 	}
 	return results, nil
 }
 
-// sampler measures a throughput's two figures on a warm cache.
+// sampler measures throughput on a new, warm cache.
 func sampler[K contender.Key](traffic *workload.Traffic[K], length time.Duration) measure {
 	return func(spec contender.Spec) ([]float64, error) {
 		lanes, cache, err := traffic.Start(spec)
@@ -80,24 +80,43 @@ func sampler[K contender.Key](traffic *workload.Traffic[K], length time.Duration
 			return nil, err
 		}
 		defer cache.Close()
-		runtime.GC()
-
-		var allSteps, allMisses atomic.Int64
-		var wg sync.WaitGroup
-		start := time.Now()
-		for _, lane := range lanes {
-			wg.Go(func() {
-				pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels("cache", spec.Label())))
-				var steps, misses int64
-				for ; steps == 0 || time.Since(start) < length; steps++ {
-					misses += int64(lane.Step())
-				}
-				allSteps.Add(steps)
-				allMisses.Add(misses)
-			})
-		}
-		wg.Wait()
-		operations := float64(allSteps.Load() * workload.Batch)
-		return []float64{operations / time.Since(start).Seconds() / 1e6, 100 * float64(allMisses.Load()) / operations}, nil
+		var missed atomic.Uint64
+		return timeSteps(spec, len(lanes), length, missed.Load, func(_ context.Context, goroutine int) error {
+			if n := lanes[goroutine].Step(); n > 0 {
+				missed.Add(uint64(n))
+			}
+			return nil
+		})
 	}
+}
+
+// timeSteps takes one sample of throughput. Each goroutine calls step, which
+// makes a batch of operations, at least once and until length has passed. Each
+// has a context of its own that can be cancelled, as a server's requests do.
+func timeSteps(spec contender.Spec, goroutines int, length time.Duration, missed func() uint64, step func(ctx context.Context, goroutine int) error) ([]float64, error) {
+	labelled := pprof.WithLabels(context.Background(), pprof.Labels("cache", spec.Label()))
+	missedBefore := missed()
+	runtime.GC()
+
+	var allSteps atomic.Int64
+	var group errgroup.Group
+	start := time.Now()
+	for goroutine := range goroutines {
+		group.Go(func() error {
+			ctx, cancel := context.WithCancel(labelled)
+			defer cancel()
+			pprof.SetGoroutineLabels(ctx)
+			var steps int64
+			for ; steps == 0 || time.Since(start) < length; steps++ {
+				if err := step(ctx, goroutine); err != nil {
+					return err
+				}
+			}
+			allSteps.Add(steps)
+			return nil
+		})
+	}
+	err := group.Wait()
+	elapsed, operations := time.Since(start), float64(allSteps.Load()*workload.Batch)
+	return []float64{rate: operations / elapsed.Seconds() / 1e6, misses: 100 * float64(missed()-missedBefore) / operations}, err
 }

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"fmt"
 	"math"
 	"slices"
 	"strconv"
@@ -19,6 +20,15 @@ func Number(x float64) string {
 	}
 	decimals := min(max(2-math.Floor(math.Log10(math.Abs(x))), 0), 3)
 	return strconv.FormatFloat(x, 'f', int(decimals), 64)
+}
+
+// Ratio formats a ratio, followed by the range of its values in the rounds if
+// there were several: 1.25 (1.10–1.31).
+func Ratio(x float64, rounds []float64) string {
+	if len(rounds) < 2 {
+		return fmt.Sprintf("%.2f", x)
+	}
+	return fmt.Sprintf("%.2f (%.2f–%.2f)", x, slices.Min(rounds), slices.Max(rounds))
 }
 
 // Count formats a number that is not negative with commas: 65,536.

@@ -31,6 +31,8 @@ func TestFormatting(t *testing.T) {
 	for want, x := range map[string]float64{"0": 0, "0.012": 0.0123, "1.23": 1.234, "45.7": 45.67, "12346": 12345.6, None: math.NaN()} {
 		assert.Equal(t, want, Number(x))
 	}
+	assert.Equal(t, "1.25 (1.10–1.31)", Ratio(1.25, []float64{1.25, 1.31, 1.1}))
+	assert.Equal(t, "1.25", Ratio(1.25, []float64{1.25}))
 	assert.Equal(t, "999", Count(999))
 	assert.Equal(t, "10,000,000", Count(10_000_000))
 }

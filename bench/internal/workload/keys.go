@@ -25,13 +25,18 @@ func Uint64s(numbers []uint32) []uint64 {
 // Strings turns key numbers into 16-byte keys. Each has its own bytes, as a key
 // parsed from a request does, so == cannot stop at equal pointers. They lie in
 // order, so reading the next costs the harness no cache miss.
-func Strings(numbers []uint32) []string {
-	const length = 16
-	raw := make([]byte, 0, len(numbers)*length/2)
+func Strings(numbers []uint32) []string { return Prefixed("", numbers) }
+
+// Prefixed is [Strings] with a prefix before each key.
+func Prefixed(prefix string, numbers []uint32) []string {
+	length := len(prefix) + 16
+	raw := make([]byte, 0, len(numbers)*length)
 	for _, n := range numbers {
-		raw = binary.BigEndian.AppendUint64(raw, Key(uint64(n)))
+		var word [8]byte
+		binary.BigEndian.PutUint64(word[:], Key(uint64(n)))
+		raw = hex.AppendEncode(append(raw, prefix...), word[:])
 	}
-	text, keys := hex.EncodeToString(raw), make([]string, len(numbers))
+	text, keys := string(raw), make([]string, len(numbers))
 	for i := range keys {
 		keys[i] = text[i*length : (i+1)*length]
 	}

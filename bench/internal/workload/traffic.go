@@ -8,19 +8,17 @@ import (
 )
 
 // Batch is the number of operations in a [Lane.Step]. It is enough to hide a
-// clock reading between steps.
-const Batch = 1000
+// clock reading between steps, and divides into groups of 10 and of 16 keys.
+const Batch = 800
 
-// Lengths of key sequences, in batches. The whole is 30 times the capacity and
-// a lane at least four times, so no cache profits from their repeating.
-const (
-	totalBatches   = 2000
-	minLaneBatches = 4*Capacity/Batch + 1
-)
+// Batches returns the length of the key sequence for a cache, in batches. It is
+// over 30 times the capacity, so no cache profits from its repeating.
+func Batches(capacity int) int { return 31*capacity/Batch + 1 }
 
 // Traffic is a workload's keys, generated ahead for some goroutines.
 type Traffic[K contender.Key] struct {
 	workload Workload
+	capacity int
 	resident []K // every key, if they all fit
 
 	// Each goroutine cycles over its own stretch. On a shared cycle one would
@@ -29,16 +27,13 @@ type Traffic[K contender.Key] struct {
 }
 
 // NewTraffic generates keys with convert, which is [Uint64s] or [Strings].
-func NewTraffic[K contender.Key](w Workload, goroutines int, convert func([]uint32) []K) *Traffic[K] {
-	length := max(totalBatches/goroutines, minLaneBatches) * Batch
-	t := &Traffic[K]{workload: w}
-	t.stretches = slices.Collect(slices.Chunk(convert(w.draw(length*goroutines)), length))
-	if w.keys() <= Capacity {
-		numbers := make([]uint32, w.keys())
-		for i := range numbers {
-			numbers[i] = uint32(i)
-		}
-		t.resident = convert(numbers)
+func NewTraffic[K contender.Key](w Workload, capacity, goroutines int, convert func([]uint32) []K) *Traffic[K] {
+	// A stretch is at least four times the capacity, or it would fit in the cache.
+	length := max(Batches(capacity)/goroutines, 4*capacity/Batch+1) * Batch
+	t := &Traffic[K]{workload: w, capacity: capacity}
+	t.stretches = slices.Collect(slices.Chunk(convert(w.draw(length*goroutines, capacity)), length))
+	if keys := w.keys(capacity); keys <= capacity {
+		t.resident = convert(Every(keys))
 	}
 	return t
 }
@@ -46,7 +41,7 @@ func NewTraffic[K contender.Key](w Workload, goroutines int, convert func([]uint
 // Start builds a cache and brings it to its steady state. It returns a lane for
 // each goroutine, and the cache, which the caller must close.
 func (t *Traffic[K]) Start(spec contender.Spec) ([]*Lane[K], contender.Cache[K], error) {
-	spec.Capacity = Capacity
+	spec.Capacity = int64(t.capacity)
 	c, err := contender.New[K](spec)
 	if err != nil {
 		return nil, c, err
@@ -57,7 +52,7 @@ func (t *Traffic[K]) Start(spec contender.Spec) ([]*Lane[K], contender.Cache[K],
 		}
 		c.Settle() // ristretto drops writes when its buffer is full
 	}
-	steps := t.workload.warmUp() / Batch / len(t.stretches)
+	steps := t.workload.warmUp(t.capacity) / Batch / len(t.stretches)
 	if spec.Name == contender.Xsync && t.resident == nil {
 		steps = len(t.stretches[0]) / Batch // it grows until it has seen every key
 	}

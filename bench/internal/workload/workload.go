@@ -4,10 +4,9 @@ package workload
 import (
 	"math"
 	"math/rand/v2"
-	"slices"
 )
 
-// Capacity is the number of entries that every workload is sized for.
+// Capacity is the number of entries that workloads are sized for by default.
 const Capacity = 1 << 16
 
 // A Workload is a mix of calls over a distribution of keys.
@@ -38,32 +37,48 @@ func (w Workload) Label() string {
 }
 
 // keys returns the number of distinct keys.
-func (w Workload) keys() int {
+func (w Workload) keys(capacity int) int {
 	if w == Evictions || w == GetOrAdd {
-		return 16 * Capacity
+		return 16 * capacity
 	}
-	return Capacity / 2
+	return max(capacity/2, 1)
 }
 
 // warmUp returns the number of operations that lead to the steady state.
-func (w Workload) warmUp() int {
+func (w Workload) warmUp(capacity int) int {
 	switch w {
-	case Evictions: // the cache is full after one Capacity, and then turns over twice
-		return 3 * Capacity
+	case Evictions: // the cache is full after one capacity, and then turns over twice
+		return 3 * capacity
 	case GetOrAdd: // it is full after about three, and frequency counts need longer
-		return 8 * Capacity
+		return 8 * capacity
 	default: // it holds every key, but use counts settle once the coldest has had a few hits
-		return 16 * Capacity
+		return 16 * capacity
 	}
 }
 
 // draw returns n key numbers, the same on every call.
-func (w Workload) draw(n int) []uint32 {
-	rng, keys := rand.New(rand.NewPCG(1, 2)), w.keys()
-	next := func() int { return rng.IntN(keys) }
+func (w Workload) draw(n, capacity int) []uint32 {
+	keys := w.keys(capacity)
 	if w != Evictions {
-		next = zipf(rng, keys, 0.99)
+		return Zipf(n, keys)
 	}
+	rng := seeded()
+	return collect(n, func() int { return rng.IntN(keys) })
+}
+
+// Zipf returns n key numbers below keys, with a skew of 0.99. They are the same
+// on every call.
+func Zipf(n, keys int) []uint32 { return collect(n, zipf(seeded(), keys, 0.99)) }
+
+// Every returns each key number below keys once.
+func Every(keys int) []uint32 {
+	last := -1
+	return collect(keys, func() int { last++; return last })
+}
+
+func seeded() *rand.Rand { return rand.New(rand.NewPCG(1, 2)) }
+
+func collect(n int, next func() int) []uint32 {
 	numbers := make([]uint32, n)
 	for i := range numbers {
 		numbers[i] = uint32(next())
@@ -78,8 +93,21 @@ func zipf(rng *rand.Rand, keys int, skew float64) func() int {
 		total += math.Pow(float64(i+1), -skew)
 		cumulative[i] = total
 	}
+	// A binary search would miss the CPU's cache at each step. Instead, the range
+	// is cut into equal parts, and a search starts at the first key of its part.
+	part := func(x float64) int { return int(x / total * float64(keys)) }
+	first := make([]uint32, 0, keys+1)
+	for i, x := range cumulative {
+		for len(first) <= part(x) {
+			first = append(first, uint32(i))
+		}
+	}
 	return func() int {
-		i, _ := slices.BinarySearch(cumulative, rng.Float64()*total)
-		return i
+		x := rng.Float64() * total
+		i := first[part(x)]
+		for cumulative[i] < x {
+			i++
+		}
+		return int(i)
 	}
 }

@@ -21,7 +21,10 @@ func TestZipfFollowsItsSkew(t *testing.T) {
 		counts[next()]++
 	}
 	assert.InEpsilon(t, math.Pow(10, 0.99), counts[0]/counts[9], 0.05)
-	assert.Positive(t, counts[99])
+	for key, count := range counts {
+		assert.InEpsilon(t, counts[0]*math.Pow(float64(key+1), -0.99), count, 0.2, key)
+	}
+	assert.Equal(t, []uint32{0, 0, 0}, Zipf(3, 1))
 }
 
 func TestKeysAreEqualOnlyForEqualNumbers(t *testing.T) {
@@ -32,11 +35,12 @@ func TestKeysAreEqualOnlyForEqualNumbers(t *testing.T) {
 	assert.Equal(t, strings[0], strings[2])
 	assert.NotEqual(t, strings[0], strings[1])
 	assert.Len(t, strings[0], 16)
+	assert.Equal(t, "u:"+strings[1], Prefixed("u:", numbers)[1])
 }
 
 func TestStepMakesItsMixOfCalls(t *testing.T) {
 	for w, want := range map[Workload][2]int{
-		Hits: {1000, 0}, Mostly: {900, 100}, Overwrites: {0, 1000}, Evictions: {0, 1000}, GetOrAdd: {1000, 1000},
+		Hits: {Batch, 0}, Mostly: {Batch * 0.9, Batch * 0.1}, Overwrites: {0, Batch}, Evictions: {0, Batch}, GetOrAdd: {Batch, Batch},
 	} {
 		var gets, adds int
 		lane := Lane[uint64]{
@@ -51,11 +55,12 @@ func TestStepMakesItsMixOfCalls(t *testing.T) {
 }
 
 func TestStartLeavesTheCacheWarm(t *testing.T) {
+	const capacity = Capacity / 8
 	for _, c := range []struct {
 		workload        Workload
 		entries, misses int
-	}{{Hits, Capacity / 2, 0}, {GetOrAdd, Capacity, 270}} {
-		lanes, cache, err := NewTraffic(c.workload, 1, Uint64s).Start(contender.Spec{Name: contender.GolangLRU})
+	}{{Hits, capacity / 2, 0}, {GetOrAdd, capacity, Batch * 0.31}} {
+		lanes, cache, err := NewTraffic(c.workload, capacity, 1, Uint64s).Start(contender.Spec{Name: contender.GolangLRU})
 		require.NoError(t, err)
 		assert.Equal(t, c.entries, cache.Len())
 		assert.InDelta(t, c.misses, lanes[0].Step(), float64(c.misses)/5)

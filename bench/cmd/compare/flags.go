@@ -1,0 +1,146 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"math"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/shardlru/shardlru/bench/internal/choice"
+	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/bench/internal/server"
+	"github.com/shardlru/shardlru/bench/internal/workload"
+)
+
+const usage = `Usage: compare [flags]
+
+Measures shardlru beside other Go caches, in about 20 minutes. Sections:
+
+  server    throughput with loading, expiry, weights and other types, as in a server
+  speed     throughput of Get and Add for each mix, key type and number of goroutines
+  features  what a TTL, RecordStats, Forecast and GetOrLoad cost
+  memory    bytes an entry, collection time and allocations
+  growth    latency of Add while a cache grows
+  expiry    cost of expiring an entry
+  snapshot  cost of saving and restoring an entry
+
+Flags:
+`
+
+type options struct {
+	sections   []string
+	contenders []contender.Name
+	features   []string
+	keys       []string
+	capacity   int // of the caches in server, speed and features
+	entries    []int
+	rounds     int
+	longRounds int
+	shards     int
+	out        string
+	cpuProfile string
+
+	// For speed and features.
+	workloads  []workload.Workload
+	goroutines []int
+	sample     time.Duration
+
+	// The same flags set these, but the defaults differ.
+	serverWorkloads  []server.Workload
+	serverGoroutines []int
+	serverSample     time.Duration
+}
+
+func parseFlags(args []string) (options, error) {
+	o := options{
+		goroutines: slices.Compact([]int{1, runtime.GOMAXPROCS(0)}),
+		entries:    []int{1_000_000, 10_000_000},
+
+		serverGoroutines: slices.Compact(slices.Sorted(slices.Values([]int{1, runtime.GOMAXPROCS(0), 64}))),
+		// The scheduler gives a goroutine 10 ms at a time, so 64 need long to queue up.
+		serverSample: 200 * time.Millisecond,
+	}
+	var names []string
+	for _, s := range sections {
+		names = append(names, s.name)
+	}
+	flags := flag.NewFlagSet("compare", flag.ExitOnError)
+	flags.Usage = func() {
+		_, _ = fmt.Fprint(flags.Output(), usage)
+		flags.PrintDefaults()
+	}
+	choice.Var(flags, &o.sections, "sections", names, "sections to run")
+	choice.Var(flags, &o.contenders, "contenders", contender.Timed, "caches to measure")
+	choice.Var(flags, &o.features, "features", []string{"ttl", "recordstats", "forecast", "getorload"}, "what the features section measures")
+	var workloads []string
+	choice.Var(flags, &workloads, "workloads", workloadNames(), "workloads for server and, from hits on, for speed and features")
+	scale := flags.Float64("scale", 1, "multiply the capacity and the number of keys in server, speed and features by this `factor`")
+	choice.Var(flags, &o.keys, "keys", []string{"uint64", "string"}, "key types for speed and features")
+	flags.Func("goroutines", "a `list` of goroutine counts for server, speed and features\n(default 1 and GOMAXPROCS, and for server also 64)", counts(&o.goroutines))
+	flags.Func("entries", "a `list` of cache sizes for memory, expiry and snapshot; growth takes the largest\n(default 1000000,10000000)", counts(&o.entries))
+	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, speed and features")
+	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry and snapshot\n(default 3 up to a million entries, and 1 above)")
+	flags.DurationVar(&o.sample, "time", 50*time.Millisecond, "length of a sample in speed and features; if given, also in server, which otherwise takes "+o.serverSample.String())
+	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
+	flags.StringVar(&o.out, "out", "out", "`folder` for the report and its charts")
+	flags.StringVar(&o.cpuProfile, "cpuprofile", "", "write a CPU profile to this `file`; pprof's -tagfocus=cache=. keeps only timed traffic")
+	switch err := flags.Parse(args); {
+	case err != nil:
+		return o, err
+	case flags.NArg() > 0:
+		return o, fmt.Errorf("unexpected argument %q; -help lists the flags", flags.Arg(0))
+	case o.rounds < 1 || o.sample <= 0 || o.longRounds < 0 || o.shards < 0:
+		return o, errors.New("-rounds and -time must be above zero, and -long-rounds and -shards not negative")
+	case math.IsNaN(*scale) || *scale < minScale || *scale > maxScale:
+		return o, fmt.Errorf("-scale must be from %v to %v", minScale, maxScale)
+	}
+	o.capacity = int(math.Round(*scale * workload.Capacity))
+	o.workloads = slices.DeleteFunc(slices.Clone(workload.All), func(w workload.Workload) bool { return !slices.Contains(workloads, string(w)) })
+	o.serverWorkloads = slices.DeleteFunc(slices.Clone(server.All), func(w server.Workload) bool { return !slices.Contains(workloads, w.Name) })
+	flags.Visit(func(given *flag.Flag) {
+		switch given.Name {
+		case "goroutines":
+			o.serverGoroutines = o.goroutines
+		case "time":
+			o.serverSample = o.sample
+		}
+	})
+	return o, nil
+}
+
+// The bounds of -scale. At the lower the smallest cache has one entry, and at
+// the upper a workload's keys take 8 GB.
+const minScale, maxScale = 0.004, 100
+
+func workloadNames() []string {
+	var names []string
+	for _, w := range server.All {
+		names = append(names, w.Name)
+	}
+	for _, w := range workload.All {
+		names = append(names, string(w))
+	}
+	return names
+}
+
+// counts parses a flag's list of positive numbers into *sorted.
+func counts(sorted *[]int) func(string) error {
+	return func(list string) error {
+		var numbers []int
+		for word := range strings.SplitSeq(list, ",") {
+			n, err := strconv.Atoi(word)
+			if err != nil || n < 1 {
+				return fmt.Errorf("%q is not a whole number above zero", word)
+			}
+			numbers = append(numbers, n)
+		}
+		slices.Sort(numbers)
+		*sorted = slices.Compact(numbers)
+		return nil
+	}
+}

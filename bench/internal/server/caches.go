@@ -1,0 +1,142 @@
+package server
+
+import (
+	"context"
+	"time"
+
+	"github.com/Yiling-J/theine-go"
+	"github.com/maypok86/otter/v2"
+	"github.com/maypok86/otter/v2/stats"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/bench/internal/contender"
+)
+
+// ttl is too long to run out.
+const ttl = time.Hour
+
+// A cache is a contender's operations. Each costs one indirect call, whichever
+// cache is behind it. Those that the workload does not use may be nil.
+type cache[K comparable, V any] struct {
+	get      func(K) (hit bool)
+	add      func(K)
+	load     func(context.Context, K) (V, error)
+	loadMany func(context.Context, []K) (map[K]V, error)
+	compute  func(K) V
+	misses   func() uint64 // by its own statistics, in the workloads that load
+	settle   func()        // waits for buffered writes
+	close    func()
+}
+
+func (w Workload) loads() bool { return w.call == load || w.call == loadMany }
+
+func (d data[K, V]) loader() func(context.Context, K) (V, error) {
+	return func(_ context.Context, k K) (V, error) { return d.value(k), nil }
+}
+
+func (d data[K, V]) batchLoader() func(context.Context, []K) (map[K]V, error) {
+	return func(_ context.Context, keys []K) (map[K]V, error) {
+		values := make(map[K]V, len(keys))
+		for _, k := range keys {
+			values[k] = d.value(k)
+		}
+		return values, nil
+	}
+}
+
+func (d data[K, V]) ourConfig(w Workload, spec contender.Spec) shardlru.Config[K, V] {
+	config := shardlru.Config[K, V]{Capacity: spec.Capacity, Shards: spec.Shards, Policy: contender.Config[string](spec).Policy}
+	if w.loads() {
+		config.TTL, config.RecordStats = ttl, true
+	}
+	if w.idle {
+		config.IdleTTL = ttl
+	}
+	if w.weighted {
+		config.Weigher = func(_ K, v V) int64 { return int64(d.weight(v)) }
+	}
+	return config
+}
+
+func (d data[K, V]) newOurs(w Workload, spec contender.Spec) (cache[K, V], error) {
+	c, err := shardlru.New(d.ourConfig(w, spec))
+	if err != nil {
+		return cache[K, V]{}, err
+	}
+	loader, batchLoader := d.loader(), d.batchLoader()
+	update := func(old V, _ bool) (V, shardlru.Op) { return d.update(old), shardlru.Store }
+	return cache[K, V]{
+		get:      func(k K) bool { _, ok := c.Get(k); return ok },
+		add:      func(k K) { c.Add(k, d.value(k)) },
+		load:     func(ctx context.Context, k K) (V, error) { return c.GetOrLoad(ctx, k, loader) },
+		loadMany: func(ctx context.Context, keys []K) (map[K]V, error) { return c.GetOrLoadMany(ctx, keys, batchLoader) },
+		compute:  func(k K) V { v, _ := c.Compute(k, update); return v },
+		misses:   func() uint64 { return c.Stats().Misses },
+		settle:   func() {},
+		close:    c.Close,
+	}, nil
+}
+
+func (d data[K, V]) otterOptions(w Workload, spec contender.Spec) *otter.Options[K, V] {
+	var options otter.Options[K, V]
+	if w.loads() {
+		options.ExpiryCalculator, options.StatsRecorder = otter.ExpiryWriting[K, V](ttl), stats.NewCounter()
+	}
+	if w.idle {
+		options.ExpiryCalculator = otter.ExpiryAccessing[K, V](ttl)
+	}
+	if w.weighted {
+		options.MaximumWeight = uint64(spec.Capacity)
+		options.Weigher = func(_ K, v V) uint32 { return uint32(d.weight(v)) }
+	} else {
+		options.MaximumSize = int(spec.Capacity)
+	}
+	return &options
+}
+
+func (d data[K, V]) newOtter(w Workload, spec contender.Spec) (cache[K, V], error) {
+	c, err := otter.New(d.otterOptions(w, spec))
+	if err != nil {
+		return cache[K, V]{}, err
+	}
+	var loader otter.Loader[K, V] = otter.LoaderFunc[K, V](d.loader())
+	var batchLoader otter.BulkLoader[K, V] = otter.BulkLoaderFunc[K, V](d.batchLoader())
+	update := func(old V, _ bool) (V, otter.ComputeOp) { return d.update(old), otter.WriteOp }
+	return cache[K, V]{
+		get:      func(k K) bool { _, ok := c.GetIfPresent(k); return ok },
+		add:      func(k K) { c.Set(k, d.value(k)) },
+		load:     func(ctx context.Context, k K) (V, error) { return c.Get(ctx, k, loader) },
+		loadMany: func(ctx context.Context, keys []K) (map[K]V, error) { return c.BulkGet(ctx, keys, batchLoader) },
+		compute:  func(k K) V { v, _ := c.Compute(k, update); return v },
+		misses:   func() uint64 { return c.Stats().Misses },
+		settle:   c.CleanUp,
+		close:    func() { c.CleanUp(); c.StopAllGoroutines() },
+	}, nil
+}
+
+func (d data[K, V]) newTheine(w Workload, spec contender.Spec) (cache[K, V], error) {
+	builder := theine.NewBuilder[K, V](spec.Capacity)
+	if w.loads() {
+		c, err := builder.BuildWithLoader(func(_ context.Context, k K) (theine.Loaded[V], error) {
+			return theine.Loaded[V]{Value: d.value(k), Cost: 1, TTL: ttl}, nil
+		})
+		if err != nil {
+			return cache[K, V]{}, err
+		}
+		return cache[K, V]{
+			load:   func(ctx context.Context, k K) (V, error) { return c.Get(ctx, k) },
+			misses: func() uint64 { return c.Stats().Misses() },
+			settle: c.Wait,
+			close:  c.Close,
+		}, nil
+	}
+	c, err := builder.Build()
+	if err != nil {
+		return cache[K, V]{}, err
+	}
+	add := func(k K) { c.Set(k, d.value(k), 1) }
+	if w.weighted {
+		add = func(k K) { v := d.value(k); c.Set(k, v, int64(d.weight(v))) }
+	}
+	return cache[K, V]{get: func(k K) bool { _, ok := c.Get(k); return ok }, add: add, settle: c.Wait, close: c.Close}, nil
+}
