@@ -146,6 +146,22 @@ func TestResizeBindsAtOnceAndGrowsAgain(t *testing.T) {
 	})
 }
 
+func TestShardThatIsShortRegainsItsRoom(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity, cfg.Hasher = 1600, func(key int) uint64 { return uint64(key >> 20) }
+		c := build(t, cfg)
+		addRange(c, 0, 1600)
+		for range 20 {
+			for key := 1 << 20; key < 1<<20+50; key++ {
+				c.GetOrAdd(key, 1)
+			}
+		}
+		for key := 1 << 20; key < 1<<20+50; key++ {
+			requireHolds(t, c, key, 1)
+		}
+	})
+}
+
 func TestTwoQueueKeepsAReusedKeyThroughAScan(t *testing.T) {
 	c := build(t, intConfig{Capacity: 6, Shards: 1, Policy: LRUK(2).WithHistory(0.5)})
 	addRange(c, 0, 3)

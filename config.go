@@ -8,7 +8,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/policy"
 )
 
 // Unbounded is the Capacity of a cache that never evicts.
@@ -90,7 +90,7 @@ func (cfg *Config[K, V]) check() error {
 	bad := func(format string, args ...any) {
 		errs = append(errs, fmt.Errorf("shardlru: "+format, args...))
 	}
-	if err := engine.Spec(cfg.Policy).Check(); err != nil {
+	if err := policy.Spec(cfg.Policy).Check(); err != nil {
 		bad("Policy: %w", err)
 	}
 	if cfg.Shards < 0 || cfg.Shards > maxShards {

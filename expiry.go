@@ -3,12 +3,132 @@ package shardlru
 import (
 	"math"
 	"time"
+	"weak"
 
-	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 // Forever is the TTL of an entry that does not expire.
 const Forever time.Duration = math.MaxInt64
+
+const (
+	// sweepBatch is how many entries a sweep looks at in one hold of a lock.
+	sweepBatch = 128
+
+	// maxSweeps bounds the background sweeps that OnEvict can hold up at once.
+	maxSweeps = 8
+)
+
+// AddWithTTL is like [Cache.Add], with ttl in place of the configured TTL or
+// TTLFunc. It works on any cache. A ttl of 0 or less means already expired: the
+// old value leaves as [Replaced], and the new one as [Expired].
+func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
+	op := c.begin()
+	w := write[K, V]{key: key, hash: c.hash(key), value: value, weight: c.weigh(key, value)}
+	w.life = c.lifeOf(&op, ttl)
+	c.store(&op, &w, nil)
+	op.events.Deliver()
+	return op.evicted
+}
+
+// SetTTL gives key's entry ttl to live from now, and reports whether there was
+// one. A ttl of 0 or less expires it at once. It restarts the idle time, but is
+// not a use for the policy.
+func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
+	op, hash := c.begin(), c.hash(key)
+	defer op.events.Deliver()
+	if ttl <= 0 {
+		return c.remove(&op, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
+	}
+	life := c.lifeOf(&op, ttl)
+	s, i := c.lock(&op, key, hash)
+	if i != 0 {
+		life.Stale = s.entries.Life(i).Stale
+		s.entries.SetLife(i, life.OrNil())
+		s.dueBy(life.Deadline(), op.now)
+	}
+	s.unlock(&op)
+	return i != 0
+}
+
+// TTL returns how long key's entry has left if nothing touches it, or [Forever],
+// and whether there is one. It is not a use.
+func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
+	s, i, now := c.lockToRead(key, c.hash(key))
+	defer s.mu.Unlock()
+	switch {
+	case i == 0:
+		return 0, false
+	case s.entries.Deadline(i) == table.Never:
+		return Forever, true
+	}
+	return time.Duration(s.entries.Deadline(i) - now), true
+}
+
+// Cleanup removes the entries that have expired, now. The cache does so by
+// itself about once a second, until it is closed.
+func (c *Cache[K, V]) Cleanup() {
+	now := c.clock()
+	event.Each(func() bool {
+		op := c.begin()
+		op.now = now
+		more := c.sweep(&op)
+		op.events.Deliver()
+		return more
+	})
+	c.sweeper.Rearm(c.clock())
+}
+
+// Close stops the cache's timer, and cancels refreshes and discards their
+// results. It does not wait for user functions that are running, and raises no
+// event. It is optional, and may be called twice or from a callback.
+//
+// A closed cache still works, but refreshes nothing, and an expired entry,
+// though never seen, stays until Cleanup or a write removes it.
+func (c *Cache[K, V]) Close() {
+	c.sweeper.Close()
+	c.loads.close()
+}
+
+// sweep removes one batch of the entries that have expired at op.now, and reports
+// false if there are none. No shard may be locked.
+func (c *Cache[K, V]) sweep(op *call[K, V]) bool {
+	id, ok := c.sweeper.Due(op.now)
+	if ok {
+		s := c.shards[id]
+		s.mu.Lock()
+		s.sweep(op)
+		s.mu.Unlock()
+	}
+	return ok
+}
+
+func (s *shard[K, V]) sweep(op *call[K, V]) {
+	var freed int64
+	s.entries.Sweep(op.now, sweepBatch, func(i uint32) { freed += s.drop(op, i, Expired) })
+	if s.quota.Give(freed); freed != 0 && s.entries.Len == 0 {
+		s.entries.Clear()
+	}
+	s.setDue(s.entries.NextDue(), op.now)
+}
+
+// backgroundSweep returns the function of the sweeper's timer. It holds the cache
+// weakly, so that a cache which is dropped without Close is collected.
+func (c *Cache[K, V]) backgroundSweep() func() {
+	cache := weak.Make(c)
+	return func() {
+		c := cache.Value()
+		if c == nil {
+			return
+		}
+		c.sweeper.Rearm(c.clock()) // if a callback blocks, the next sweep takes over
+		defer c.sweeps.Add(-1)
+		if c.sweeps.Add(1) <= maxSweeps {
+			c.Cleanup()
+		}
+	}
+}
 
 // limited reports whether a duration from Config sets a limit.
 func limited(d time.Duration) bool { return orForever(d) != Forever }
@@ -23,111 +143,79 @@ func orForever(d time.Duration) time.Duration {
 // clock returns the nanoseconds since New, from 1, so that 0 can mean no time.
 func (c *Cache[K, V]) clock() int64 { return int64(max(time.Since(c.epoch), 0)) + 1 }
 
-// clockOnce returns *now, after reading the clock into it if it is 0. A reading
-// costs more than a lookup, so a call takes one only when needed, and only once.
-func (c *Cache[K, V]) clockOnce(now *int64) int64 {
-	if *now == 0 {
-		*now = c.clock()
-	}
-	return *now
-}
-
 // after returns the time d after now, without overflow.
 func after(now int64, d time.Duration) int64 {
 	if d == Forever {
-		return engine.Never
+		return table.Never
 	}
-	return now + min(int64(d), engine.Never-1-now)
+	return now + min(int64(d), table.Never-1-now)
 }
 
-// expired reports whether the deadline of entry i has come. s must be locked.
-func (c *Cache[K, V]) expired(s *shard[K, V], i uint32, now *int64) bool {
-	deadline := s.entries.Deadline(i)
-	return deadline != engine.Never && deadline <= c.clockOnce(now)
-}
-
-// lifeOf returns the life of a value that op stores now.
-func (c *Cache[K, V]) lifeOf(op *call[K, V], ttl time.Duration) engine.Life {
-	now := c.clockOnce(&op.now)
-	life := engine.Life{Ceiling: after(now, ttl), Stale: after(now, orForever(c.cfg.RefreshAfter))}
-	life.Deadline = min(life.Ceiling, after(now, orForever(c.cfg.IdleTTL)))
-	if op.due == 0 || life.Deadline < op.due {
-		op.due = life.Deadline
+// ttlOf returns the TTL that the Config gives a value. No lock may be held.
+func (c *Cache[K, V]) ttlOf(key K, value V) time.Duration {
+	if c.cfg.TTLFunc != nil {
+		return c.cfg.TTLFunc(key, value)
 	}
-	return life
+	return orForever(c.cfg.TTL)
 }
 
-// judge tells the state of an entry at now, or, if that is 0, at this moment.
-func (c *Cache[K, V]) judge(life *engine.Life, now int64) presence {
-	switch {
-	case min(life.Deadline, life.Stale) == engine.Never:
+// lifeOf returns the times of a value that is stored now, and notes the time in op
+// if they depend on it. No lock may be held.
+func (c *Cache[K, V]) lifeOf(op *call[K, V], ttl time.Duration) table.Life {
+	if op.now = 0; ttl != Forever || c.timed {
+		op.now = c.clock()
+	}
+	return table.Life{
+		Expires: after(op.now, max(ttl, 0)),
+		Idle:    after(op.now, orForever(c.cfg.IdleTTL)),
+		Stale:   after(op.now, orForever(c.cfg.RefreshAfter)),
+	}
+}
+
+// lockToRead locks the shard of key, and returns it with the key's live entry or
+// 0, and the time if the entry has a deadline. It removes nothing.
+func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32, now int64) {
+	s = c.shardOf(hash)
+	now = c.lockAt(s, 0)
+	if i = s.entries.Find(key, uint32(hash)); s.entries.Expired(i, now) {
+		i = 0
+	}
+	return s, i, now
+}
+
+// judgeUnlocked tells the state of an entry that was read without the lock.
+func (c *Cache[K, V]) judgeUnlocked(at table.Position) presence {
+	life, ok := at.Life()
+	if ok && life.OrNil() == nil {
 		return fresh
-	case life.Deadline <= c.clockOnce(&now):
-		return absent
-	case life.Stale <= now:
+	}
+	now := c.clock()
+	if !ok || life.Deadline() <= now { // a write may have put the deadline off since
+		return unsure
+	}
+	return freshness(life, now)
+}
+
+// judgeLocked tells the state of key, whose entry in s is i or 0, and returns its
+// live entry or 0. A use restarts the idle time. If now is 0 and the time is
+// needed, it lets go of the lock to read the clock.
+func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, key K, hash uint64, now int64, how intent) (uint32, presence) {
+	if now == 0 && s.entries.Deadline(i) != table.Never {
+		s.mu.Unlock()
+		_, i, now = c.lockToRead(key, hash)
+	}
+	if i == 0 || s.entries.Expired(i, now) {
+		return 0, absent
+	}
+	if how == use && limited(c.cfg.IdleTTL) {
+		s.entries.ExtendIdle(i, after(now, c.cfg.IdleTTL))
+	}
+	return i, freshness(s.entries.Life(i), now)
+}
+
+func freshness(life table.Life, now int64) presence {
+	if life.Stale <= now {
 		return stale
 	}
 	return fresh
-}
-
-// judgeLocked judges entry i, and restarts its idle time if this is a use.
-func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, how engine.Intent) presence {
-	life := s.entries.Life(i)
-	if how == engine.Peek || !limited(c.cfg.IdleTTL) {
-		return c.judge(&life, 0)
-	}
-	now := c.clock()
-	state := c.judge(&life, now)
-	if state != absent {
-		life.Deadline = min(life.Ceiling, after(now, c.cfg.IdleTTL))
-		s.entries.SetLife(i, life)
-	}
-	return state
-}
-
-// AddWithTTL is like [Cache.Add], with ttl in place of the configured TTL or
-// TTLFunc. It works on any cache. A ttl of 0 or less means already expired: the
-// old value leaves as [Replaced], and the new one as [Expired].
-func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
-	return c.add(&write[K, V]{key: key, value: value, hash: c.hash(key), weight: c.weigh(key, value), ttl: ttl})
-}
-
-// SetTTL gives key's entry ttl to live from now, and reports whether there was
-// one. A ttl of 0 or less expires it at once. It restarts the idle time, but is
-// not a use for the policy.
-func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
-	op, hash := c.begin(), c.hash(key)
-	s, i := c.lock(key, hash)
-	live := i != 0 && !c.expired(s, i, &op.now)
-	switch {
-	case !live:
-	case ttl <= 0:
-		c.removeLocked(&op, s, key, 0) // a refresh under way must not bring it back
-		c.room.give(c.dropLocked(&op, s, i, Expired))
-	default:
-		life := c.lifeOf(&op, ttl)
-		life.Stale = s.entries.Life(i).Stale
-		s.entries.SetLife(i, life)
-	}
-	s.mu.Unlock()
-	if ttl <= 0 {
-		c.forecast.Remove(hash)
-	}
-	c.end(&op)
-	return live
-}
-
-// TTL returns how long key's entry has left if nothing touches it, or [Forever],
-// and whether there is one. It is not a use.
-func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
-	s, i := c.lock(key, c.hash(key))
-	defer s.mu.Unlock()
-	var now int64
-	switch {
-	case i == 0 || c.expired(s, i, &now):
-		return 0, false
-	case s.entries.Deadline(i) == engine.Never:
-		return Forever, true
-	}
-	return time.Duration(s.entries.Deadline(i) - now), true
 }

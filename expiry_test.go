@@ -190,19 +190,6 @@ func TestDueEntriesLeaveWithNoCall(t *testing.T) {
 	})
 }
 
-func TestSweepsFollowDeadlinesAndNotTheClock(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, cfg)
-		c.AddWithTTL(1, 1, time.Second)
-		c.AddWithTTL(2, 1, year)
-		for sweeps := 0; c.sweeper.at.Load() != 0; sweeps++ {
-			require.Less(t, sweeps, 12)
-			elapse(time.Duration(c.sweeper.at.Load() - c.clock()))
-		}
-		require.Zero(t, c.Len())
-	})
-}
-
 func TestSweepsGoOnAfterClearAndShorterTTLs(t *testing.T) {
 	bubbles(t, func(t *testing.T, cfg intConfig) {
 		cfg.TTL = time.Hour
@@ -216,6 +203,31 @@ func TestSweepsGoOnAfterClearAndShorterTTLs(t *testing.T) {
 		require.Equal(t, 1, c.Len())
 		elapse(time.Hour)
 		require.Zero(t, c.Len())
+	})
+}
+
+func TestEveryKindOfWriteMayBringTheSweepForward(t *testing.T) {
+	writes := map[string]func(*Cache[int, int]){
+		"Add":        func(c *Cache[int, int]) { c.Add(1, 2) },
+		"new key":    func(c *Cache[int, int]) { c.Add(2, 2) },
+		"AddWithTTL": func(c *Cache[int, int]) { c.AddWithTTL(1, 2, time.Second) },
+		"SetTTL":     func(c *Cache[int, int]) { c.SetTTL(1, time.Second) },
+		"Compute":    func(c *Cache[int, int]) { c.Compute(1, func(int, bool) (int, Op) { return 2, Store }) },
+		"GetOrLoad":  func(c *Cache[int, int]) { _, _ = c.GetOrLoad(context.Background(), 2, returning(2, nil)) },
+	}
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		cfg.TTL = time.Second
+		for name, write := range writes {
+			for _, before := range []time.Duration{year, Forever} {
+				c, events := journaled(t, cfg)
+				c.AddWithTTL(1, 1, before)
+				write(c)
+				events.take()
+				elapse(time.Second + sweepGrace)
+				require.Len(t, events.take(), 1, name)
+				c.Close()
+			}
+		}
 	})
 }
 

@@ -102,7 +102,7 @@ func (l *load[K, V]) leave() {
 // claimLocked adds f to l, and makes it the flight of its key.
 func (c *Cache[K, V]) claimLocked(s *shard[K, V], f *flight[K, V], l *load[K, V]) {
 	f.load, l.flights = l, append(l.flights, f)
-	cl := s.claimsLocked()
+	cl := s.needLoads()
 	if cl.flights == nil {
 		cl.flights = map[K]*flight[K, V]{}
 	}
@@ -132,7 +132,7 @@ func (c *Cache[K, V]) run(l *load[K, V], fetch fetcher[K, V]) {
 	defer c.endRefresh(l)
 	defer close(l.done)
 	// Events wait until every claim is gone, as a callback may load these keys.
-	defer guard(func() { c.end(&op) }, func(err error) { l.panicked = err })
+	defer guard(func() { op.events.Deliver() }, func(err error) { l.panicked = err })
 	defer close(l.landed)
 	defer l.tag.Store(nil)
 	defer guardEach(l.flights, func(f *flight[K, V]) { c.land(&op, f) }, func(f *flight[K, V], err error) {
@@ -183,14 +183,15 @@ func (c *Cache[K, V]) land(op *call[K, V], f *flight[K, V]) {
 		c.landError(op, f, errors.Is(f.err, ErrNotFound))
 		return
 	}
-	w := c.prepare(f.key, f.hash, f.value)
+	w := write[K, V]{key: f.key, hash: f.hash, value: f.value}
+	c.prepare(op, &w)
 	c.store(op, &w, func(s *shard[K, V], _ uint32) bool {
-		claimed := s.claims.flights[f.key] == f
+		claimed := s.loads.flights[f.key] == f
 		switch {
 		case c.discards(f) && claimed:
-			delete(s.claims.flights, f.key)
+			delete(s.loads.flights, f.key)
 		case !claimed && !f.discarded:
-			s.reportLocked(op, f.key, f.value, Rejected)
+			s.report(op, f.key, f.value, Rejected)
 		}
 		return claimed && !f.discarded
 	})
@@ -200,17 +201,17 @@ func (c *Cache[K, V]) landError(op *call[K, V], f *flight[K, V], notFound bool) 
 	if notFound && f.load.refresh {
 		c.forecast.Remove(f.hash)
 	}
-	s, i := c.lock(f.key, f.hash)
-	defer s.mu.Unlock()
+	s, i := c.lock(op, f.key, f.hash)
+	defer s.unlock(op)
 	discarded := c.discards(f)
-	if s.claims.flights[f.key] != f {
+	if s.loads.flights[f.key] != f {
 		return
 	}
-	delete(s.claims.flights, f.key)
+	delete(s.loads.flights, f.key)
 	switch {
 	case discarded:
 	case notFound:
-		c.removeLocked(op, s, f.key, i)
+		s.remove(op, f.key, i, Removed)
 		c.rememberMissingLocked(s, f.key)
 	case f.load.refresh && i != 0:
 		c.postponeLocked(s, i, after(c.clock(), min(c.cfg.RefreshAfter, maxRetryPause)))

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/table"
 	"github.com/shardlru/shardlru/internal/words"
 )
 
@@ -43,26 +43,21 @@ func kindOf[K comparable](hasher func(K) uint64) keyKind {
 	return byteKeys
 }
 
-func (c *Cache[K, V]) hashesWords() bool { return words.Size[K]() == 8 && c.keys == wordKeys }
-
-func (c *Cache[K, V]) hashesStrings() bool {
-	return words.Size[K]() == words.Size[string]() && c.keys == stringKeys
-}
-
+// hash tests the size of K first, as that lets the compiler drop a case.
 func (c *Cache[K, V]) hash(key K) uint64 {
 	switch {
-	case c.hashesWords():
+	case words.Size[K]() == 8 && c.keys == wordKeys:
 		return xxhashWord(words.As[uint64](key))
-	case c.hashesStrings():
+	case words.Size[K]() == words.Size[string]() && c.keys == stringKeys:
 		return xxhash.Sum64String(words.As[string](key))
 	case c.keys == byteKeys:
 		return xxhash.Sum64(words.Bytes(&key))
 	case c.keys == otherKeys:
-		return engine.Hash(key)
+		return table.Hash(key)
 	}
 	// A Hasher may fill only some bits, so its result is hashed again. The index
 	// never rests on it, and a key that cannot be compared panics here, unlocked.
-	return xxhashWord(c.cfg.Hasher(key))&^math.MaxUint32 | engine.Hash(key)&math.MaxUint32
+	return xxhashWord(c.cfg.Hasher(key))&^math.MaxUint32 | table.Hash(key)&math.MaxUint32
 }
 
 func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
@@ -71,7 +66,7 @@ func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
 
 // unfindable reports whether key is not equal to itself.
 func (c *Cache[K, V]) unfindable(key K) bool {
-	return c.keys >= otherKeys && engine.IsNaN(key)
+	return c.keys >= otherKeys && table.IsNaN(key)
 }
 
 const (

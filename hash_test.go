@@ -38,7 +38,7 @@ func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {
 		for k := range 1000 {
 			c.Add(k, k)
 		}
-		c.eachShard(func(s *shard[int, int]) { assert.InDelta(t, 1000/16, s.entries.Len(), 30) })
+		c.eachShard(func(s *shard[int, int]) { assert.InDelta(t, 1000/16, s.entries.Len, 30) })
 	}
 }
 

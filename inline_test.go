@@ -12,7 +12,7 @@ import (
 func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
 	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-m", "-o", t.TempDir(), "./example").CombinedOutput()
 	require.NoError(t, err, "%s", out)
-	for _, name := range []string{"engine.match", "engine.(*index).home", "engine.(*order).logUse"} {
+	for _, name := range []string{"table.match", "table.(*index).home", "engine.(*useLog).add", "policy.(*Clock).Due"} {
 		assert.True(t, strings.Contains(string(out), "inlining call to "+name), name)
 	}
 }

@@ -105,7 +105,7 @@ func TestNaNKeysNeverHitAndNeverLeak(t *testing.T) {
 				}
 			}
 			requireHolds(t, c, "kept", 1)
-			c.eachShard(func(s *shard[any, int]) { require.Empty(t, s.claimsLocked().flights) })
+			c.eachShard(func(s *shard[any, int]) { require.Empty(t, s.needLoads().flights) })
 		}
 	})
 }

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-
-	"github.com/shardlru/shardlru/internal/engine"
 )
 
 // ErrNotFound is what a loader returns, wrapped or not, for a key that does not
@@ -43,7 +41,7 @@ func (e *PanicError) Error() string {
 // [ErrNotFound] under NotFoundTTL. Past RefreshAfter, a hit returns at once and
 // starts one reload.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	value, state := c.lookup(key, engine.Refresh)
+	value, state := c.lookup(key, use)
 	if state == fresh {
 		return value, nil
 	}
@@ -84,7 +82,7 @@ func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(c
 		if _, dup := result[key]; dup || missed[key] {
 			continue
 		}
-		switch value, state := c.lookup(key, engine.Refresh); state {
+		switch value, state := c.lookup(key, use); state {
 		case absent:
 			missed[key], missing = true, append(missing, key)
 		case stale:
@@ -198,17 +196,17 @@ func (c *Cache[K, V]) boardAndWait(ctx context.Context, keys []K, fetch fetcher[
 // board returns the flight that will answer for f's key: f itself, finished at
 // once or added to l, or another, whose load it then adds to joined.
 func (c *Cache[K, V]) board(f *flight[K, V], l *load[K, V], joined map[*load[K, V]]bool) *flight[K, V] {
-	s, i := c.lock(f.key, f.hash)
+	s, i, _ := c.lockToRead(f.key, f.hash)
 	defer s.mu.Unlock()
-	var ok bool
-	if f.value, ok = c.valueLocked(s, i); ok {
+	if i != 0 {
+		f.value = s.entries.Value(i)
 		return f // a load ended since the miss
 	}
 	if c.knownMissingLocked(s, f.key) {
 		f.err = ErrNotFound
 		return f
 	}
-	switch other := s.claimsLocked().flights[f.key]; {
+	switch other := s.needLoads().flights[f.key]; {
 	case other == nil:
 	case joined[other.load]:
 		return other

@@ -19,8 +19,14 @@ import (
 // torn, misplaced or freed one shows.
 func stressReads[K comparable, V any](t *testing.T, key func(int) K, value func(int) V, number func(V) int) {
 	const keys, readers, writers = 96, 3, 2
-	for _, shards := range []int{1, 4} {
-		c := build(t, Config[K, V]{Capacity: keys * 2 / 3, Policy: Adaptive(), Shards: shards})
+	for _, cfg := range []Config[K, V]{
+		{Shards: 1},
+		{Shards: 4, Weigher: func(_ K, v V) int64 { return int64(number(v) / keys % 3) }},
+		{Shards: 1, TTL: time.Hour, RefreshAfter: time.Minute, RecordStats: true},
+		{Shards: 4, IdleTTL: time.Hour},
+	} {
+		cfg.Capacity, cfg.Policy = keys*2/3, Adaptive()
+		c := build(t, cfg)
 		var writing atomic.Int64
 		writing.Store(writers)
 		pick := func() int { return rand.IntN(1 + rand.IntN(1+rand.IntN(keys))) }
@@ -38,7 +44,7 @@ func stressReads[K comparable, V any](t *testing.T, key func(int) K, value func(
 				return
 			}
 			defer writing.Add(-1)
-			for i := range 3000 {
+			for i := range 1500 {
 				switch k := pick(); {
 				case i%1000 == 500:
 					runtime.GC()

@@ -13,23 +13,23 @@ func (c *Cache[K, V]) rememberMissingLocked(s *shard[K, V], key K) {
 	if c.cfg.NotFoundTTL == 0 {
 		return
 	}
-	if s.claims.missing == nil {
-		s.claims.missing = new(lru.Cache[K, int64])
+	if s.loads.missing == nil {
+		s.loads.missing = new(lru.Cache[K, int64])
 	}
 	limit := max(min(c.Capacity(), maxMissing)/int64(len(c.shards)), minShardMissing)
-	for int64(s.claims.missing.Len()) >= limit {
-		s.claims.missing.RemoveOldest()
+	for int64(s.loads.missing.Len()) >= limit {
+		s.loads.missing.RemoveOldest()
 	}
-	s.claims.missing.Add(key, after(c.clock(), c.cfg.NotFoundTTL))
+	s.loads.missing.Add(key, after(c.clock(), c.cfg.NotFoundTTL))
 }
 
 func (c *Cache[K, V]) knownMissingLocked(s *shard[K, V], key K) bool {
-	if s.claims == nil || s.claims.missing == nil {
+	if s.loads == nil || s.loads.missing == nil {
 		return false
 	}
-	until, ok := s.claims.missing.Get(key)
+	until, ok := s.loads.missing.Get(key)
 	if ok && until <= c.clock() {
-		s.claims.missing.Remove(key)
+		s.loads.missing.Remove(key)
 		return false
 	}
 	return ok

@@ -20,7 +20,7 @@ func storedWeight[K comparable, V any](c *Cache[K, V]) (total int64) {
 	for i := range c.shards {
 		c.shards[i].mu.Lock()
 		defer c.shards[i].mu.Unlock()
-		total += c.shards[i].entries.Weight()
+		total += c.shards[i].entries.Weight
 	}
 	return total
 }

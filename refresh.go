@@ -6,7 +6,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 // maxRetryPause bounds the wait after a failed refresh, which is otherwise
@@ -23,9 +23,10 @@ func (c *Cache[K, V]) refresh(ctx context.Context, keys []K, fetch fetcher[K, V]
 		return
 	}
 	for _, f := range flights {
-		s, i := c.lock(f.key, f.hash)
-		if _, state := c.lookupLocked(s, i, engine.Peek); state == stale {
-			c.postponeLocked(s, i, engine.Never) // until this refresh ends
+		now := c.clock()
+		s, i, _ := c.lockToRead(f.key, f.hash)
+		if i != 0 && s.entries.Life(i).Stale <= now {
+			c.postponeLocked(s, i, table.Never) // until this refresh ends
 			c.claimLocked(s, f, l)
 		}
 		s.mu.Unlock()
@@ -40,7 +41,7 @@ func (c *Cache[K, V]) refresh(ctx context.Context, keys []K, fetch fetcher[K, V]
 func (c *Cache[K, V]) postponeLocked(s *shard[K, V], i uint32, until int64) {
 	life := s.entries.Life(i)
 	life.Stale = until
-	s.entries.SetLife(i, life)
+	s.entries.SetLife(i, life.OrNil())
 }
 
 // discards reports whether f is a refresh that Close has cancelled, and notes

@@ -5,92 +5,238 @@ import (
 
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/quota"
+	"github.com/shardlru/shardlru/internal/sweeper"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
-// A shard is a mutex and what it guards. On 64-bit platforms it fills eight cache
-// lines, and the first holds all that a hit or an eviction writes to it.
+// A shard is a mutex and what it guards. Its methods need the mutex held, unless
+// they say otherwise. They name an entry by its slot i, and 0 is no entry.
 //
-// Each is allocated alone, which aligns it to a line. In a slice, the allocator's
-// header would shift them all, and cost a parallel hit a fifth more.
+// On 64-bit platforms a shard fills whole cache lines, and the first holds all
+// that a hit or an eviction writes to it. Each is allocated alone, which aligns
+// it to a line. In a slice, the allocator's header would shift them all, and cost
+// a parallel hit a fifth more.
 type shard[K comparable, V any] struct {
 	mu                      sync.Mutex
-	hits, misses, evictions uint16 // the low bits; hits and misses are of lookups under the lock
+	hits, misses, evictions uint16 // the low bits of counts
 	entries                 engine.Engine[K, V]
-	claims                  *claims[K, V] // nil until a load or an atomic update needs it
-	counts                  counts
-	_                       [24]byte
+
+	// Work on keys that goes on outside the lock, and that a write overtakes.
+	loads   *shardLoads[K, V] // nil until the first load
+	watches watches[K]
+
+	id      int
+	due     int64 // nothing in the shard expires before it; the sweeper has a copy
+	quota   *quota.Quota
+	sweeper *sweeper.Sweeper
+	counts  counts
+	_       [32]byte
 }
 
-// A call is the state of one operation that may change the cache: it collects
-// events under the locks, to deliver them after.
+// A call is the state of one operation that may change the cache.
 type call[K comparable, V any] struct {
-	events  event.Batch[K, V, Reason]
-	now     int64 // the call's reading of the clock; 0: none yet
-	due     int64 // the earliest deadline that it set; 0: none
-	evicted bool  // it pushed an entry out
-	refused bool  // its value left at once, as Rejected or Expired
+	events  event.Batch[K, V, Reason] // collected under the locks, and delivered after
+	room    quota.Reservation         // taken for its write, and not yet filled
+	now     int64                     // its reading of the clock; 0: it has needed none
+	watch   int                       // its place in its shard's watches, from 1; 0: none
+	evicted bool                      // it pushed an entry out
+	refused bool                      // its value left at once, as Rejected or Expired
 }
 
-func (c *Cache[K, V]) begin() call[K, V] {
-	return call[K, V]{events: event.Batch[K, V, Reason]{Sink: c.sink}}
+// A write is a value on its way in, with all that user functions say about it.
+type write[K comparable, V any] struct {
+	key        K
+	value      V
+	hash       uint64
+	weight     int64
+	life       table.Life
+	unfindable bool // the key is not equal to itself
 }
 
-// end finishes a call. No lock may be held.
-func (c *Cache[K, V]) end(op *call[K, V]) {
-	if op.due != 0 {
-		c.wakeBy(op.due)
+// An intent says whether a lookup counts as a use of the key.
+type intent bool
+
+const use, peek intent = true, false
+
+// A presence is the result of a lookup.
+type presence uint8
+
+const (
+	absent presence = iota
+	unsure          // only the lock can tell
+	fresh
+	stale // past RefreshAfter, with no refresh under way
+)
+
+// read ends a lookup that found entry i, or 0, in the given state.
+func (s *shard[K, V]) read(i uint32, state presence, how intent) (value V, _ presence) {
+	if i == 0 {
+		if how == use {
+			bump(&s.misses, &s.counts.misses)
+		}
+		return value, absent
 	}
-	op.events.Deliver()
+	if how == use {
+		bump(&s.hits, &s.counts.hits)
+		s.entries.Use(i)
+	}
+	return s.entries.Value(i), state
 }
 
-// lock locks the shard of hash and returns it, with key's entry or 0. The entry
-// may have expired.
-func (c *Cache[K, V]) lock(key K, hash uint64) (*shard[K, V], uint32) {
-	s := c.shardOf(hash)
+// put carries out a write whose key has the live entry i, or 0. These are the
+// rules of every write:
+//
+//  1. It needs room for what it weighs more than the old value. If this shard
+//     cannot find that, put returns how much op.room must hold for the next try,
+//     and the key is unchanged.
+//  2. It overtakes the loads and updates of its key that are under way.
+//  3. The old value leaves as Replaced, even if the new one is refused.
+//  4. The sweeper learns of its deadline.
+func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64) {
+	expired := w.life.Deadline() <= op.now
+	op.refused = expired || w.unfindable || w.weight > s.quota.Capacity()
+	if need = w.weight - s.entries.WeightOf(i); !op.refused && need > op.room.Held && !s.reserve(op, i, need) {
+		return need
+	}
+	if s.busy() {
+		s.loads.overtake(w.key)
+		s.watches.notify(w.key)
+	}
+	if op.refused {
+		why := Rejected
+		if expired {
+			why = Expired
+		}
+		if i != 0 {
+			op.room.Held += s.drop(op, i, Replaced)
+		}
+		s.report(op, w.key, w.value, why)
+		return 0
+	}
+	op.room.Held -= need
+	if i == 0 {
+		s.entries.Insert(w.key, uint32(w.hash), w.value, w.weight, w.life.OrNil())
+	} else {
+		s.report(op, s.entries.Key(i), s.entries.Value(i), Replaced)
+		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
+		s.entries.Use(i)
+	}
+	s.dueBy(w.life.Deadline(), op.now)
+	return 0
+}
+
+// tryAdd locks s, and is put and the delivery of its event for the usual Add: one
+// of weight 1 to a shard that has no deadline and is not busy, so that rules 2
+// and 4 have nothing to do. At most one value leaves, so it needs no call, and
+// takes half the time. If it is not done, nothing has changed.
+func (s *shard[K, V]) tryAdd(key K, hash uint32, value V, sink *event.Sink[K, V, Reason]) (evicted, done bool) {
 	s.mu.Lock()
-	return s, s.entries.Find(key, uint32(hash))
+	if s.entries.Timed() || s.busy() {
+		s.mu.Unlock()
+		return false, false
+	}
+	i, why := s.entries.Find(key, hash), Replaced
+	if i == 0 {
+		if done = s.quota.Take(1) == 1; done {
+			s.entries.Insert(key, hash, value, 1, nil)
+		} else {
+			i, why = s.victim(0, 1), Evicted
+		}
+		if i == 0 {
+			s.mu.Unlock()
+			return false, done
+		}
+	}
+	oldKey, old := s.entries.Key(i), s.entries.Value(i)
+	if why == Replaced {
+		s.entries.Table.Update(i, value, nil)
+		s.entries.Use(i)
+	} else {
+		s.entries.Replace(i, key, hash, value)
+		s.count(why)
+	}
+	s.mu.Unlock()
+	if sink != nil {
+		sink.Call(oldKey, old, why)
+	}
+	return why == Evicted, true
 }
 
-// reportLocked records the departure of a value.
-func (s *shard[K, V]) reportLocked(op *call[K, V], key K, value V, why Reason) {
-	s.countLocked(why)
-	op.events.Add(key, value, why)
+// busy reports whether a write may have anything to overtake.
+func (s *shard[K, V]) busy() bool { return len(s.watches) != 0 || !s.loads.idle() }
+
+// reserve brings op.room up to need, from free room and then from the shard's own
+// entries other than keep. It reports false if other shards should give the rest.
+func (s *shard[K, V]) reserve(op *call[K, V], keep uint32, need int64) bool {
+	for op.room.Held < need {
+		if op.room.Held += s.quota.Take(need - op.room.Held); op.room.Held == need {
+			break
+		}
+		i := s.victim(keep, need)
+		if i == 0 {
+			return false
+		}
+		op.room.Held += s.drop(op, i, Evicted)
+	}
+	return true
 }
 
-func (s *shard[K, V]) countLocked(why Reason) {
-	switch why {
-	case Evicted:
-		bump(&s.evictions, &s.counts.evictions)
-	case Expired:
-		s.counts.expirations++
-	case Rejected:
-		s.counts.rejections++
+// victim returns the entry other than keep that should give its room to a write
+// that needs so much, or 0 if another shard should.
+func (s *shard[K, V]) victim(keep uint32, need int64) uint32 {
+	if !s.quota.MayEvict(s.entries.Weight, need) {
+		return 0
+	}
+	return s.entries.Victim(keep)
+}
+
+// remove removes key, whose live entry is i or 0, and overtakes its loads.
+func (s *shard[K, V]) remove(op *call[K, V], key K, i uint32, why Reason) {
+	if s.loads.overtake(key); i != 0 {
+		s.quota.Give(s.drop(op, i, why))
 	}
 }
 
-// dropLocked removes entry i and returns its weight, which the caller must use
-// or give back. An entry that has expired leaves as Expired, whatever why is.
-func (c *Cache[K, V]) dropLocked(op *call[K, V], s *shard[K, V], i uint32, why Reason) int64 {
-	if s.entries.Timed() && c.expired(s, i, &op.now) {
+// drop takes entry i out and returns its weight, which the caller must use or give
+// back. An entry that has expired leaves as Expired, whatever why is.
+func (s *shard[K, V]) drop(op *call[K, V], i uint32, why Reason) int64 {
+	if s.entries.Expired(i, op.now) {
 		why = Expired
 	}
 	op.evicted = op.evicted || why == Evicted
 	weight := s.entries.WeightOf(i)
-	s.reportLocked(op, s.entries.Key(i), s.entries.Value(i), why)
-	s.entries.Remove(i)
+	s.report(op, s.entries.Key(i), s.entries.Value(i), why)
+	s.entries.Remove(i, why == Evicted)
 	return weight
 }
 
-// removeLocked removes key, whose entry is i or 0, and reports whether it was
-// there and live.
-func (c *Cache[K, V]) removeLocked(op *call[K, V], s *shard[K, V], key K, i uint32) bool {
-	if s.claims != nil {
-		s.claims.overtake(key)
+// report counts a value that leaves, and keeps its event for after the unlock.
+func (s *shard[K, V]) report(op *call[K, V], key K, value V, why Reason) {
+	s.count(why)
+	op.events.Add(key, value, why)
+}
+
+// dueBy makes sure that the shard is swept once deadline has come.
+func (s *shard[K, V]) dueBy(deadline, now int64) {
+	if deadline < s.due {
+		s.setDue(deadline, now)
 	}
-	if i == 0 {
-		return false
+}
+
+func (s *shard[K, V]) setDue(due, now int64) {
+	s.due = due
+	s.sweeper.Set(s.id, due, now)
+}
+
+// unlock ends the work of op on the shard.
+func (s *shard[K, V]) unlock(op *call[K, V]) {
+	if op.room != (quota.Reservation{}) {
+		s.quota.Release(&op.room)
 	}
-	live := !c.expired(s, i, &op.now)
-	c.room.give(c.dropLocked(op, s, i, Removed))
-	return live
+	if op.watch != 0 {
+		s.watches.end(op.watch)
+		op.watch = 0
+	}
+	s.mu.Unlock()
 }

@@ -1,33 +1,49 @@
 package shardlru
 
 import (
-	"iter"
+	"sync/atomic"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/counter"
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/forecast"
+	"github.com/shardlru/shardlru/internal/policy"
+	"github.com/shardlru/shardlru/internal/quota"
+	"github.com/shardlru/shardlru/internal/sweeper"
+	"github.com/shardlru/shardlru/internal/table"
 )
+
+// A call takes five steps: it hashes its key, locks that key's shard, changes the
+// shard, unlocks it, and delivers the events of the values that left. This file
+// takes those steps, hash.go does the hashing, and shard.go the changing. User
+// functions run before the lock or after it.
 
 // A Cache maps keys to values within a capacity. It is safe for concurrent use.
 // Make one with [New].
 type Cache[K comparable, V any] struct {
 	shards   []*shard[K, V]
 	keys     keyKind
-	lockFree bool          // lookups try without the lock first
-	aging    bool          // every entry has an idle deadline or a time to refresh
-	uniform  bool          // every Add has weight 1 and the same life, so put has a short cut
-	ttl      time.Duration // cfg.TTL, with Forever for no limit
-	sink     *event.Sink[K, V, Reason]
-	tally    tally                // nil unless lookups without the lock are counted
-	forecast *forecast.Forecaster // nil unless cfg.Forecast
+	lockFree bool                      // lookups try without the lock first
+	timed    bool                      // the Config gives entries times
+	plain    bool                      // it gives them neither times nor weights
+	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
+	lookups  counter.Lookups           // nil unless lookups without the lock are counted
+	forecast *forecast.Forecaster      // nil unless cfg.Forecast
 	cfg      Config[K, V]
-	epoch    time.Time
+	epoch    time.Time // the start of the cache's clock
 
-	sweeper sweeper
-	room    room
+	sweeper sweeper.Sweeper // when each shard next has an entry to expire
+	sweeps  atomic.Int32    // those running in the background
+	quota   quota.Quota     // the capacity, which all shards draw on
 	loads   loadState[K, V]
 }
+
+// Generic code is compiled in the package that instantiates it, and there the
+// compiler can inline only functions whose bodies a direct import has passed on.
+// A package passes on those that it has inlined itself. Without this instance,
+// the small helpers of the internal packages are calls in users' programs, and a
+// hit costs about a quarter more.
+var _ Cache[uint64, uint64]
 
 // New returns an empty cache, or an error that names each bad field.
 func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
@@ -37,60 +53,45 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	c := &Cache[K, V]{
 		shards: make([]*shard[K, V], cfg.shardCount()),
 		keys:   kindOf(cfg.Hasher),
-		aging:  limited(cfg.IdleTTL) || limited(cfg.RefreshAfter),
-		ttl:    orForever(cfg.TTL),
+		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || limited(cfg.RefreshAfter),
 		sink:   event.NewSink(cfg.OnEvict),
 		cfg:    cfg,
 		epoch:  time.Now(),
 		loads:  loadState[K, V]{id: new(byte)},
 	}
-	c.uniform = cfg.Weigher == nil && cfg.TTLFunc == nil && !c.aging
+	c.plain = !c.timed && cfg.Weigher == nil
+	c.quota.Init(len(c.shards))
+	c.sweeper.Init(len(c.shards), c.backgroundSweep())
+	group := policy.Spec(cfg.Policy).NewGroup()
 	for i := range c.shards {
-		c.shards[i] = new(shard[K, V])
-		c.shards[i].entries.Init(engine.Options{
-			Policy:     engine.Spec(cfg.Policy),
+		c.shards[i] = &shard[K, V]{id: i, due: table.Never, quota: &c.quota, sweeper: &c.sweeper}
+		c.shards[i].entries.Init(group, table.Options{
 			Weighted:   cfg.Weigher != nil,
 			Concurrent: !limited(cfg.IdleTTL),
-			Ceilings:   limited(cfg.IdleTTL),
+			Idles:      limited(cfg.IdleTTL),
 			Stales:     limited(cfg.RefreshAfter),
 		})
 	}
 	c.lockFree = c.shards[0].entries.Concurrent()
 	if c.lockFree && (cfg.RecordStats || cfg.Forecast) {
-		c.tally = newTally()
+		c.lookups = counter.NewLookups()
 	}
 	if cfg.Forecast {
-		c.forecast = forecast.New(engine.Spec(cfg.Policy), cfg.Weigher != nil)
+		c.forecast = forecast.New(policy.Spec(cfg.Policy), cfg.Weigher != nil)
 	}
 	return c, c.Resize(cfg.Capacity)
 }
 
-// eachShard calls f for one shard after another, under its lock.
-func (c *Cache[K, V]) eachShard(f func(*shard[K, V])) {
-	for _, s := range c.shards {
-		s.mu.Lock()
-		f(s)
-		s.mu.Unlock()
-	}
-}
-
-// Add stores value under key, and reports whether that pushed another entry
-// out. A value heavier than the whole capacity is [Rejected], and the key's old
-// value still leaves. So is a value whose key is not equal to itself (NaN).
-func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
-	return c.put(key, value)
-}
-
 // Get returns the value of key, and counts as a use of it.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
-	value, state := c.lookup(key, engine.Use)
+	value, state := c.lookup(key, use)
 	return value, state != absent
 }
 
 // Peek is like Get, but is not a use: it changes no recency, idle time or
 // statistics.
 func (c *Cache[K, V]) Peek(key K) (V, bool) {
-	value, state := c.lookup(key, engine.Peek)
+	value, state := c.lookup(key, peek)
 	return value, state != absent
 }
 
@@ -100,88 +101,171 @@ func (c *Cache[K, V]) Contains(key K) bool {
 	return ok
 }
 
-// Remove deletes key, and reports whether it was present.
-func (c *Cache[K, V]) Remove(key K) bool {
-	op, hash := c.begin(), c.hash(key)
-	s, i := c.lock(key, hash)
-	removed := c.removeLocked(&op, s, key, i)
-	s.mu.Unlock()
-	c.forecast.Remove(hash)
-	c.end(&op)
-	return removed
+// lookup is the way that values are read. Under a policy whose hits move nothing
+// it first tries without the lock.
+func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
+	hash := c.hash(key)
+	s := c.shardOf(hash)
+	if state = unsure; c.lockFree {
+		var at table.Position
+		var status table.Status
+		switch value, at, status = s.entries.Read(key, uint32(hash)); {
+		case status == table.Miss:
+			state = absent
+		case status == table.Retry:
+		case at.Timed():
+			state = c.judgeUnlocked(at)
+		default:
+			state = fresh
+		}
+		if how == use && state >= fresh && s.entries.Clock.Due(at.Seen) {
+			s.entries.Marker.Hit(at.Mark, at.Seen)
+		}
+		if c.lookups == nil && state != unsure {
+			return value, state
+		}
+	}
+	if state == unsure {
+		var now int64
+		if c.timed {
+			now = c.clock()
+		}
+		s.mu.Lock()
+		i := s.entries.Find(key, uint32(hash))
+		if state = fresh; s.entries.Timed() {
+			i, state = c.judgeLocked(s, i, key, hash, now, how)
+		}
+		value, state = s.read(i, state, how)
+		s.mu.Unlock()
+	} else if how == use {
+		c.lookups.Count(state != absent)
+	}
+	if how == use && c.forecast.Samples(hash) {
+		c.forecastRead(key, hash, state != absent)
+	}
+	return value, state
 }
 
-// Clear removes every entry, as [Removed], and releases the cache's memory. It
-// empties one shard after another, so an entry written meanwhile may stay.
-func (c *Cache[K, V]) Clear() {
-	c.sweeper.stop()
-	now := c.clock()
-	var drained []engine.Drained[K, V]
-	c.eachShard(func(s *shard[K, V]) {
-		s.claims.clear()
-		if c.cfg.RecordStats {
-			s.counts.expirations += s.entries.CountDue(now)
+// Add stores value under key, and reports whether that pushed another entry
+// out. A value heavier than the whole capacity is [Rejected], and the key's old
+// value still leaves. So is a value whose key is not equal to itself (NaN).
+func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
+	hash := c.hash(key)
+	if c.plain && !c.forecast.Samples(hash) && !c.unfindable(key) {
+		if evicted, done := c.shardOf(hash).tryAdd(key, uint32(hash), value, c.sink); done {
+			return evicted
 		}
-		weight := s.entries.Weight()
-		if d := s.entries.Clear(); weight > 0 && c.sink != nil {
-			drained = append(drained, d)
-		}
-		c.room.give(weight) // only now: readers without the lock saw the entries
-	})
-	c.forecast.Clear()
-	event.Each(func() bool {
-		if len(drained) == 0 {
+	}
+	return c.add(key, hash, value)
+}
+
+func (c *Cache[K, V]) add(key K, hash uint64, value V) (evicted bool) {
+	op := c.begin()
+	w := write[K, V]{key: key, hash: hash, value: value}
+	c.prepare(&op, &w)
+	c.store(&op, &w, nil)
+	op.events.Deliver()
+	return op.evicted
+}
+
+// prepare sets the weight and the times of w from the Config. That runs user
+// functions, so no lock may be held.
+func (c *Cache[K, V]) prepare(op *call[K, V], w *write[K, V]) {
+	w.weight = c.weigh(w.key, w.value)
+	w.life = c.lifeOf(op, c.ttlOf(w.key, w.value))
+}
+
+// A condition decides, under the shard's lock, whether a write goes ahead. It
+// is given the key's live entry or 0. It may be asked more than once, and the
+// write takes effect in the same critical section as its last answer.
+type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
+
+// store is the way that values are written. It reports whether the write met its
+// condition; a nil one always holds. The caller must deliver the events of op.
+func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]) bool {
+	w.unfindable = c.unfindable(w.key)
+	for {
+		s, i := c.lock(op, w.key, w.hash)
+		if when != nil && !when(s, i) {
+			s.unlock(op)
 			return false
 		}
-		switch key, value, deadline, ok := drained[0].Next(); {
-		case !ok:
-			drained = drained[1:]
-		case deadline <= now:
-			c.sink.Call(key, value, Expired)
-		default:
-			c.sink.Call(key, value, Removed)
+		if need := s.put(op, i, w); need != 0 {
+			s.mu.Unlock()
+			c.gather(op, w, need) // from other shards
+			continue
+		}
+		s.unlock(op)
+		if c.forecast.Samples(w.hash) {
+			c.forecastWrite(w, i != 0)
 		}
 		return true
+	}
+}
+
+// Remove deletes key, and reports whether it was present.
+func (c *Cache[K, V]) Remove(key K) bool {
+	op := c.begin()
+	found := false
+	c.remove(&op, key, c.hash(key), Removed, func(_ *shard[K, V], i uint32) bool {
+		found = i != 0
+		return true
 	})
+	op.events.Deliver()
+	return found
 }
 
-// All yields the entries. It is not a use, and the loop's body may call the
-// cache. It yields each key that is present throughout exactly once, with the
-// value that it has just then, and no key twice. One LRU shard yields oldest
-// first.
-func (c *Cache[K, V]) All() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		for s, ref := range c.refs() {
-			s.mu.Lock()
-			value, ok := c.valueLocked(s, s.entries.Find(ref.Key, ref.Hash))
-			s.mu.Unlock()
-			if ok && !yield(ref.Key, value) {
-				return
-			}
-		}
+// remove is the way that keys are removed, as store is for writes.
+func (c *Cache[K, V]) remove(op *call[K, V], key K, hash uint64, why Reason, when condition[K, V]) bool {
+	s, i := c.lock(op, key, hash)
+	met := when(s, i)
+	if met {
+		s.remove(op, key, i, why)
 	}
-}
-
-// Keys yields the keys of [Cache.All].
-func (c *Cache[K, V]) Keys() iter.Seq[K] {
-	return func(yield func(K) bool) {
-		c.All()(func(key K, _ V) bool { return yield(key) })
+	s.unlock(op)
+	if met {
+		c.forecast.Remove(hash)
 	}
+	return met
 }
 
-// refs yields, unlocked, the keys that each shard had when its turn came.
-func (c *Cache[K, V]) refs() iter.Seq2[*shard[K, V], engine.Ref[K]] {
-	return func(yield func(*shard[K, V], engine.Ref[K]) bool) {
-		var refs []engine.Ref[K]
-		for _, s := range c.shards {
-			s.mu.Lock()
-			refs = s.entries.Refs(refs[:0])
-			s.mu.Unlock()
-			for _, ref := range refs {
-				if !yield(s, ref) {
-					return
-				}
-			}
-		}
+func (c *Cache[K, V]) begin() call[K, V] {
+	return call[K, V]{events: event.Batch[K, V, Reason]{Sink: c.sink}}
+}
+
+// lock locks the shard of key for a change, and returns it with the key's live
+// entry or 0. An entry that has expired leaves.
+func (c *Cache[K, V]) lock(op *call[K, V], key K, hash uint64) (*shard[K, V], uint32) {
+	s := c.shardOf(hash)
+	op.now = c.lockAt(s, op.now)
+	i := s.entries.Find(key, uint32(hash))
+	if i != 0 && s.entries.Expired(i, op.now) {
+		s.quota.Give(s.drop(op, i, Expired))
+		i = 0
+	}
+	return s, i
+}
+
+// lockAt locks s, and returns the time by which to judge its entries. That is now,
+// unless now is 0 and an entry may have a deadline. A reading of the clock costs
+// more than a lookup, so none is taken in vain, and none under a lock.
+func (c *Cache[K, V]) lockAt(s *shard[K, V], now int64) int64 {
+	if now == 0 && c.sweeper.Next() != table.Never {
+		now = c.clock()
+	}
+	if s.mu.Lock(); now == 0 && s.due != table.Never {
+		s.mu.Unlock()
+		now = c.clock()
+		s.mu.Lock()
+	}
+	return now
+}
+
+// eachShard calls f for one shard after another, under its lock.
+func (c *Cache[K, V]) eachShard(f func(*shard[K, V])) {
+	for _, s := range c.shards {
+		s.mu.Lock()
+		f(s)
+		s.mu.Unlock()
 	}
 }

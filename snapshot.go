@@ -6,8 +6,8 @@ import (
 	"os"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/snapshot"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 // ErrBadSnapshot is wrapped, with the cause, by the error for a snapshot that
@@ -75,7 +75,7 @@ func (m moment) toClock(t int64) int64 { return shift(t, m.wall, m.clock) }
 // has passed becomes to.
 func shift(t, from, to int64) int64 {
 	switch {
-	case t == engine.Never:
+	case t == table.Never:
 		return t
 	case t <= from:
 		return to

@@ -313,3 +313,25 @@ func TestSnapshotsRunBesideTraffic(t *testing.T) {
 		}
 	})
 }
+
+// Another writer takes part of an entry's room just as that entry is restored.
+func TestRestoreKeepsNoRoomThatItCannotFill(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Weigher = weighByValue
+		from := build(t, cfg)
+		from.Add(1, 60)
+		var file bytes.Buffer
+		require.NoError(t, from.Save(&file))
+		var c *Cache[int, int]
+		cfg.Hasher = func(key int) uint64 {
+			if key == 1 {
+				c.Add(2, 70)
+			}
+			return uint64(key)
+		}
+		c = build(t, cfg)
+		require.NoError(t, c.Restore(&file))
+		requireHolds(t, c, 2, 70)
+		require.EqualValues(t, 70, c.Weight())
+	})
+}

@@ -1,12 +1,10 @@
 package shardlru
 
 import (
-	"math/bits"
-	"runtime"
-	"sync/atomic"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/words"
+	"github.com/shardlru/shardlru/internal/forecast"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 // Stats are a cache's totals since New. Every call that has returned is counted.
@@ -42,6 +40,7 @@ func (c *Cache[K, V]) Stats() Stats {
 
 func (c *Cache[K, V]) totals() Stats {
 	total := Stats{LoadErrors: c.loads.failed.Load(), Loads: c.loads.count.Load(), LoadTime: time.Duration(c.loads.nanos.Load())}
+	total.Hits, total.Misses = c.lookups.Totals()
 	c.eachShard(func(s *shard[K, V]) {
 		total.Hits += s.counts.hits + uint64(s.hits)
 		total.Misses += s.counts.misses + uint64(s.misses)
@@ -49,14 +48,11 @@ func (c *Cache[K, V]) totals() Stats {
 		total.Expirations += s.counts.expirations
 		total.Rejections += s.counts.rejections
 	})
-	for i := range c.tally {
-		total.Hits += c.tally[i].lookups[fresh].Load()
-		total.Misses += c.tally[i].lookups[absent].Load()
-	}
 	return total
 }
 
-// counts are a shard's totals, less what its short counters hold.
+// counts are a shard's totals, less the low bits that it keeps apart. Its hits and
+// misses are those of lookups under the lock.
 type counts struct{ hits, misses, evictions, expirations, rejections uint64 }
 
 // bump adds one to a count whose low bits are kept apart. They sit on the line of
@@ -67,20 +63,68 @@ func bump(low *uint16, rest *uint64) {
 	}
 }
 
-// A tally counts the lookups that take no lock. A counter for each shard would
-// bounce between the cores that read a hot key, so each goroutine sticks to a
-// stripe of its own, or nearly.
-type tally []stripe
-
-type stripe struct {
-	lookups [2]atomic.Uint64 // absent and fresh
-	_       [48]byte
+// count counts a value that leaves.
+func (s *shard[K, V]) count(why Reason) {
+	switch why {
+	case Evicted:
+		bump(&s.evictions, &s.counts.evictions)
+	case Expired:
+		s.counts.expirations++
+	case Rejected:
+		s.counts.rejections++
+	}
 }
 
-func newTally() tally {
-	return make(tally, 1<<bits.Len(uint(32*runtime.GOMAXPROCS(0)-1)))
+// An Estimate is the hit ratio, from 0 to 1, forecast for a capacity.
+type Estimate struct {
+	Capacity int64
+	HitRatio float64
 }
 
-func (t tally) count(state presence) {
-	t[uint64(words.StackHint()*0x9e3779b1)*uint64(len(t))>>32].lookups[state&1].Add(1)
+// Forecast returns the hit ratios that the lookups so far would have had, under
+// this cache's policy, at ¼, ½, 1, 2 and 4 times its capacity. It returns nil
+// without Config.Forecast, and while the cache is unbounded.
+//
+// The figures come from a sample of the keys. They follow weights, removals, the
+// TTLs of stores, and Resize; after a Resize by more than four times they cover
+// only the lookups since. They leave out sharding and SetTTL, and assume that a
+// smaller cache would have been refilled after each further miss.
+func (c *Cache[K, V]) Forecast() []Estimate {
+	if c.forecast == nil || c.Capacity() == Unbounded {
+		return nil
+	}
+	var curve []Estimate
+	for _, e := range c.forecast.Estimates(c.lookupCount()) {
+		curve = append(curve, Estimate(e))
+	}
+	return curve
+}
+
+func (c *Cache[K, V]) lookupCount() uint64 {
+	total := c.totals()
+	return total.Hits + total.Misses
+}
+
+// forecastRead shows the forecaster a lookup of a sampled key.
+func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
+	seen := forecast.Sighting{Hash: hash, Weight: 1, Deadline: table.Never}
+	if c.cfg.Weigher != nil || c.forecast.Timed.Load() {
+		seen.Now = c.clock()
+		s := c.shardOf(hash)
+		s.mu.Lock()
+		if i := s.entries.Find(key, uint32(hash)); i != 0 {
+			seen.Weight, seen.Deadline = s.entries.WeightOf(i), s.entries.Deadline(i)
+		}
+		s.mu.Unlock()
+	}
+	c.forecast.Read(seen, hit)
+}
+
+// forecastWrite shows the forecaster a store to a sampled key.
+func (c *Cache[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
+	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline()}
+	if seen.Deadline != table.Never && !c.forecast.Timed.Load() {
+		c.forecast.Timed.Store(true)
+	}
+	c.forecast.Write(seen, overwrite)
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/policy"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 // Unbounded is the Capacity of a cache that never evicts.
@@ -50,12 +52,12 @@ var _ Cache[uint64, uint64]
 
 // New returns an empty cache, or an error that names the bad field.
 func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
-	policy := engine.Spec(cfg.Policy)
-	if err := policy.Check(); err != nil {
+	spec := policy.Spec(cfg.Policy)
+	if err := spec.Check(); err != nil {
 		return nil, fmt.Errorf("lru: Policy: %w", err)
 	}
 	c := &Cache[K, V]{weigher: cfg.Weigher, sink: event.NewSink(cfg.OnEvict)}
-	c.entries.Init(engine.Options{Policy: policy, Weighted: cfg.Weigher != nil})
+	c.entries.Init(spec.NewGroup(), table.Options{Weighted: cfg.Weigher != nil})
 	if err := c.Resize(cfg.Capacity); err != nil {
 		return nil, err
 	}
@@ -63,21 +65,12 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 }
 
 func (c *Cache[K, V]) find(key K) uint32 {
-	return c.entries.Find(key, uint32(engine.Hash(key)))
+	return c.entries.Find(key, uint32(table.Hash(key)))
 }
 
-func (c *Cache[K, V]) drop(i uint32, why Reason, events *event.Batch[K, V, Reason]) {
-	events.Add(c.entries.Key(i), c.entries.Value(i), why)
-	c.entries.Remove(i)
-}
-
-// shrink evicts entries other than keep until they weigh at most limit.
-func (c *Cache[K, V]) shrink(limit int64, keep uint32, events *event.Batch[K, V, Reason]) (evicted bool) {
-	for c.entries.Weight()-c.entries.WeightOf(keep) > limit {
-		c.drop(c.entries.Victim(keep), Evicted, events)
-		evicted = true
-	}
-	return evicted
+// evictTo evicts entries other than keep until they weigh at most limit.
+func (c *Cache[K, V]) evictTo(limit int64, keep uint32, events *event.Batch[K, V, Reason]) (evicted bool) {
+	return c.entries.EvictTo(limit, keep, func(key K, value V) { events.Add(key, value, Evicted) })
 }
 
 // Add stores value under key, and reports whether that pushed another entry
@@ -89,28 +82,36 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 		weight = max(c.weigher(key, value), 1)
 	}
 	events := event.Batch[K, V, Reason]{Sink: c.sink}
-	hash := uint32(engine.Hash(key))
+	hash := uint32(table.Hash(key))
 	switch i := c.entries.Find(key, hash); {
-	case weight > c.Capacity() || engine.IsNaN(key):
+	case weight > c.Capacity() || table.IsNaN(key):
 		if i != 0 {
-			c.drop(i, Replaced, &events)
+			events.Add(c.entries.Key(i), c.entries.Value(i), Replaced)
+			c.entries.Remove(i, false)
 		}
 		events.Add(key, value, Rejected)
 	case i == 0:
-		evicted = c.shrink(c.Capacity()-weight, 0, &events)
+		evicted = c.evictTo(c.Capacity()-weight, 0, &events)
 		c.entries.Insert(key, hash, value, weight, nil)
 	default:
-		evicted = c.shrink(c.Capacity()-weight, i, &events)
+		evicted = c.evictTo(c.Capacity()-weight, i, &events)
 		events.Add(c.entries.Key(i), c.entries.Value(i), Replaced)
 		c.entries.Update(i, value, weight, nil)
-		c.entries.Touch(i)
+		c.entries.Use(i)
 	}
 	events.Deliver()
 	return evicted
 }
 
 // Get returns the value of key, and counts as a use of it.
-func (c *Cache[K, V]) Get(key K) (V, bool) { return c.entries.Get(key, uint32(engine.Hash(key))) }
+func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
+	i := c.find(key)
+	if i == 0 {
+		return value, false
+	}
+	c.entries.Use(i)
+	return c.entries.Value(i), true
+}
 
 // Peek is like Get, but is not a use.
 func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {
@@ -139,7 +140,7 @@ func (c *Cache[K, V]) remove(i uint32) (key K, value V, ok bool) {
 		return key, value, false
 	}
 	key, value = c.entries.Key(i), c.entries.Value(i)
-	c.entries.Remove(i)
+	c.entries.Remove(i, false)
 	if c.sink != nil {
 		c.sink.Call(key, value, Removed)
 	}
@@ -148,24 +149,27 @@ func (c *Cache[K, V]) remove(i uint32) (key K, value V, ok bool) {
 
 // Clear removes every entry, as [Removed], and releases the cache's memory.
 func (c *Cache[K, V]) Clear() {
-	drained := c.entries.Clear()
-	if c.sink == nil {
-		return
+	var slots []uint32
+	if c.sink != nil {
+		slots = c.entries.Order()
 	}
+	old := c.entries.Clear()
 	event.Each(func() bool {
-		key, value, _, ok := drained.Next()
-		if ok {
-			c.sink.Call(key, value, Removed)
+		if len(slots) == 0 {
+			return false
 		}
-		return ok
+		i := slots[0]
+		slots = slots[1:]
+		c.sink.Call(old.Key(i), old.Value(i), Removed)
+		return true
 	})
 }
 
 // Len returns the number of entries.
-func (c *Cache[K, V]) Len() int { return c.entries.Len() }
+func (c *Cache[K, V]) Len() int { return c.entries.Len }
 
 // Weight returns the total weight of the entries. Without a Weigher it is Len.
-func (c *Cache[K, V]) Weight() int64 { return c.entries.Weight() }
+func (c *Cache[K, V]) Weight() int64 { return c.entries.Weight }
 
 // Capacity returns the bound on Weight.
 func (c *Cache[K, V]) Capacity() int64 {
@@ -184,7 +188,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 	c.capacity = capacity
 	c.entries.SetRoom(capacity)
 	events := event.Batch[K, V, Reason]{Sink: c.sink}
-	c.shrink(capacity, 0, &events)
+	c.evictTo(capacity, 0, &events)
 	events.Deliver()
 	return nil
 }
@@ -194,8 +198,8 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 // once, with its current value, and no key that is gone or new.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		for _, ref := range c.entries.Refs(nil) {
-			if i := c.entries.Find(ref.Key, ref.Hash); i != 0 && !yield(ref.Key, c.entries.Value(i)) {
+		for _, key := range c.entries.Keys(nil) {
+			if value, ok := c.Peek(key); ok && !yield(key, value) {
 				return
 			}
 		}

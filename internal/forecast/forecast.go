@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/policy"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 // An Estimate is the hit ratio at a capacity.
@@ -55,10 +57,10 @@ const (
 )
 
 // New returns a Forecaster that samples nothing until its first Resize.
-func New(policy engine.Spec, weighted bool) *Forecaster {
+func New(spec policy.Spec, weighted bool) *Forecaster {
 	f := &Forecaster{weighted: weighted}
 	for i := range f.minis {
-		f.minis[i].entries.Init(engine.Options{Policy: policy, Weighted: weighted})
+		f.minis[i].entries.Init(spec.NewGroup(), table.Options{Weighted: weighted})
 	}
 	return f
 }
@@ -109,14 +111,14 @@ func (f *Forecaster) narrow(limit uint64) {
 	f.limit.Store(limit)
 	for i := range f.minis {
 		m := &f.minis[i]
-		for _, ref := range m.entries.Refs(nil) {
-			if !f.Samples(ref.Key) {
-				m.entries.Remove(m.find(ref.Key))
+		for _, hash := range m.entries.Keys(nil) {
+			if !f.Samples(hash) {
+				m.entries.Remove(m.find(hash), false)
 			}
 		}
 		m.capacity = max(int64(min(math.Round(float64(f.scaled(i))*float64(limit)/allKeys), 1<<62)), 1)
 		m.entries.SetRoom(m.capacity)
-		m.shrink(m.capacity, 0)
+		m.evictTo(m.capacity, 0)
 	}
 }
 
@@ -132,7 +134,7 @@ func (f *Forecaster) Read(seen Sighting, hit bool) {
 		m := &f.minis[i]
 		at := m.find(seen.Hash)
 		if at != 0 && m.entries.Value(at) > seen.Now {
-			m.entries.Touch(at)
+			m.entries.Use(at)
 			if !hit || m.entries.Value(at) == seen.Deadline {
 				continue
 			}
@@ -155,7 +157,7 @@ func (f *Forecaster) Write(seen Sighting, overwrite bool) {
 		m := &f.minis[i]
 		at := m.find(seen.Hash)
 		if at != 0 && overwrite {
-			m.entries.Touch(at)
+			m.entries.Use(at)
 		}
 		m.put(at, seen)
 	}
@@ -165,7 +167,7 @@ func (f *Forecaster) Write(seen Sighting, overwrite bool) {
 // bound narrows the sample when the copies hold too many entries, which a
 // capacity in weight does not tell in advance.
 func (f *Forecaster) bound() {
-	for f.minis[copies-1].entries.Len() > 5*miniEntries && f.limit.Load() > 1 {
+	for f.minis[copies-1].entries.Len > 5*miniEntries && f.limit.Load() > 1 {
 		f.narrow(f.limit.Load() * 3 / 4)
 	}
 }
@@ -179,7 +181,7 @@ func (f *Forecaster) Remove(hash uint64) {
 	defer f.mu.Unlock()
 	for i := range f.minis {
 		if at := f.minis[i].find(hash); at != 0 {
-			f.minis[i].entries.Remove(at)
+			f.minis[i].entries.Remove(at, false)
 		}
 	}
 }
@@ -217,21 +219,19 @@ func miniHash(hash uint64) uint32 { return uint32(hash * 0x9e3779b97f4a7c15 >> 3
 
 func (m *mini) find(hash uint64) uint32 { return m.entries.Find(hash, miniHash(hash)) }
 
-func (m *mini) shrink(limit int64, keep uint32) {
-	for m.entries.Weight()-m.entries.WeightOf(keep) > limit {
-		m.entries.Remove(m.entries.Victim(keep))
-	}
+func (m *mini) evictTo(limit int64, keep uint32) {
+	m.entries.EvictTo(limit, keep, func(uint64, int64) {})
 }
 
 // put stores a sighting whose entry is at, or 0.
 func (m *mini) put(at uint32, seen Sighting) {
 	if seen.Weight > m.capacity {
 		if at != 0 {
-			m.entries.Remove(at)
+			m.entries.Remove(at, false)
 		}
 		return
 	}
-	m.shrink(m.capacity-seen.Weight, at)
+	m.evictTo(m.capacity-seen.Weight, at)
 	if at == 0 {
 		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, seen.Weight, nil)
 	} else {

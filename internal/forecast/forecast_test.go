@@ -7,7 +7,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"go.uber.org/goleak"
 
-	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/policy"
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -21,10 +22,10 @@ func ratios(f *Forecaster, lookups uint64) (ratios []float64) {
 
 // looped has seen ten rounds of 150 keys, all sampled, at a capacity of 100.
 func looped() *Forecaster {
-	f := New(engine.Spec{}, false)
+	f := New(policy.Spec{}, false)
 	f.Resize(100, 0)
 	for i := range uint64(1500) {
-		f.Read(Sighting{Hash: i % 150, Weight: 1, Deadline: engine.Never}, true)
+		f.Read(Sighting{Hash: i % 150, Weight: 1, Deadline: table.Never}, true)
 	}
 	return f
 }
@@ -45,13 +46,13 @@ func TestResizeBeyondTheCurveCountsAfresh(t *testing.T) {
 	assert.False(t, f.Samples(0), "an unbounded cache has no forecast to pay for")
 	f.Resize(100, 2000)
 	for range 4 {
-		f.Read(Sighting{Hash: 1, Weight: 1, Deadline: engine.Never}, true)
+		f.Read(Sighting{Hash: 1, Weight: 1, Deadline: table.Never}, true)
 	}
 	assert.InDeltaSlice(t, []float64{0.75, 0.75, 0.75, 0.75, 0.75}, ratios(f, 2004), 1e-9)
 }
 
 func TestExpiredKeyMissesAtEveryCapacity(t *testing.T) {
-	f := New(engine.Spec{}, false)
+	f := New(policy.Spec{}, false)
 	f.Resize(100, 0)
 	f.Write(Sighting{Hash: 1, Weight: 1, Deadline: 10}, false)
 	f.Read(Sighting{Hash: 1, Weight: 1, Deadline: 10, Now: 9}, true)

@@ -1,8 +1,13 @@
 package words
 
 import (
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"unsafe"
+	"weak"
 
 	"github.com/stretchr/testify/require"
 )
@@ -88,4 +93,31 @@ func TestViewsShowTheSameMemory(t *testing.T) {
 	require.Equal(t, "text", As[string](name("text")))
 	require.Equal(t, []byte{1, 2, 3}, Bytes(&[3]byte{1, 2, 3}))
 	require.EqualValues(t, 3, Size[[3]byte]())
+}
+
+// The collector misses an object that moves from a cell that it has yet to scan
+// into one that it has scanned, unless the store has a write barrier.
+func TestCollectorSeesPointersThatStoreMoves(t *testing.T) {
+	type object = [4]int
+	cells, m := make([]Cell[*object], 1<<15), maskOf[*object](t)
+	alive := make([]weak.Pointer[object], len(cells))
+	for i := range cells {
+		cells[i].V = new(object)
+		alive[i] = weak.Make(cells[i].V)
+	}
+	var done atomic.Bool
+	go func() {
+		defer done.Store(true)
+		for range 5 {
+			runtime.GC()
+		}
+	}()
+	for r := rand.New(rand.NewPCG(1, 1)); !done.Load(); {
+		a, b := &cells[r.IntN(len(cells))], &cells[r.IntN(len(cells))]
+		moved := a.V
+		Store(a, b.V, m)
+		Store(b, moved, m)
+	}
+	require.False(t, slices.ContainsFunc(alive, func(p weak.Pointer[object]) bool { return p.Value() == nil }))
+	runtime.KeepAlive(cells)
 }

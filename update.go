@@ -1,9 +1,6 @@
 package shardlru
 
-import (
-	"fmt"
-	"slices"
-)
+import "fmt"
 
 // An Op is what a [Cache.Compute] function wants done with its key.
 type Op uint8
@@ -21,7 +18,8 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 	if actual, found = c.Get(key); found {
 		return actual, true
 	}
-	op, w := c.begin(), c.prepare(key, c.hash(key), value)
+	op, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value}
+	c.prepare(&op, &w)
 	actual = value
 	found = !c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
 		if i != 0 {
@@ -29,7 +27,7 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 		}
 		return i == 0
 	})
-	c.end(&op)
+	op.events.Deliver()
 	return actual, found
 }
 
@@ -50,67 +48,73 @@ func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool
 
 // tryCompute runs f once, and applies its result if the key has not changed.
 func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (value V, ok, done bool) {
-	wt := &watch[K]{key: key}
-	s, i := c.lock(key, hash)
-	old, found := c.valueLocked(s, i)
-	s.claimsLocked().watches = append(s.claimsLocked().watches, wt)
+	op := c.begin()
+	s, i, _ := c.lockToRead(key, hash)
+	old, state := s.read(i, fresh, peek)
+	found := state != absent
+	op.watch = s.watches.begin(key)
 	s.mu.Unlock()
-
-	watching := true
-	unwatchLocked := func() {
-		at := slices.Index(s.claims.watches, wt)
-		s.claims.watches, watching = slices.Delete(s.claims.watches, at, at+1), false
-	}
 	defer func() {
-		if watching {
+		if op.watch != 0 { // a user function has panicked
 			s.mu.Lock()
-			unwatchLocked()
-			s.mu.Unlock()
+			s.unlock(&op)
 		}
 	}()
 
 	// With no store in between, the only change possible is that the entry left.
-	op := c.begin()
+	unchanged := func(s *shard[K, V], i uint32) bool { return !s.watches.stored(op.watch) && found == (i != 0) }
 	switch result, what := f(old, found); what {
 	case Store:
-		w := c.prepare(key, hash, result)
-		done = c.store(&op, &w, func(_ *shard[K, V], i uint32) bool { return !wt.stored && found == (i != 0) })
-		if ok = done && !op.refused; ok {
-			value = result
+		w := write[K, V]{key: key, hash: hash, value: result}
+		c.prepare(&op, &w)
+		if done = c.store(&op, &w, unchanged); done && !op.refused {
+			value, ok = result, true
 		}
-	case Keep, Delete:
-		_, i = c.lock(key, hash)
-		unwatchLocked()
-		done = !wt.stored && found == (i != 0 && !c.expired(s, i, &op.now))
-		if done && what == Delete {
-			c.removeLocked(&op, s, key, i)
-			defer c.forecast.Remove(hash)
-		} else {
-			value, ok = old, found
-		}
-		s.mu.Unlock()
+	case Delete:
+		done = c.remove(&op, key, hash, Removed, unchanged)
+	case Keep:
+		_, i, _ = c.lockToRead(key, hash)
+		value, ok, done = old, found, unchanged(s, i)
+		s.unlock(&op)
 	default:
 		panic(fmt.Sprintf("shardlru: Compute's function returned the unknown Op %d", what))
 	}
-	c.end(&op)
+	op.events.Deliver()
 	return value, ok, done
 }
 
-// RemoveFunc removes the entries for which f returns true, and returns how
-// many. It visits them as [Cache.All] does. It removes only the value that f
-// judged, never one written since, and cannot see unfinished loads.
-func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
-	for _, ref := range c.refs() {
-		judged := false
-		_, _, done := c.tryCompute(ref.Key, c.hash(ref.Key), func(value V, found bool) (V, Op) {
-			if judged = found && f(ref.Key, value); judged {
-				return value, Delete
-			}
-			return value, Keep
-		})
-		if done && judged {
-			removed++
-		}
+// watches has a place for each Compute or RemoveFunc function that is running on a
+// key of one shard, which notices a store to that key. Places are numbered from
+// 1, and the last is always in use.
+type watches[K comparable] []watch[K]
+
+type watch[K comparable] struct {
+	key           K
+	inUse, stored bool
+}
+
+func (ws *watches[K]) begin(key K) (place int) {
+	for place < len(*ws) && (*ws)[place].inUse {
+		place++
 	}
-	return removed
+	if place == len(*ws) {
+		*ws = append(*ws, watch[K]{})
+	}
+	(*ws)[place] = watch[K]{key: key, inUse: true}
+	return place + 1
+}
+
+func (ws watches[K]) notify(key K) {
+	for i := range ws {
+		ws[i].stored = ws[i].stored || ws[i].key == key
+	}
+}
+
+func (ws watches[K]) stored(place int) bool { return ws[place-1].stored }
+
+func (ws *watches[K]) end(place int) {
+	(*ws)[place-1] = watch[K]{}
+	for len(*ws) > 0 && !(*ws)[len(*ws)-1].inUse {
+		*ws = (*ws)[:len(*ws)-1]
+	}
 }

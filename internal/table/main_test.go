@@ -1,4 +1,4 @@
-package wheel_test
+package table_test
 
 import (
 	"testing"

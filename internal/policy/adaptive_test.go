@@ -1,4 +1,4 @@
-package engine
+package policy
 
 import (
 	"fmt"
@@ -7,17 +7,24 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+
+	"github.com/shardlru/shardlru/internal/table"
 )
 
 const simCapacity = 1000
 
 // A sim is a full cache in miniature, for measuring hit ratios.
-type sim struct{ Engine[int, struct{}] }
+type sim struct {
+	table.Table[int, struct{}]
+	policy Policy
+}
 
-func newSim(policy Spec) *sim {
+func newSim(spec Spec) *sim {
 	s := new(sim)
-	s.Init(Options{Policy: policy})
-	s.SetRoom(simCapacity)
+	s.Init(table.Options{Marked: true})
+	s.policy = spec.NewGroup().New(&s.Columns)
+	s.Rebuild(simCapacity, false)
+	s.policy.Rebuilt()
 	return s
 }
 
@@ -28,14 +35,19 @@ func (s *sim) play(n int, key func(i int) int) float64 {
 		k := key(i)
 		x := (uint64(k) + 1) * 0x9e3779b97f4a7c15
 		hash := uint32((x ^ x>>32) * 0xd6e8feb86659fd93 >> 32)
-		if _, ok := s.Get(k, hash); ok {
+		if i := s.Find(k, hash); i != 0 {
+			s.policy.Use(i)
 			hits++
 			continue
 		}
-		if s.Len() == simCapacity {
-			s.Remove(s.Victim(0))
+		if s.Len == simCapacity {
+			victim := s.policy.Victim(0, simCapacity)
+			s.policy.Remove(victim, true)
+			s.Withdraw(victim)
+			s.Free(victim)
 		}
-		s.Insert(k, hash, struct{}{}, 1, nil)
+		slot := s.Reserve(hash, 1)
+		s.Publish(slot, k, struct{}{}, nil, s.policy.Insert(slot))
 	}
 	return float64(hits) / float64(n)
 }
@@ -88,8 +100,9 @@ func TestAdaptiveIsUnmovedByWrapOfItsCounters(t *testing.T) {
 	ratio := func(beforeWrap uint32) float64 {
 		s := newSim(Adaptive())
 		start := -beforeWrap * timeOne
-		s.tuner = &tuner{clock: start, window: firstWindow, ghosts: ghosts{evicted: [2]uint32{-beforeWrap, -beforeWrap}}}
-		s.now.Store(uint64(start) << 32)
+		p := s.policy.(*adaptive)
+		p.clock, p.ghosts.evicted = start, [2]uint32{-beforeWrap, -beforeWrap}
+		p.shown.word.Store(uint64(start) << 32)
 		popularity := rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.01, 20, 20*simCapacity)
 		return s.play(60*simCapacity, func(int) int { return int(popularity.Uint64()) })
 	}
@@ -98,8 +111,6 @@ func TestAdaptiveIsUnmovedByWrapOfItsCounters(t *testing.T) {
 
 func TestAdaptiveBookkeepingFollowsContents(t *testing.T) {
 	s := newSim(Adaptive())
-	s.SetRoom(math.MaxInt64)
 	s.play(5*simCapacity, cycle(0, math.MaxInt32))
-	assert.Less(t, len(s.marks), 2*simCapacity)
-	assert.LessOrEqual(t, 4*len(s.tuner.ghosts.buckets), 2*simCapacity)
+	assert.LessOrEqual(t, 4*len(s.policy.(*adaptive).ghosts.buckets), 2*simCapacity)
 }

@@ -1,6 +1,7 @@
-package engine
+package policy
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 )
@@ -64,13 +65,13 @@ func (s Spec) String() string {
 	return name
 }
 
-// resolved fills in the defaults, and turns LRU-1 into the LRU that it is.
-func (s Spec) resolved() Spec {
-	if s.kind == kindLRUK && s.k == 1 {
-		return Spec{}
+// NewGroup returns the group for one cache. s must have passed Check.
+func (s Spec) NewGroup() Group {
+	switch {
+	case s.kind == kindAdaptive:
+		return adaptiveGroup{}
+	case s.kind == kindLRUK && s.k > 1:
+		return &lruKGroup{k: s.k, share: cmp.Or(s.history, defaultHistory)}
 	}
-	if !s.hasHistory {
-		s.history = defaultHistory
-	}
-	return s
+	return lruGroup{}
 }

@@ -1,25 +1,27 @@
-package engine
+package table
 
 import (
+	"iter"
 	"math/bits"
 	"sync/atomic"
 )
 
 const (
-	groupSlots = 6
+	groupSize = 6
 
 	tagLows     = 0x0101_0101_0101
 	tagHighs    = 0x8080_8080_8080
-	overflowOne = 1 << (8 * groupSlots)
+	overflowOne = 1 << (8 * groupSize)
 
 	// maxProbe is how far from home an entry may land before the hashes are
 	// taken for hostile. Random ones get that far about once in 10^11 inserts.
 	maxProbe = 32
 )
 
-// A group is half a cache line of the index. The low six bytes of ctrl are the
-// slots' tags: 0 if empty, else seven bits of the hash under a set high bit.
-// The top two count the entries that passed this group because it was full.
+// A group is half a cache line of the index. It names up to six slots, and the
+// low six bytes of ctrl are their tags: 0 if empty, else seven bits of the hash
+// under a set high bit. The top two count the entries that passed this group
+// because it was full.
 //
 // One word answers for six slots with no branch to mispredict, and the count
 // lets a removal just clear its tag: there are no tombstones, and no entry ever
@@ -27,15 +29,15 @@ const (
 type group struct {
 	_     [0]atomic.Uint64 // aligns ctrl on 32-bit platforms
 	ctrl  uint64
-	slots [groupSlots]uint32
+	slots [groupSize]uint32
 }
 
-// An index maps hashes to entry numbers. It never fills: the table sizes it.
+// An index maps hashes to slots. It never fills: the table sizes it.
 type index struct {
-	groups   []group
-	mult     uint32 // random and odd, so that outsiders cannot aim at a group
-	shared   bool   // readers without the lock exist: every store is atomic
-	reseeded bool   // keys are indexed by Hash, as the given hashes collided
+	groups     []group
+	mult       uint32 // random and odd, so that outsiders cannot aim at a group
+	concurrent bool   // readers without the lock exist: every store is atomic
+	reseeded   bool   // keys are indexed by Hash, as the given hashes collided
 }
 
 // groupsFor sizes an index to hold 3.5 entries in each group of six.
@@ -53,17 +55,17 @@ func (x *index) after(g int) int {
 }
 
 // match sets the high bit of each byte of ctrl that holds h's tag. It may set a
-// few more, but never that of an empty slot.
+// few more, but never that of an empty tag.
 func match(ctrl uint64, h uint32) uint64 {
 	ctrl ^= uint64(h&0xff|0x80) * tagLows
 	return (ctrl - tagLows) &^ ctrl & tagHighs
 }
 
-// slotOf returns the first slot in the result of match.
-func slotOf(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 }
+// firstMatch returns the place in its group of the first tag that match found.
+func firstMatch(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 }
 
-// guess returns the first entry that h's home group offers, or 0. If the key is
-// present, that is its entry 19 times in 20. It returns the group's ctrl too.
+// guess returns the first slot that h's home group offers, or 0, and the group's
+// ctrl.
 func (x *index) guess(h uint32) (i uint32, ctrl uint64) {
 	if x.groups != nil {
 		g := &x.groups[uint64(h*x.mult)*uint64(len(x.groups))>>32]
@@ -75,11 +77,32 @@ func (x *index) guess(h uint32) (i uint32, ctrl uint64) {
 	return i, ctrl
 }
 
-// final reports whether a home group that offers nothing proves a miss.
-func (x *index) final(ctrl uint64) bool { return ctrl < overflowOne && !x.reseeded }
+// provesMiss reports whether a home group that offers nothing proves a miss.
+func (x *index) provesMiss(ctrl uint64) bool { return ctrl < overflowOne && !x.reseeded }
+
+// candidates yields every slot that may hold a key with hash h. A writer may be
+// at work meanwhile.
+func (x *index) candidates(h uint32) iter.Seq[uint32] {
+	return func(yield func(uint32) bool) {
+		at := x.home(h)
+		for range x.groups {
+			g := &x.groups[at]
+			ctrl := atomic.LoadUint64(&g.ctrl)
+			for m := match(ctrl, h); m != 0; m &= m - 1 {
+				if !yield(atomic.LoadUint32(&g.slots[firstMatch(m)])) {
+					return
+				}
+			}
+			if ctrl < overflowOne {
+				return
+			}
+			at = x.after(at)
+		}
+	}
+}
 
 func (x *index) setCtrl(g *group, ctrl uint64) {
-	if x.shared {
+	if x.concurrent {
 		atomic.StoreUint64(&g.ctrl, ctrl)
 	} else {
 		g.ctrl = ctrl
@@ -91,8 +114,8 @@ func (x *index) insert(h, i uint32) (passed int) {
 	for at := x.home(h); ; at = x.after(at) {
 		g := &x.groups[at]
 		if empty := ^g.ctrl & tagHighs; empty != 0 {
-			s := slotOf(empty)
-			if x.shared {
+			s := firstMatch(empty)
+			if x.concurrent {
 				atomic.StoreUint32(&g.slots[s], i)
 			} else {
 				g.slots[s] = i
@@ -110,7 +133,7 @@ func (x *index) remove(h, i uint32) {
 	for at := x.home(h); ; at = x.after(at) {
 		g := &x.groups[at]
 		for m := match(g.ctrl, h); m != 0; m &= m - 1 {
-			if s := slotOf(m); g.slots[s] == i {
+			if s := firstMatch(m); g.slots[s] == i {
 				x.setCtrl(g, g.ctrl&^(0xff<<(8*s&63)))
 				return
 			}

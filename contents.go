@@ -1,0 +1,115 @@
+package shardlru
+
+import (
+	"iter"
+
+	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/table"
+)
+
+// All yields the entries. It is not a use, and the loop's body may call the
+// cache. It yields each key that is present throughout exactly once, with the
+// value that it has just then, and no key twice. One LRU shard yields oldest
+// first.
+func (c *Cache[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for key := range c.storedKeys {
+			if value, ok := c.Peek(key); ok && !yield(key, value) {
+				return
+			}
+		}
+	}
+}
+
+// Keys yields the keys of [Cache.All].
+func (c *Cache[K, V]) Keys() iter.Seq[K] {
+	return func(yield func(K) bool) {
+		c.All()(func(key K, _ V) bool { return yield(key) })
+	}
+}
+
+// storedKeys yields, unlocked, the keys that each shard had when its turn came.
+func (c *Cache[K, V]) storedKeys(yield func(K) bool) {
+	var keys []K
+	for _, s := range c.shards {
+		s.mu.Lock()
+		keys = s.entries.Keys(keys[:0])
+		s.mu.Unlock()
+		for _, key := range keys {
+			if !yield(key) {
+				return
+			}
+		}
+	}
+}
+
+// RemoveFunc removes the entries for which f returns true, and returns how
+// many. It visits them as [Cache.All] does. It removes only the value that f
+// judged, never one written since, and cannot see unfinished loads.
+func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
+	for key := range c.storedKeys {
+		judged := false
+		_, _, done := c.tryCompute(key, c.hash(key), func(value V, found bool) (V, Op) {
+			if judged = found && f(key, value); judged {
+				return value, Delete
+			}
+			return value, Keep
+		})
+		if done && judged {
+			removed++
+		}
+	}
+	return removed
+}
+
+// Clear removes every entry, as [Removed], and releases the cache's memory. It
+// empties one shard after another, so an entry written meanwhile may stay.
+func (c *Cache[K, V]) Clear() {
+	now := c.clock()
+	var left []cleared[K, V]
+	c.eachShard(func(s *shard[K, V]) {
+		if c.cfg.RecordStats && s.due <= now {
+			s.counts.expirations += s.entries.CountExpired(now)
+		}
+		var slots []uint32
+		if c.sink != nil {
+			slots = s.entries.Order()
+		}
+		if old := s.clear(now); len(slots) > 0 {
+			left = append(left, cleared[K, V]{old, slots})
+		}
+	})
+	c.forecast.Clear()
+	event.Each(func() bool {
+		if len(left) == 0 {
+			return false
+		}
+		old, i, why := left[0].entries, left[0].slots[0], Removed
+		if left[0].slots = left[0].slots[1:]; len(left[0].slots) == 0 {
+			left = left[1:]
+		}
+		if old.Deadline(i) <= now {
+			why = Expired
+		}
+		c.sink.Call(old.Key(i), old.Value(i), why)
+		return true
+	})
+}
+
+// cleared is the entries of a shard whose events Clear has yet to deliver.
+type cleared[K comparable, V any] struct {
+	entries *table.Table[K, V]
+	slots   []uint32
+}
+
+// clear empties the shard, overtakes all its loads, and returns the old entries.
+func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
+	s.loads.clear()
+	weight := s.entries.Weight
+	old := s.entries.Clear()
+	s.quota.Give(weight) // only now: readers without the lock saw the entries
+	if s.due != table.Never {
+		s.setDue(table.Never, now)
+	}
+	return old
+}

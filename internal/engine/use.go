@@ -1,0 +1,40 @@
+package engine
+
+import "math"
+
+// A useLog is the uses that the policy has not yet seen, oldest first.
+//
+// Moving an entry in an LRU list dirties four cache lines, which other cores then
+// have to fetch one after another. Logging the use dirties only the line of the
+// shard's mutex. The log is applied before any other call of the policy, so the
+// order stays exact. It holds 16-bit slots, which cover all but the largest
+// shards.
+type useLog struct {
+	len   uint16
+	slots [23]uint16
+}
+
+// add logs a use of entry i, and reports whether there was room.
+func (l *useLog) add(i uint32) bool {
+	n := l.len
+	if n >= uint16(len(l.slots)) || i > math.MaxUint16 {
+		return false
+	}
+	l.slots[n], l.len = uint16(i), n+1
+	return true
+}
+
+// Use records a hit or an overwrite of entry i.
+func (e *Engine[K, V]) Use(i uint32) {
+	if e.batcher == nil || !e.log.add(i) {
+		e.applyLog()
+		e.policy.Use(i)
+	}
+}
+
+func (e *Engine[K, V]) applyLog() {
+	if n := e.log.len; n != 0 {
+		e.log.len = 0
+		e.batcher.UseAll(e.log.slots[:n])
+	}
+}

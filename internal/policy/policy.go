@@ -1,0 +1,61 @@
+// Package policy decides which entry leaves when room is needed. It knows no
+// key, value or lock: it sees entries as the slots of a table's columns.
+//
+// To add a policy, write one file with a [Group] and a [Policy], and name it in
+// [Spec].
+package policy
+
+import "github.com/shardlru/shardlru/internal/table"
+
+// A Group is what the shards of one cache share of their policy. It is safe for
+// concurrent use.
+type Group interface {
+	// New returns the policy of a shard, whose table is empty.
+	New(*table.Columns) Policy
+}
+
+// A Policy orders the entries of one table. Its calls must not overlap.
+type Policy interface {
+	// Insert takes in entry i, which the columns count already. A Marker returns
+	// the low half of the entry's mark.
+	Insert(i uint32) (use uint32)
+
+	// Use records a hit or an overwrite of entry i.
+	Use(i uint32)
+
+	// Reweigh is told that the weight of entry i has changed by so much.
+	Reweigh(i uint32, change int64)
+
+	// Remove lets go of entry i, which the columns still count. evicted is set if
+	// it leaves as a victim.
+	Remove(i uint32, evicted bool)
+
+	// Victim returns the entry other than skip that should leave next, or 0 if
+	// there is none. room is the weight that the table holds when it is full.
+	Victim(skip uint32, room int64) uint32
+
+	// Order appends every entry to slots, roughly the next victim first.
+	Order(slots []uint32) []uint32
+
+	// Rebuilt is told that the columns have a new length.
+	Rebuilt()
+
+	// Clear forgets every entry, and releases the policy's memory.
+	Clear()
+}
+
+// A Batcher is a Policy that is faster at many uses than at one.
+type Batcher interface {
+	// UseAll is Use of each of slots in turn.
+	UseAll(slots []uint16)
+}
+
+// A Marker is a Policy that keeps the record of an entry's use in its mark, so
+// that hits need no lock. Both methods may be called at any time.
+type Marker interface {
+	// Clock returns the same clock every time.
+	Clock() *Clock
+
+	// Hit records a hit on an entry whose mark held seen, and was due by the clock.
+	Hit(mark *table.Mark, seen uint64)
+}

@@ -1,0 +1,184 @@
+package table
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/mintree"
+)
+
+// Never is the time of what does not happen.
+const Never int64 = math.MaxInt64
+
+// A Life is an entry's times, on any clock that stays above 0. Where a method
+// takes a pointer to one, nil means that all three are Never.
+type Life struct {
+	Expires int64 // the end of its TTL
+	Idle    int64 // when it expires unless it is used
+	Stale   int64 // when it should be reloaded
+}
+
+// Deadline returns when the entry expires.
+func (l Life) Deadline() int64 { return min(l.Expires, l.Idle) }
+
+// OrNil returns l, or nil if all its times are Never.
+func (l *Life) OrNil() *Life {
+	if l.Expires&l.Idle&l.Stale == Never {
+		return nil
+	}
+	return l
+}
+
+// times holds each field of Life in a column of its own. A free slot holds Never.
+type times struct {
+	expires, idles, stales column
+	concurrent             bool
+
+	// due has a leaf for each block of slots, with a time before which nothing in
+	// the block expires. A write only ever lowers it. So the usual write, whose
+	// deadline is the latest yet, costs one comparison, and a removal nothing.
+	// Sweep corrects a block's time when that comes.
+	due mintree.Tree
+}
+
+// blockSlots is the size of a block: two cache lines of a column.
+const blockSlots = 16
+
+// A column is one time for each slot, or nil if that time is always Never.
+type column []int64
+
+func (c column) at(i uint32) int64 {
+	if c == nil {
+		return Never
+	}
+	return atomic.LoadInt64(&c[i])
+}
+
+func (c column) set(i uint32, t int64, concurrent bool) {
+	switch {
+	case c == nil:
+	case concurrent:
+		atomic.StoreInt64(&c[i], t)
+	default:
+		c[i] = t
+	}
+}
+
+func (c column) resized(n int) column {
+	resized := make(column, n)
+	for i := range resized {
+		if resized[i] = Never; i < len(c) {
+			resized[i] = c.at(uint32(i))
+		}
+	}
+	return resized
+}
+
+// copy returns a copy of t, which may be nil, with n slots.
+func (t *times) copy(n int, opts Options, concurrent bool) *times {
+	if t == nil {
+		t = new(times)
+	}
+	c := &times{expires: t.expires.resized(n), concurrent: concurrent, due: mintree.New((n-1)/blockSlots + 1)}
+	if opts.Idles {
+		c.idles = t.idles.resized(n)
+	}
+	if opts.Stales {
+		c.stales = t.stales.resized(n)
+	}
+	for i := range uint32(len(t.expires)) {
+		c.due.Lower(int(i/blockSlots), c.deadline(i))
+	}
+	return c
+}
+
+func (t *times) deadline(i uint32) int64 { return min(t.expires.at(i), t.idles.at(i)) }
+
+func (t *times) life(i uint32) Life { return Life{t.expires.at(i), t.idles.at(i), t.stales.at(i)} }
+
+func (t *times) set(i uint32, life *Life) {
+	if life == nil {
+		life = &Life{Never, Never, Never}
+	}
+	t.expires.set(i, life.Expires, t.concurrent)
+	t.idles.set(i, life.Idle, t.concurrent)
+	t.stales.set(i, life.Stale, t.concurrent)
+	t.due.Lower(int(i/blockSlots), life.Deadline())
+}
+
+// Timed reports whether entries may have a Life.
+func (t *Table[K, V]) Timed() bool { return t.times != nil }
+
+// Life returns the times of entry i.
+func (t *Table[K, V]) Life(i uint32) Life {
+	if t.times == nil {
+		return Life{Never, Never, Never}
+	}
+	return t.times.life(i)
+}
+
+// Deadline returns when entry i expires, or Never if i is 0.
+func (t *Table[K, V]) Deadline(i uint32) int64 {
+	if t.times == nil {
+		return Never
+	}
+	return t.times.deadline(i)
+}
+
+// Expired reports whether the deadline of entry i has come at now. Once it has,
+// the entry stays expired, whatever time a later call gives: that call may have
+// read the clock earlier, and must not bring the entry back.
+func (t *Table[K, V]) Expired(i uint32, now int64) bool {
+	return t.times != nil && t.times.expire(i, now)
+}
+
+func (t *times) expire(i uint32, now int64) bool {
+	if t.deadline(i) > now {
+		return false
+	}
+	t.expires.set(i, longAgo, t.concurrent)
+	return true
+}
+
+// longAgo is no later than any reading of the clock.
+const longAgo = 1
+
+// ExtendIdle moves the idle time of entry i to until, if that is later.
+func (t *Table[K, V]) ExtendIdle(i uint32, until int64) {
+	t.times.idles[i] = max(t.times.idles[i], until)
+}
+
+// NextDue returns a time before which nothing expires, or Never.
+func (t *Table[K, V]) NextDue() int64 {
+	if t.times == nil {
+		return Never
+	}
+	return t.times.due.Min()
+}
+
+// Sweep looks at no more than limit slots, and calls remove for the entries that
+// have expired at now. It must remove them. Others may be left unless NextDue is
+// after now.
+func (t *Table[K, V]) Sweep(now int64, limit int, remove func(i uint32)) {
+	for ; limit >= blockSlots && t.NextDue() <= now; limit -= blockSlots {
+		block, next := t.times.due.MinLeaf(), Never
+		for i := uint32(block * blockSlots); i < uint32(min((block+1)*blockSlots, len(t.nodes))); i++ {
+			if t.times.expire(i, now) {
+				remove(i)
+			} else {
+				next = min(next, t.times.deadline(i))
+			}
+		}
+		t.times.due.Set(block, next)
+	}
+}
+
+// CountExpired returns how many entries have expired at now. It looks at all.
+func (t *Table[K, V]) CountExpired(now int64) (n uint64) {
+	for i := range uint32(len(t.nodes)) {
+		if t.Deadline(i) <= now {
+			n++
+		}
+	}
+	return n
+}

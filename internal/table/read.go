@@ -1,0 +1,141 @@
+package table
+
+import (
+	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/words"
+)
+
+// This file is the lookup that takes no lock. Writers still exclude each other.
+//
+// Why a reader never uses a torn or recycled entry:
+//
+//  1. A slot's version is odd from before its entry's removal, or before a write
+//     that takes several stores, until the slot holds a whole entry that is in
+//     the index. It only ever grows.
+//  2. A reader loads the version, copies key and value to its own stack, and
+//     loads the version again. All those loads, and the writer's stores, are
+//     atomic, so they happen in one order. An even version that has not changed
+//     proves that the copy is of one entry, and that the entry was present. (To
+//     fool it, one slot must be rewritten an exact multiple of 2^31 times
+//     between the two loads.)
+//  3. Only then is the key compared. A slot that was recycled for another key
+//     before the first load gives a whole copy of that entry, which does not
+//     match.
+//  4. The entry's times are copied later, and checked against the same version.
+//     In a table with times every write changes the version, so a value is never
+//     judged by the times of another.
+//
+// Why a miss is true: an entry never moves in the index, and the overflow counts
+// on its way stay above 0 while it is there. So a key that is present throughout
+// a lookup is found, and one that is not found was absent at some moment of it.
+//
+// Why old arrays do no harm: Rebuild and Clear publish new ones, and no writer
+// stores to the old again. A reader still in them started before the switch, and
+// sees the contents as they were at that moment, which is within its call.
+//
+// Package words says why the collector is safe.
+
+// A Mark is the word of a slot that readers may change. The high half is the
+// slot's version, and the low half is the policy's record of the entry's use.
+// They share a word so that a hit reads one and an insert stores one.
+type Mark = atomic.Uint64
+
+const versionOne = 1 << 32
+
+// nextVersion returns the next version after that of mark, with no use.
+func nextVersion(mark uint64) uint64 { return mark&^(versionOne-1) + versionOne }
+
+// Occupied reports whether the slot with this mark holds a published entry.
+func Occupied(mark uint64) bool { return mark&versionOne == 0 }
+
+// A view is the arrays that readers without the lock use.
+type view[K comparable, V any] struct {
+	arrays[K, V]
+	marks []Mark
+}
+
+// A Status is the outcome of a Read.
+type Status uint8
+
+// The outcomes.
+const (
+	Miss  Status = iota
+	Hit          // the entry was present, but may have expired
+	Retry        // a write got in the way: ask again under the lock
+)
+
+// A Position is where Read found an entry.
+type Position struct {
+	Mark  *Mark
+	Seen  uint64 // what Mark held
+	times *times
+	slot  uint32
+}
+
+// Concurrent reports whether Read may be called.
+func (t *Table[K, V]) Concurrent() bool { return t.concurrent }
+
+// Read looks key up while other methods may be running.
+func (t *Table[K, V]) Read(key K, hash uint32) (V, Position, Status) {
+	return t.view.Load().read(key, hash, 0)
+}
+
+// read tries the slot only. Given 0, it tries the first that the index offers, as
+// Find does, and leaves the rest to readAll. Keeping the loops out of here keeps
+// everything in registers.
+func (v *view[K, V]) read(key K, hash, only uint32) (value V, at Position, status Status) {
+	i := only
+	if i == 0 {
+		if v == nil {
+			return value, at, Miss
+		}
+		g := &v.groups[v.home(hash)]
+		ctrl := atomic.LoadUint64(&g.ctrl)
+		m := match(ctrl, hash)
+		if m == 0 {
+			if v.provesMiss(ctrl) {
+				return value, at, Miss
+			}
+			return v.readAll(key, hash)
+		}
+		i = atomic.LoadUint32(&g.slots[firstMatch(m)])
+	}
+	mark, n := &v.marks[i], &v.nodes[i]
+	seen := mark.Load()
+	var copied node[K, V]
+	words.Load(&copied.key, &n.key, v.keyMask)
+	words.Load(&copied.value, &n.value, v.valueMask)
+	switch {
+	case !unchanged(mark, seen):
+		return value, at, Retry
+	case copied.key.V == key:
+		return copied.value.V, Position{mark, seen, v.times, i}, Hit
+	case only == 0:
+		return v.readAll(key, hash)
+	}
+	return value, at, Miss
+}
+
+// unchanged reports whether mark has the version of seen, and that is even.
+func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>32&^1 }
+
+// readAll reads every slot that the index offers for key.
+func (v *view[K, V]) readAll(key K, hash uint32) (value V, at Position, status Status) {
+	for i := range v.candidates(v.indexHash(key, hash)) {
+		if value, at, status = v.read(key, hash, i); status != Miss {
+			break
+		}
+	}
+	return value, at, status
+}
+
+// Timed reports whether the entry may have a Life.
+func (p Position) Timed() bool { return p.times != nil }
+
+// Life returns the times of the value that Read returned, or false if the entry
+// has changed since. The entry must be Timed.
+func (p Position) Life() (Life, bool) {
+	life := p.times.life(p.slot)
+	return life, unchanged(p.Mark, p.Seen)
+}

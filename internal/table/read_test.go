@@ -1,0 +1,119 @@
+package table
+
+import (
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// readWhole reads a value and its deadline, which is 0 for a miss.
+func readWhole[V any](t *Table[int, V], key int, hash uint32) (V, int64) {
+	for {
+		switch value, at, status := t.Read(key, hash); {
+		case status == Miss:
+			return value, 0
+		case status == Retry:
+		case !at.Timed():
+			return value, Never
+		default:
+			if life, ok := at.Life(); ok {
+				return value, life.Deadline()
+			}
+		}
+	}
+}
+
+// race calls read again and again while write runs.
+func race(t *testing.T, read func() (ok bool), write func()) {
+	var wg sync.WaitGroup
+	var done atomic.Bool
+	started := make(chan struct{})
+	wg.Go(func() {
+		for close(started); !done.Load(); {
+			if !read() {
+				t.Error("the reader saw what it should not")
+				return
+			}
+		}
+	})
+	<-started
+	write()
+	done.Store(true)
+	wg.Wait()
+}
+
+// The keys share a hash, so that all but the first are found by the longer way.
+func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
+	table := concurrentTable[int](Options{})
+	for key := range 20 {
+		set(table, key, 7, key, 1, nil)
+	}
+	for key := range 20 {
+		mark := &table.Marks[table.Find(key, 7)]
+		mark.Add(versionOne)
+		_, _, status := table.Read(key, 7)
+		require.Equal(t, Retry, status)
+		mark.Add(versionOne)
+	}
+}
+
+// 1. A reader copies a value. 2. A writer changes the entry. 3. The reader copies
+// the times, and must not take them for those of its value.
+func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
+	changes := map[string]func(*Table[int, int], uint32){
+		"later deadline":   func(t *Table[int, int], i uint32) { t.Update(i, 2, expiring(200)) },
+		"earlier deadline": func(t *Table[int, int], i uint32) { t.Update(i, 2, expiring(50)) },
+		"no deadline":      func(t *Table[int, int], i uint32) { t.Update(i, 2, nil) },
+		"removal":          remove[int],
+		"recycled slot":    func(t *Table[int, int], i uint32) { remove(t, i); set(t, 2, 2, 2, 1, expiring(200)) },
+	}
+	for name, change := range changes {
+		table := concurrentTable[int](Options{})
+		i := set(table, 1, 1, 1, 1, expiring(100))
+		_, at, _ := table.Read(1, 1)
+		change(table, i)
+		_, ok := at.Life()
+		require.False(t, ok, name)
+	}
+}
+
+func TestReaderSeesAValueWithItsOwnDeadline(t *testing.T) {
+	table := concurrentTable[int64](Options{})
+	i := set(table, 1, 1, 100, 1, expiring(100))
+	race(t, func() bool {
+		value, deadline := readWhole(table, 1, 1)
+		return value == deadline
+	}, func() {
+		for n := range int64(100_000) {
+			table.Update(i, 100+n%7, expiring(100+n%7))
+		}
+	})
+}
+
+func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
+	for _, life := range []*Life{nil, expiring(100)} {
+		table := concurrentTable[[2]int](Options{})
+		i := set(table, 1, 1, [2]int{}, 1, life)
+		_, at, _ := table.Read(1, 1)
+		table.Update(i, [2]int{1, 1}, life)
+		require.False(t, unchanged(at.Mark, at.Seen))
+	}
+}
+
+func TestReadersKeepFindingAKeyWhileTheIndexIsReseeded(t *testing.T) {
+	for range 20 {
+		table := concurrentTable[int](Options{})
+		set(table, 0, 7, 100, 1, nil)
+		race(t, func() bool {
+			value, _ := readWhole(table, 0, 7)
+			return value == 100
+		}, func() {
+			for key := 1; key < 400; key++ {
+				set(table, key, 7, key, 1, nil)
+			}
+		})
+		require.True(t, table.reseeded)
+	}
+}

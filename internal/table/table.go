@@ -1,0 +1,215 @@
+// Package table stores entries in flat arrays, and finds them by key. It knows
+// no policy, lock or clock.
+//
+// An entry is named by its slot, which is its position in those arrays. Only
+// [Table.Read] may run concurrently with other methods.
+package table
+
+import (
+	"hash/maphash"
+	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/words"
+)
+
+// First is the first slot that may hold an entry. So 0 can mean "no entry", and
+// a policy can keep the heads of two lists at 0 and 1.
+const First = 2
+
+// Options are a table's fixed settings.
+type Options struct {
+	Weighted   bool // entries may weigh other than 1
+	Marked     bool // each entry has a Mark
+	Concurrent bool // Read is wanted, if there are marks and the types allow it
+	Idles      bool // keep Life.Idle
+	Stales     bool // keep Life.Stale
+}
+
+// Columns are the facts about entries that do not depend on the types of keys
+// and values. Policies read them. The arrays are indexed by slot.
+type Columns struct {
+	Len     int
+	Weight  int64    // of all entries
+	Hashes  []uint32 // a free slot holds the next free slot instead
+	Weights []int64  // nil: every entry weighs 1
+	Marks   []Mark   // nil unless Options.Marked
+}
+
+// WeightOf returns the weight of entry i, or 0 if i is 0.
+func (c *Columns) WeightOf(i uint32) int64 {
+	if c.Weights == nil {
+		return int64(min(i, 1))
+	}
+	return c.Weights[i]
+}
+
+// A Table holds entries. The zero Table is empty, and has no free slot until
+// [Table.Rebuild]. Methods that take a hash need the same one for equal keys.
+type Table[K comparable, V any] struct {
+	free uint32 // the first free slot; 0: none
+	Columns
+	arrays[K, V]
+	view atomic.Pointer[view[K, V]] // a cache line away from what writes change
+	opts Options
+}
+
+// arrays are what a lookup reads. They are never resized in place: Rebuild
+// replaces them all.
+type arrays[K comparable, V any] struct {
+	index
+	keyMask, valueMask words.Mask
+	nodes              []node[K, V]
+	times              *times // nil until an entry has a Life
+}
+
+// A node has its value first, so that an empty one adds no padding.
+type node[K comparable, V any] struct {
+	value words.Cell[V]
+	key   words.Cell[K]
+}
+
+var seed = maphash.MakeSeed()
+
+// Hash returns a hash of key that outsiders cannot predict. Like a map, it
+// panics if the key holds an interface value that is not comparable.
+func Hash[K comparable](key K) uint64 { return maphash.Comparable(seed, key) }
+
+// IsNaN reports whether key is not equal to itself, and so could never be found.
+func IsNaN[K comparable](key K) bool {
+	same := key
+	return key != same
+}
+
+// Init sets the options of a table that has never been used.
+func (t *Table[K, V]) Init(opts Options) {
+	t.opts = opts
+	if opts.Concurrent && opts.Marked {
+		var keyFits, valueFits bool
+		t.keyMask, keyFits = words.MaskOf[K]()
+		t.valueMask, valueFits = words.MaskOf[V]()
+		t.concurrent = keyFits && valueFits
+	}
+}
+
+// Key returns the key of entry i.
+func (t *Table[K, V]) Key(i uint32) K { return t.nodes[i].key.V }
+
+// Value returns the value of entry i.
+func (t *Table[K, V]) Value(i uint32) V { return t.nodes[i].value.V }
+
+// Full reports whether no slot is free.
+func (t *Table[K, V]) Full() bool { return t.free == 0 }
+
+// indexHash returns the hash by which the index knows key.
+func (a *arrays[K, V]) indexHash(key K, hash uint32) uint32 {
+	if a.reseeded {
+		return uint32(Hash(key))
+	}
+	return hash
+}
+
+// Find returns the entry that has key, or 0. The first entry that the index
+// offers settles 19 lookups in 20, so it is tried before any loop.
+func (t *Table[K, V]) Find(key K, hash uint32) uint32 {
+	i, ctrl := t.guess(hash)
+	if i != 0 && t.nodes[i].key.V == key || i == 0 && t.provesMiss(ctrl) {
+		return i
+	}
+	return t.findAll(key, hash)
+}
+
+func (t *Table[K, V]) findAll(key K, hash uint32) uint32 {
+	for i := range t.candidates(t.indexHash(key, hash)) {
+		if t.nodes[i].key.V == key {
+			return i
+		}
+	}
+	return 0
+}
+
+// An entry comes in two steps, Reserve and Publish, and goes in two, Withdraw and
+// Free. Lookups find it from Publish to Withdraw, and the Columns count it from
+// Reserve to Free.
+
+// Reserve takes a free slot, of which there must be one.
+func (t *Table[K, V]) Reserve(hash uint32, weight int64) uint32 {
+	i := t.free
+	t.free, t.Hashes[i] = t.Hashes[i], hash
+	t.Len++
+	t.Weight += weight
+	if t.Weights != nil {
+		t.Weights[i] = weight
+	}
+	return i
+}
+
+// Publish fills slot i with a key that is absent and equal to itself. use is the
+// policy's half of its mark. life must be nil unless the table is Timed.
+func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) {
+	if n := &t.nodes[i]; t.concurrent {
+		words.Store(&n.key, key, t.keyMask)
+		words.Store(&n.value, value, t.valueMask)
+	} else {
+		n.key.V, n.value.V = key, value
+	}
+	if t.times != nil {
+		t.times.set(i, life)
+	}
+	passed := t.insert(t.indexHash(key, t.Hashes[i]), i)
+	if t.Marks != nil {
+		t.Marks[i].Store(nextVersion(t.Marks[i].Load()) | uint64(use))
+	}
+	if passed > maxProbe && !t.reseeded {
+		t.reseeded = true
+		t.Rebuild(len(t.nodes)-First, false)
+	}
+}
+
+// Withdraw hides entry i from lookups.
+func (t *Table[K, V]) Withdraw(i uint32) {
+	if t.Marks != nil {
+		t.Marks[i].Add(versionOne)
+	}
+	t.remove(t.indexHash(t.nodes[i].key.V, t.Hashes[i]), i)
+}
+
+// Free gives back a withdrawn slot, and lets go of its key and value.
+func (t *Table[K, V]) Free(i uint32) {
+	t.Len--
+	t.Weight -= t.WeightOf(i)
+	t.free, t.Hashes[i] = i, t.free
+	if t.times != nil {
+		t.times.set(i, nil)
+	}
+	if n := &t.nodes[i]; t.concurrent {
+		words.Release(&n.key, t.keyMask)
+		words.Release(&n.value, t.valueMask)
+	} else {
+		*n = node[K, V]{}
+	}
+}
+
+// Reweigh sets the weight of entry i in a Weighted table.
+func (t *Table[K, V]) Reweigh(i uint32, weight int64) {
+	t.Weight += weight - t.Weights[i]
+	t.Weights[i] = weight
+}
+
+// Update replaces the value and life of entry i. life must be nil unless the
+// table is Timed.
+func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
+	switch cell := &t.nodes[i].value; {
+	case !t.concurrent:
+		if cell.V = value; t.times != nil {
+			t.times.set(i, life)
+		}
+	case words.Single[V]() && t.times == nil:
+		words.Store(cell, value, t.valueMask) // one store cannot tear
+	default:
+		t.Marks[i].Add(versionOne)
+		if words.Store(cell, value, t.valueMask); t.times != nil {
+			t.times.set(i, life)
+		}
+		t.Marks[i].Add(versionOne)
+	}
+}

@@ -1,0 +1,246 @@
+package table
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+)
+
+var testHashes = map[string]func(int) uint32{
+	"spread":   func(key int) uint32 { return uint32(key) * 0x9e3779b1 },
+	"few":      func(key int) uint32 { return uint32(key % 3) },
+	"constant": func(int) uint32 { return 7 },
+}
+
+func eachHash(t *testing.T, body func(*testing.T, func(int) uint32)) {
+	for name, hash := range testHashes {
+		t.Run(name, func(t *testing.T) { body(t, hash) })
+	}
+}
+
+func concurrentTable[V any](opts Options) *Table[int, V] {
+	t := new(Table[int, V])
+	opts.Marked, opts.Concurrent = true, true
+	t.Init(opts)
+	return t
+}
+
+// set stores an entry as an engine would, and returns its slot.
+func set[V any](t *Table[int, V], key int, hash uint32, value V, weight int64, life *Life) uint32 {
+	if t.Full() || life != nil && !t.Timed() {
+		t.Rebuild(max(t.Slots(), t.Len+t.Len/4+1), life != nil)
+	}
+	i := t.Find(key, hash)
+	if i == 0 {
+		i = t.Reserve(hash, weight)
+		t.Publish(i, key, value, life, 0)
+		return i
+	}
+	if t.Update(i, value, life); t.Weights != nil {
+		t.Reweigh(i, weight)
+	}
+	return i
+}
+
+func remove[V any](t *Table[int, V], i uint32) {
+	t.Withdraw(i)
+	t.Free(i)
+}
+
+func expiring(at int64) *Life { return (&Life{at, Never, Never}).OrNil() }
+
+// fault returns the first broken invariant of a table, or "".
+func fault[V any](t *Table[int, V]) string {
+	occupied := make([]bool, len(t.nodes))
+	for i := First; i < len(occupied); i++ {
+		occupied[i] = true
+	}
+	for i := t.free; i != 0; i = t.Hashes[i] {
+		if !occupied[i] || t.Deadline(i) != Never {
+			return "a slot is free twice, or has a deadline"
+		}
+		occupied[i] = false
+	}
+	count, weight := t.Len, t.Weight
+	for i := uint32(First); int(i) < len(occupied); i++ {
+		if t.Marks != nil && occupied[i] != Occupied(t.Marks[i].Load()) {
+			return "a version is odd for an entry, or even for none"
+		}
+		if t.Deadline(i) < t.NextDue() {
+			return "an entry expires before NextDue"
+		}
+		if occupied[i] {
+			count, weight = count-1, weight-t.WeightOf(i)
+		}
+	}
+	if count != 0 || weight != 0 {
+		return "the totals are not those of the entries"
+	}
+	return indexFault(t, occupied)
+}
+
+func indexFault[V any](t *Table[int, V], occupied []bool) string {
+	passed := make([]uint64, len(t.groups))
+	for at := range t.groups {
+		for place, i := range t.groups[at].slots {
+			if uint8(t.groups[at].ctrl>>(8*place)) == 0 {
+				continue
+			}
+			if !occupied[i] {
+				return "the index names a free slot, or one twice"
+			}
+			occupied[i] = false
+			for g := t.home(t.indexHash(t.Key(i), t.Hashes[i])); g != at; g = t.after(g) {
+				passed[g]++
+			}
+		}
+	}
+	for at := range t.groups {
+		if t.groups[at].ctrl/overflowOne != passed[at] {
+			return "an overflow count is wrong"
+		}
+	}
+	if slices.Contains(occupied, true) {
+		return "an entry is not in the index"
+	}
+	return ""
+}
+
+// A mirror does each operation to a table and to a map.
+type mirror struct {
+	Table[int, string]
+	hash func(int) uint32
+	want map[int]mirrored
+	now  int64
+}
+
+type mirrored struct {
+	value            string
+	weight, deadline int64
+}
+
+func (m *mirror) draw(t *rapid.T) mirrored {
+	e := mirrored{fmt.Sprint(rapid.Int().Draw(t, "value")), 1, Never}
+	if m.opts.Weighted {
+		e.weight = rapid.Int64Range(1, 9).Draw(t, "weight")
+	}
+	if ttl := rapid.Int64Range(-9000, 5000).Draw(t, "ttl"); ttl > 0 {
+		e.deadline = m.now + ttl
+	}
+	return e
+}
+
+func (m *mirror) store(key int, e mirrored) {
+	set(&m.Table, key, m.hash(key), e.value, e.weight, expiring(e.deadline))
+	m.want[key] = e
+}
+
+func (m *mirror) remove(key int) {
+	if i := m.Find(key, m.hash(key)); i != 0 {
+		remove(&m.Table, i)
+	}
+	delete(m.want, key)
+}
+
+func (m *mirror) operate(t *rapid.T) {
+	ops := []string{"store", "store", "store", "remove", "remove", "sweep", "store many", "remove many", "clear"}
+	switch key := rapid.IntRange(0, 40).Draw(t, "key"); rapid.SampledFrom(ops).Draw(t, "op") {
+	case "store":
+		m.store(key, m.draw(t))
+	case "store many": // at times enough to make a constant hash give way
+		e := m.draw(t)
+		for other := range key * key / 6 {
+			m.store(other, e)
+		}
+	case "remove":
+		m.remove(key)
+	case "remove many":
+		for other := key; other < 300; other++ {
+			m.remove(other)
+		}
+	case "sweep":
+		m.sweep(t, m.now+rapid.Int64Range(0, 3000).Draw(t, "pause"))
+	case "clear":
+		m.Clear()
+		clear(m.want)
+	}
+}
+
+func (m *mirror) sweep(t *rapid.T, now int64) {
+	m.now = now
+	expired := m.CountExpired(now)
+	for m.NextDue() <= now {
+		before := m.Len
+		m.Sweep(now, 32, func(i uint32) { remove(&m.Table, i) })
+		require.LessOrEqual(t, before-m.Len, 32)
+		expired -= uint64(before - m.Len)
+	}
+	require.Zero(t, expired)
+	maps.DeleteFunc(m.want, func(_ int, e mirrored) bool { return e.deadline <= now })
+}
+
+func (m *mirror) check(t *rapid.T) {
+	require.Empty(t, fault(&m.Table))
+	require.Len(t, m.want, m.Len)
+	for key := range 42 {
+		var got mirrored
+		if i := m.Find(key, m.hash(key)); i != 0 {
+			got = mirrored{m.Value(i), m.WeightOf(i), m.Deadline(i)}
+		}
+		if got != m.want[key] {
+			t.Fatalf("key %d has %v, want %v", key, got, m.want[key])
+		}
+		if !m.Concurrent() {
+			continue
+		}
+		if value, deadline := readWhole(&m.Table, key, m.hash(key)); value != got.value || deadline != got.deadline {
+			t.Fatalf("Read(%d) = %q, %d; want %v", key, value, deadline, got)
+		}
+	}
+}
+
+func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
+	eachHash(t, func(t *testing.T, hash func(int) uint32) {
+		rapid.Check(t, func(t *rapid.T) {
+			m := &mirror{hash: hash, want: map[int]mirrored{}, now: 1}
+			flag := func(name string) bool { return rapid.Bool().Draw(t, name) }
+			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Concurrent: flag("concurrent"), Idles: flag("idles")})
+			t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})
+
+			m.sweep(t, Never-1)
+			m.check(t)
+			require.Equal(t, Never, m.NextDue())
+		})
+	})
+}
+
+func TestProbesStayShortWhateverTheHashes(t *testing.T) {
+	eachHash(t, func(t *testing.T, hash func(int) uint32) {
+		const room = 3000
+		table := concurrentTable[int](Options{})
+		for key := range 3 * room {
+			if key >= room {
+				remove(table, table.Find(key-room, hash(key-room)))
+			}
+			set(table, key, hash(key), key, 1, nil)
+		}
+		require.Empty(t, fault(table))
+		run := 0 // of groups that a miss must pass
+		for _, g := range table.groups {
+			if run++; g.ctrl < overflowOne {
+				run = 0
+			}
+			require.LessOrEqual(t, run, 3*maxProbe)
+		}
+	})
+}
+
+func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
+	table := concurrentTable[int](Options{})
+	i := set(table, 1, 1, 1, 1, expiring(100))
+	require.Equal(t, []bool{false, true, true}, []bool{table.Expired(i, 99), table.Expired(i, 100), table.Expired(i, 99)})
+}
