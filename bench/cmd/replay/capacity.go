@@ -46,6 +46,8 @@ func parseCapacities(list string) ([]capacity, error) {
 	return capacities, nil
 }
 
+func (c capacity) inBytes() bool { return byteUnits[c.unit] != 0 }
+
 // maxEntries guards against bytes given as entries: some peers allocate their
 // whole capacity at once.
 const maxEntries = 100_000_000
@@ -56,9 +58,9 @@ func (c capacity) resolve(t *trace.Trace) (int64, error) {
 	switch {
 	case c.unit == "%":
 		amount *= float64(t.Footprint()) / 100
-	case c.unit != "" && !t.Weighted():
-		return 0, errors.New("a capacity in bytes needs a trace with a size column")
-	case c.unit != "":
+	case c.inBytes() && !t.Weighted():
+		return 0, errors.New("a capacity in bytes needs a trace with a size column, which -size picks")
+	case c.inBytes():
 		amount *= byteUnits[c.unit]
 	}
 	if amount/float64(t.Footprint())*float64(t.Objects) > max(maxEntries, float64(t.Objects)) || amount > math.MaxInt64/4 {

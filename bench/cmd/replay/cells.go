@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -25,14 +26,14 @@ func readCells(path string) ([]listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	text, err := trace.Decode(data)
+	lines, err := trace.Lines(bytes.NewReader(data))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	var file cellsFile
-	for n, line := range trace.Lines(text) {
-		if err := file.add(line); err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", path, n, err)
+	for _, line := range lines {
+		if err := file.add(line.Text); err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", path, line.Number, err)
 		}
 	}
 	return file.listings, nil

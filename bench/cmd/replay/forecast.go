@@ -38,7 +38,7 @@ func writeForecasts(doc *report.Document, sweeps []sweep, o options, progress *l
 				continue
 			}
 			for _, policy := range policies {
-				checks, err := checkForecast(s, contender.Spec{Name: policy, Capacity: capacity, Shards: o.shards}, o.jobs)
+				checks, err := checkForecast(s, contender.Spec{Name: policy, Capacity: capacity, Shards: o.shards}, o.jobs, progress)
 				if err != nil {
 					return err
 				}
@@ -60,8 +60,10 @@ func writeForecasts(doc *report.Document, sweeps []sweep, o options, progress *l
 	return nil
 }
 
-func checkForecast(s sweep, spec contender.Spec, jobs int) ([]check, error) {
+func checkForecast(s sweep, spec contender.Spec, jobs int, progress *log.Logger) ([]check, error) {
+	stop := showProgress(progress, func() string { return s.Name + ": still forecasting" })
 	estimates, err := replay.Forecast(s.Trace, spec)
+	stop()
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +74,7 @@ func checkForecast(s sweep, spec contender.Spec, jobs int) ([]check, error) {
 	for i, e := range estimates {
 		specs[i].Capacity = e.Capacity
 	}
-	actual, err := hitPercents(s.Trace, specs, jobs)
+	actual, err := hitPercents(s.Trace, specs, jobs, progress)
 	if err != nil {
 		return nil, err
 	}

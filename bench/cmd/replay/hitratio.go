@@ -48,7 +48,7 @@ func writeHitRatios(doc *report.Document, sweeps []sweep, o options, progress *l
 		names := slices.DeleteFunc(slices.Clone(all), func(n contender.Name) bool {
 			return n != exactLRU && !replay.Supports(n, s.Trace)
 		})
-		cells, err := replayCells(s, names, o)
+		cells, err := replayCells(s, names, o, progress)
 		if err != nil {
 			return err
 		}
@@ -77,7 +77,7 @@ func describeShards(o options) string {
 	return fmt.Sprintf("`Shards: %d`", o.shards)
 }
 
-func replayCells(s sweep, names []contender.Name, o options) ([]cell, error) {
+func replayCells(s sweep, names []contender.Name, o options, progress *log.Logger) ([]cell, error) {
 	var specs []contender.Spec
 	for _, capacity := range s.capacities {
 		for _, name := range names {
@@ -88,7 +88,7 @@ func replayCells(s sweep, names []contender.Name, o options) ([]cell, error) {
 			specs = append(specs, spec)
 		}
 	}
-	results, err := hitPercents(s.Trace, specs, o.jobs)
+	results, err := hitPercents(s.Trace, specs, o.jobs, progress)
 	if err != nil {
 		return nil, err
 	}

@@ -2,9 +2,10 @@
 // requests through shardlru's policies, other Go caches and Belady's optimum,
 // and prints and plots hit ratio against capacity.
 //
-//	go run ./cmd/replay access.csv.gz
+//	go run ./cmd/replay access.log.gz
+//	go run ./cmd/replay -key request.uri -size bytes - < app.jsonl
 //	go run ./cmd/replay -capacities 64MiB,10% -contenders lru,adaptive logs/
-//	go run ./cmd/replay -cells standard.cells traces/
+//	go run ./cmd/replay -cells standard.cells -cores 2,32 traces/
 //	go run ./cmd/replay -cells standard.cells -forecast traces/
 //
 // Run it with -help for the formats and flags.
@@ -20,26 +21,37 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/shardlru/shardlru/bench/internal/choice"
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/report"
+	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
-const usage = `Usage: replay [flags] FILE|FOLDER...
+const usage = `Usage: replay [flags] FILE|FOLDER|-...
 
 Prints and plots hit ratio against capacity. Each replay starts empty, calls
-Get, and calls Add on a miss. A file's extension gives its format, and may be
-followed by .gz:
+Get, and calls Add on a miss. "-" is standard input. A file may be compressed
+with gzip, zstd or bzip2, and its content gives its format:
 
-  .txt        one key a line
-  .csv, .tsv  a header that names a "key" column, and maybe a "size" column
-  .arc        "start count ..." on each line: keys start to start+count-1
-  .be32       big-endian 32-bit keys
+  access   an access log of nginx or Apache: common, combined or with a virtual host
+  json     one JSON object a line
+  logfmt   name=value pairs, as slog's text handler writes them
+  monitor  the output of Redis's MONITOR
+  table    columns between commas, tabs, semicolons, bars or spaces; any header or none
+  keys     one key a line
 
-A trace with sizes is replayed by weight, on the caches that support weights.
-Each pair of key and size is then an object of its own.
+These two need their name as the file's extension, or -format:
+
+  arc      "start count ..." on each line: keys start to start+count-1
+  be32     big-endian 32-bit keys
+
+Only reads count, where a log tells them apart. A trace with sizes is replayed by
+weight, on the caches that support weights. Each pair of key and size is then an
+object of its own. docs/replay.md has the rest.
 
 Flags:
 `
@@ -53,7 +65,9 @@ type options struct {
 	capacities []capacity
 	cells      string
 	shards     int
-	cores      int
+	machines   []int // by their cores
+	cores      int   // of the machine being replayed
+	reading    trace.Options
 	forecast   bool
 	jobs       int
 	out        string
@@ -80,7 +94,11 @@ func parseFlags(args []string) (options, error) {
 	})
 	flags.StringVar(&o.cells, "cells", "", "a `file` with a trace's name and its capacities on each line, such as standard.cells")
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
-	flags.IntVar(&o.cores, "cores", runtime.GOMAXPROCS(0), "build each cache as on a machine with this many cores, which sets its default shards")
+	cores := flags.String("cores", strconv.Itoa(runtime.GOMAXPROCS(0)), "build each cache as on a machine with this many cores, which sets its default shards;\na `list` gives a report for each")
+	flags.StringVar((*string)(&o.reading.Format), "format", "", "the files' `format`, out of those above (default by their content)")
+	flags.StringVar(&o.reading.Key, "key", "", "the key's `column` or field, by name or by number from 1; a list joins several")
+	flags.StringVar(&o.reading.Size, "size", "", "the size's `column` or field, or none (default one named size, or the likeliest\nif a capacity is in bytes)")
+	flags.StringVar(&o.reading.Reads, "reads", "", "the `lines` that are requests: a column and its values, such as op=get,gets; or all\n(default the reads, if a column tells them apart)")
 	flags.BoolVar(&o.forecast, "forecast", false, "compare Cache.Forecast with full replays, at capacities of 2,000 or more")
 	flags.IntVar(&o.jobs, "jobs", runtime.GOMAXPROCS(0), "replays to run at once")
 	flags.StringVar(&o.out, "out", "out", "`folder` for the report and its charts")
@@ -95,11 +113,18 @@ func parseFlags(args []string) (options, error) {
 	}
 	switch {
 	case len(o.paths) == 0:
-		return o, errors.New("name a trace file or a folder; -help lists the formats")
+		return o, errors.New("name a trace file, a folder, or - for standard input; -help lists the formats")
 	case o.jobs < 1 || o.shards < 0:
 		return o, errors.New("-jobs must be at least 1, and -shards not negative")
-	case o.cores < 1 || o.cores > maxCores:
-		return o, fmt.Errorf("-cores must be from 1 to %d", maxCores)
+	case o.reading.Format != "" && !slices.Contains(trace.Formats, o.reading.Format):
+		return o, fmt.Errorf("-format must be one of %v", trace.Formats)
+	}
+	for word := range strings.SplitSeq(*cores, ",") {
+		n, err := strconv.Atoi(strings.TrimSpace(word))
+		if err != nil || n < 1 || n > maxCores {
+			return o, fmt.Errorf("-cores must be from 1 to %d, or a list of such numbers", maxCores)
+		}
+		o.machines = append(o.machines, n)
 	}
 	return o, nil
 }
@@ -114,6 +139,19 @@ func run(args []string, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
+	for _, cores := range o.machines {
+		machine := o
+		if machine.cores = cores; len(o.machines) > 1 {
+			machine.out = filepath.Join(o.out, fmt.Sprintf("cores-%d", cores))
+		}
+		if err := writeReport(sweeps, machine, stdout, progress); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func writeReport(sweeps []sweep, o options, stdout io.Writer, progress *log.Logger) error {
 	// Caches choose their shards from GOMAXPROCS. -jobs still bounds the work.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(o.cores))
 	name, write := "replay.md", writeHitRatios

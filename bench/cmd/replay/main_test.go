@@ -3,11 +3,14 @@ package main
 import (
 	"fmt"
 	"io"
+	"log"
 	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -86,6 +89,51 @@ func TestCoresHoldWhileCachesAreBuilt(t *testing.T) {
 type writerFunc func()
 
 func (f writerFunc) Write(p []byte) (int, error) { f(); return len(p), nil }
+
+func TestEachNumberOfCoresHasItsReport(t *testing.T) {
+	out := t.TempDir()
+	got := output(t, "-out", out, "-cores", "2,32", "-contenders", "lru", "-capacities", "5", folder(t, "loop.arc", "0 9\n"))
+	assert.Regexp(t, "GOMAXPROCS=2`.*GOMAXPROCS=32`", got)
+	assert.FileExists(t, filepath.Join(out, "cores-2", "replay.md"))
+	assert.FileExists(t, filepath.Join(out, "cores-32", "replay.md"))
+}
+
+func TestSaysHowItReadAFolderOfLogs(t *testing.T) {
+	dir := folder(t,
+		"access.log.1", strings.Repeat(`::1 - - [02/Jan/2025:03:04:05 +0000] "GET /a HTTP/1.1" 200 300`+"\n", 4),
+		"access.log", "",
+		"todo", "buy milk\nfix the cache\n")
+	var stdout, stderr strings.Builder
+	require.NoError(t, run([]string{"-out", t.TempDir(), "-contenders", "lru", "-capacities", "1kB", dir}, &stdout, &stderr))
+	assert.Contains(t, stdout.String(), "75.00 / 75.00")
+	assert.Contains(t, stderr.String(), `access.log.1: an access log; key: field "url"; size: field "bytes"; reads: by field "method"; 4 requests`)
+	assert.Regexp(t, `skipping .*access.log: no requests\n(.*\n)*skipping .*todo: not a trace`, stderr.String())
+
+	assert.ErrorContains(t, run([]string{"-key", "nothing", dir}, io.Discard, io.Discard), "none of the files")
+	assert.ErrorContains(t, run([]string{"-format", "xml", dir}, io.Discard, io.Discard), "-format must be one of")
+}
+
+func TestReadsStandardInput(t *testing.T) {
+	input, err := os.Open(filepath.Join(folder(t, "in", "x,1,10,get\ny,1,10,get\nz,1,10,put\n"), "in"))
+	require.NoError(t, err)
+	defer func(old *os.File) { os.Stdin = old }(os.Stdin)
+	os.Stdin = input
+	got := output(t, "-out", t.TempDir(), "-", "-key", "2", "-size", "3", "-reads", "4=get", "-contenders", "lru", "-capacities", "1kB")
+	assert.Contains(t, got, "## stdin Hit ratio, %, by capacity: 2 requests for 1 objects of 10 B")
+	require.NoError(t, input.Close())
+}
+
+func TestOnlyLongWorkShowsProgress(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var out strings.Builder
+		for _, work := range []time.Duration{time.Second, 7 * time.Second} {
+			stop := showProgress(log.New(&out, "", 0), func() string { return "half" })
+			time.Sleep(work)
+			stop()
+		}
+		assert.Equal(t, "  half after 3s\n  half after 6s\n", out.String())
+	})
+}
 
 func TestForecastMode(t *testing.T) {
 	dir, out := folder(t, "loop.arc", strings.Repeat("0 3000\n", 4)), t.TempDir()

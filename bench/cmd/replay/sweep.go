@@ -1,14 +1,17 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"log"
 	"slices"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/replay"
+	"github.com/shardlru/shardlru/bench/internal/report"
 	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
@@ -22,7 +25,7 @@ type sweep struct {
 // loadSweeps reads every trace first, so that a bad one fails at once.
 func loadSweeps(o options, progress *log.Logger) ([]sweep, error) {
 	var cells []listing
-	paths, skipped, err := trace.Find(o.paths)
+	files, skipped, err := trace.Find(o.paths)
 	if err == nil && o.cells != "" {
 		cells, err = readCells(o.cells)
 	}
@@ -34,14 +37,21 @@ func loadSweeps(o options, progress *log.Logger) ([]sweep, error) {
 	}
 	var sweeps []sweep
 	pathOf, found := map[string]string{}, map[string]bool{}
-	for _, path := range paths {
-		t, err := trace.Read(path)
-		if err != nil {
-			return nil, err
-		}
-		listed := slices.DeleteFunc(slices.Clone(cells), func(l listing) bool { return l.trace != t.Name })
+	for _, file := range files {
+		path := file.String()
+		listed := slices.DeleteFunc(slices.Clone(cells), func(l listing) bool { return l.trace != file.Name() })
 		if len(listed) == 0 {
 			listed = []listing{{capacities: o.capacities}}
+		}
+		reading := o.reading
+		reading.NeedSizes = slices.ContainsFunc(listed, func(l listing) bool { return slices.ContainsFunc(l.capacities, capacity.inBytes) })
+		t, err := readTrace(file, reading, progress)
+		if err != nil && file.Doubtful {
+			progress.Printf("skipping %v", err)
+			continue
+		}
+		if err != nil {
+			return nil, err
 		}
 		found[t.Name] = true
 		for _, l := range listed {
@@ -66,6 +76,9 @@ func loadSweeps(o options, progress *log.Logger) ([]sweep, error) {
 			sweeps = append(sweeps, s)
 		}
 	}
+	if sweeps == nil {
+		return nil, errors.New("none of the files is a trace")
+	}
 	for _, l := range cells {
 		if !found[l.trace] {
 			progress.Printf("%s lists %s, which is not among the traces", o.cells, l.trace)
@@ -78,6 +91,23 @@ func loadSweeps(o options, progress *log.Logger) ([]sweep, error) {
 	}
 	slices.SortStableFunc(sweeps, func(a, b sweep) int { return place(a) - place(b) })
 	return sweeps, nil
+}
+
+// readTrace reads a trace, and says how it understood the file.
+func readTrace(file trace.File, o trace.Options, progress *log.Logger) (*trace.Trace, error) {
+	var requests atomic.Int64
+	o.Progress = func(n int) { requests.Store(int64(n)) }
+	stop := showProgress(progress, func() string { return fmt.Sprintf("reading %s: %s requests", file, report.Count(requests.Load())) })
+	t, err := trace.Read(file, o)
+	stop()
+	if err != nil {
+		return nil, err
+	}
+	progress.Printf("%s: %s; %s requests for %s objects", file, t.Summary, report.Count(len(t.Requests)), report.Count(t.Objects))
+	for _, note := range t.Notes {
+		progress.Printf("  note: %s", note)
+	}
+	return t, nil
 }
 
 func newSweep(t *trace.Trace, wanted []capacity) (sweep, error) {
@@ -96,7 +126,9 @@ func newSweep(t *trace.Trace, wanted []capacity) (sweep, error) {
 }
 
 // hitPercents replays t once for each spec, some jobs at a time.
-func hitPercents(t *trace.Trace, specs []contender.Spec, jobs int) ([]replay.Ratios, error) {
+func hitPercents(t *trace.Trace, specs []contender.Spec, jobs int, progress *log.Logger) ([]replay.Ratios, error) {
+	var done atomic.Int64
+	defer showProgress(progress, func() string { return fmt.Sprintf("%s: %d of %d replays done", t.Name, done.Load(), len(specs)) })()
 	percents := make([]replay.Ratios, len(specs))
 	var group errgroup.Group
 	group.SetLimit(jobs)
@@ -104,6 +136,7 @@ func hitPercents(t *trace.Trace, specs []contender.Spec, jobs int) ([]replay.Rat
 		group.Go(func() error {
 			ratio, err := replay.HitRatios(t, spec)
 			percents[i] = replay.Ratios{Objects: 100 * ratio.Objects, Bytes: 100 * ratio.Bytes}
+			done.Add(1)
 			return err
 		})
 	}

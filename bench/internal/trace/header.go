@@ -1,9 +1,6 @@
 package trace
 
 import (
-	"encoding/csv"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
 )
@@ -11,29 +8,23 @@ import (
 // headerDepth is how many lines, blank ones aside, are searched for a header.
 const headerDepth = 30
 
-// A header is a line that names a key column.
+// A header is a line that names a table's columns.
 type header struct {
-	line      int
-	separator rune
-	names     []string // in lower case
+	at        int // in the sample
+	separator byte
+	names     []string
 }
 
-// findHeaders returns every way to read one of the first lines as a header.
-func findHeaders(text string) []header {
+// keyHeaders returns every way to read one of the first lines as a header with a
+// column named "key".
+func keyHeaders(sample []Line) []header {
 	var found []header
-	n, searched := 0, 0
-	for line := range strings.Lines(text) {
-		if n++; strings.TrimSpace(line) == "" {
-			continue
-		}
-		if searched++; searched > headerDepth {
-			break
-		}
-		for _, separator := range ",;\t" {
-			names, err := newReader(strings.ToLower(line), separator).Read()
-			names = trimRow(names)
-			if err == nil && slices.Contains(names, "key") && !slices.ContainsFunc(names, isDigits) {
-				found = append(found, header{n, separator, names})
+	for at, line := range sample[:min(headerDepth, len(sample))] {
+		for _, separator := range []byte(",;\t") {
+			names, err := splitFields(nil, line.Text, separator)
+			hasKey := slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, "key") })
+			if err == nil && hasKey && !slices.ContainsFunc(names, isDigits) {
+				found = append(found, header{at, separator, trimRow(names)})
 				break
 			}
 		}
@@ -41,49 +32,54 @@ func findHeaders(text string) []header {
 	return found
 }
 
-// columns returns the places of the key and the size. The size's is -1 if the
-// table has none.
-func (h header) columns() (key, size int, err error) {
-	key, size = slices.Index(h.names, "key"), slices.Index(h.names, "size")
-	for i, name := range h.names {
-		if name == "key" && i != key || name == "size" && i != size {
-			return 0, 0, fmt.Errorf("two columns are named %q", name)
+// findHeader looks for a header with any names, in a table of a known separator
+// and width. Its fields are words that never return as values. Either they stand
+// above values of another kind, such as numbers, or above a few values that keep
+// repeating, or one is a usual name.
+func findHeader(sample []Line, separator byte, width int, o Options) (h header, ok bool) {
+	first := true
+	for at, line := range sample[:min(headerDepth, len(sample))] {
+		names := headerFields(line.Text, separator)
+		below := sample[at+1 : min(at+200, len(sample))]
+		if len(names) == width-1 && len(below) > 0 && strings.HasSuffix(below[0].Text, string(separator)) {
+			names = append(names, "") // only the rows end with a separator
 		}
-		if size < 0 && strings.HasPrefix(name, "size") {
-			return 0, 0, fmt.Errorf(`column %q may hold sizes: name it "size" to use it, or something else to ignore it`, name)
+		if len(names) < width || len(trimRow(names)) > width {
+			continue
 		}
-	}
-	return key, size, nil
-}
-
-// onlyHeader returns the table's header, which has no rival.
-func onlyHeader(text string) (header, error) {
-	found := findHeaders(text)
-	switch len(found) {
-	case 0:
-		return header{}, &lineError{1, errors.New(`no header with a column named "key" at or near the top`)}
-	case 1:
-		return found[0], nil
-	}
-	return header{}, &lineError{found[1].line, fmt.Errorf("either this or line %d may be the header: remove one", found[0].line)}
-}
-
-func newReader(text string, separator rune) *csv.Reader {
-	r := csv.NewReader(strings.NewReader(text))
-	r.Comma = separator
-	r.FieldsPerRecord = -1
-	r.TrimLeadingSpace = separator != '\t' // it would swallow empty fields
-	r.ReuseRecord = true
-	return r
-}
-
-// trimRow trims each field, and drops the empty ones at the end.
-func trimRow(row []string) []string {
-	end := 0
-	for i := range row {
-		if row[i] = strings.TrimSpace(row[i]); row[i] != "" {
-			end = i + 1
+		isFirst := first
+		first = false
+		if slices.ContainsFunc(names, func(name string) bool { return name == "-" || kindOf(name) != textKind }) {
+			continue
+		}
+		var known, differs, returns bool
+		for i, c := range profile(tableLayout(header{at, separator, names[:width]}, width).rows(below), width) {
+			if names[i] != "" {
+				known = known || isUsualName(names[i]) || slices.ContainsFunc(o.columnNames(), func(name string) bool { return strings.EqualFold(name, names[i]) })
+				differs = differs || c.filled > 0 && (c.kind != textKind || separator != ' ' && 20*len(c.counts) <= c.filled)
+				returns = returns || c.counts[names[i]] > 0 && c.kind == textKind
+			}
+		}
+		switch candidate := (header{at, separator, names[:width]}); {
+		case returns:
+		case known && (differs || isFirst):
+			return candidate, true
+		case differs && isFirst:
+			h, ok = candidate, true // unless a row of usual names follows
 		}
 	}
-	return row[:end]
+	return h, ok
+}
+
+// headerFields splits a line that may be a header, even one that is written as a
+// comment. The "#Fields:" of IIS and CloudFront has spaces, whatever the rows have.
+func headerFields(text string, separator byte) []string {
+	if rest, ok := strings.CutPrefix(text, "#Fields:"); ok {
+		return strings.Fields(rest)
+	}
+	names, err := splitFields(nil, strings.TrimPrefix(text, "#"), separator)
+	if err != nil {
+		return nil
+	}
+	return names
 }

@@ -1,82 +1,77 @@
 package trace
 
 import (
+	"bufio"
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"regexp"
-	"slices"
+	"io"
 	"strconv"
 	"strings"
 )
 
-// columns matches a row of a table, every one of which would be a new key.
-var columns = regexp.MustCompile(`\t|^\d+( +\d+)+$`)
-
-// parseKeys reads one key a line. Any text can be a key, so it looks out for
-// the tables and titles that would otherwise be replayed in silence.
-func parseKeys(t *Trace, data []byte) error {
-	text, err := Decode(data)
-	if err != nil {
-		return err
+// keysLayout reads one key a line, from the line numbered start.
+func keysLayout(start int) *layout {
+	rows := [][]string{{""}}
+	return &layout{
+		format:      Keys,
+		description: "one key a line",
+		names:       []string{""},
+		key:         []int{0},
+		start:       start,
+		split: func(text string) ([][]string, error) {
+			rows[0][0] = strings.TrimSpace(text)
+			return rows, nil
+		},
 	}
-	if found := findHeaders(text); len(found) > 0 {
-		return &lineError{found[0].line, fmt.Errorf("%q looks like a header: name the file .csv if it is a table", found[0].names)}
-	}
-	seen := map[string]uint32{}
-	var numbers, firstLine int
-	var first string
-	for n, key := range Lines(text) {
-		if first == "" {
-			first, firstLine = key, n
-		}
-		if isDigits(key) {
-			numbers++
-		} else if err := checkKey(key); err != nil {
-			return &lineError{n, err}
-		} else if columns.MatchString(key) {
-			return &lineError{n, fmt.Errorf("%q has several columns: name the file .arc, or .csv with a header", key)}
-		}
-		request(t, seen, key)
-	}
-	if numbers > 1 && numbers == len(t.Requests)-1 && !isDigits(first) {
-		return &lineError{firstLine, fmt.Errorf("%q may be a title, as all other keys are numbers: remove it", first)}
-	}
-	return nil
 }
 
 // maxRange keeps a file with swapped columns from filling the memory. The
 // published traces ask for a few hundred keys at most.
 const maxRange = 1 << 20
 
-// parseRanges reads "start count ..." lines.
-func parseRanges(t *Trace, data []byte) error {
-	text, err := Decode(data)
-	if err != nil {
-		return err
+var errNoColumns = errors.New("this format has no columns for -key, -size or -reads to pick")
+
+// readRanges reads "start count ..." lines.
+func readRanges(b *builder, text *lineReader, o Options) error {
+	if len(o.columnNames()) > 0 {
+		return errNoColumns
 	}
-	seen := map[uint64]uint32{}
-	for n, line := range Lines(text) {
-		fields := append(strings.Fields(line), "")
+	b.Summary = "ranges of keys; no sizes"
+	numbers := map[uint64]uint32{}
+	for line, ok := text.next(); ok; line, ok = text.next() {
+		fields := append(strings.Fields(line.Text), "")
 		start, startErr := strconv.ParseUint(fields[0], 10, 63)
 		count, countErr := strconv.ParseUint(fields[1], 10, 63)
 		if startErr != nil || countErr != nil || count < 1 || count > maxRange {
-			return &lineError{n, fmt.Errorf("%q is not a first key and a count from 1 to %d", line, maxRange)}
+			return &lineError{line.Number, fmt.Errorf("%q is not a first key and a count from 1 to %d", shorten(line.Text), maxRange)}
 		}
 		for i := range count {
-			request(t, seen, start+i)
+			b.request(number(numbers, start+i))
 		}
 	}
-	return nil
+	return text.err
 }
 
-// parseBinary reads big-endian 32-bit keys.
-func parseBinary(t *Trace, data []byte) error {
-	if len(data)%4 != 0 {
-		return fmt.Errorf("%d bytes are not a whole number of 32-bit keys", len(data))
+// readBinary reads big-endian 32-bit keys.
+func readBinary(b *builder, input io.Reader, o Options) error {
+	if len(o.columnNames()) > 0 {
+		return errNoColumns
 	}
-	seen := map[uint32]uint32{}
-	for key := range slices.Chunk(data, 4) {
-		request(t, seen, binary.BigEndian.Uint32(key))
+	b.Summary = "big-endian 32-bit keys; no sizes"
+	r, numbers := bufio.NewReader(input), map[uint64]uint32{}
+	for {
+		key, err := r.Peek(4)
+		switch {
+		case err == nil:
+			b.request(number(numbers, uint64(binary.BigEndian.Uint32(key))))
+			_, _ = r.Discard(4) // they are in the buffer
+		case !errors.Is(err, io.EOF):
+			return err
+		case len(key) > 0:
+			return fmt.Errorf("%d bytes are not a whole number of 32-bit keys", 4*len(b.Requests)+len(key))
+		default:
+			return nil
+		}
 	}
-	return nil
 }

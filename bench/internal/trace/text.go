@@ -1,16 +1,37 @@
 package trace
 
 import (
+	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
-	"iter"
-	"regexp"
+	"io"
 	"strings"
-	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
+
+const (
+	// The sample ends at whichever of these comes first.
+	sampleLines = 10_000
+	sampleBytes = 16 << 20
+
+	// maxLine leaves room for the large values that MONITOR prints.
+	maxLine = 1 << 30
+)
+
+// hole is the least run of NUL bytes that is taken for a gap in a log. One that
+// is truncated under its writer, as by logrotate's copytruncate, starts with one.
+var hole = make([]byte, 16)
+
+// A Line is a line of text that is not blank.
+type Line struct {
+	Number int // from 1
+	Text   string
+
+	unended bool // the file stops here, with no line end
+}
 
 // A lineError is a fault in one line, counted from 1.
 type lineError struct {
@@ -20,51 +41,110 @@ type lineError struct {
 
 func (e *lineError) Error() string { return fmt.Sprintf("line %d: %v", e.line, e.err) }
 
-// tidy also drops the byte-order marks that joining files leaves inside.
-var tidy = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "")
+// A lineReader reads text as UTF-8, or as its byte-order mark says, with any line
+// ends.
+type lineReader struct {
+	sample []Line // the first lines, which next also returns
+	err    error  // why next stopped early
+	holes  bool
 
-// Decode turns a text file into UTF-8 with "\n" line ends, going by its
-// byte-order mark.
-func Decode(data []byte) (string, error) {
-	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	if err != nil {
-		return "", err
-	}
-	text := tidy.Replace(string(data))
-	if before, _, found := strings.Cut(text, "\x00"); found {
-		err := errors.New("a NUL byte: save the file as UTF-8, or as UTF-16 with a byte-order mark")
-		return "", &lineError{1 + strings.Count(before, "\n"), err}
-	}
-	return text, nil
+	scanner *bufio.Scanner
+	taken   int // lines of the sample that next has returned
+	number  int
+	unended bool
 }
 
-// Lines yields the lines that are not blank, trimmed, with their numbers.
-func Lines(text string) iter.Seq2[int, string] {
-	return func(yield func(int, string) bool) {
-		n := 0
-		for line := range strings.Lines(text) {
-			n++
-			if line = strings.TrimSpace(line); line != "" && !yield(n, line) {
-				return
-			}
+func newLineReader(input io.Reader) (*lineReader, error) {
+	r := &lineReader{scanner: bufio.NewScanner(transform.NewReader(input, unicode.BOMOverride(transform.Nop)))}
+	r.scanner.Buffer(make([]byte, 64<<10), maxLine)
+	r.scanner.Split(r.splitLine())
+	for size := 0; len(r.sample) < sampleLines && size < sampleBytes; {
+		line, ok := r.scan()
+		if !ok {
+			break
+		}
+		r.sample, size = append(r.sample, line), size+len(line.Text)
+	}
+	return r, r.err
+}
+
+// Lines returns the lines of a short text file, decoded as those of a trace are.
+func Lines(input io.Reader) ([]Line, error) {
+	r, err := newLineReader(input)
+	if err != nil {
+		return nil, err
+	}
+	var lines []Line
+	for line, ok := r.next(); ok; line, ok = r.next() {
+		lines = append(lines, line)
+	}
+	return lines, r.err
+}
+
+// wholeLines returns the sample, less a last line that may be cut off. In a very
+// short file that line cannot be spared.
+func (r *lineReader) wholeLines() []Line {
+	if last := len(r.sample) - 1; last > 1 && r.sample[last].unended {
+		return r.sample[:last]
+	}
+	return r.sample
+}
+
+func (r *lineReader) next() (Line, bool) {
+	if r.taken < len(r.sample) {
+		r.taken++
+		return r.sample[r.taken-1], true
+	}
+	return r.scan()
+}
+
+func (r *lineReader) scan() (Line, bool) {
+	for r.err == nil && r.scanner.Scan() {
+		r.number++
+		// Joining files leaves their byte-order marks inside.
+		text := strings.ReplaceAll(r.scanner.Text(), "\ufeff", "")
+		switch r.err = r.scanner.Err(); {
+		case r.err != nil: // the text is what came before the fault
+		case strings.Contains(text, "\x00"):
+			r.err = &lineError{r.number, errors.New("a NUL byte: save the file as UTF-8, or as UTF-16 with a byte-order mark; a binary trace needs -format be32")}
+		case strings.TrimSpace(text) != "":
+			return Line{r.number, text, r.unended}, true
 		}
 	}
-}
-
-var rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d\d$`)
-
-// checkKey refuses keys that may have been merged with others, or split from
-// their equals, on their way into the file.
-func checkKey(key string) error {
-	switch {
-	case key == "":
-		return errors.New("the key is empty")
-	case strings.ContainsRune(key, utf8.RuneError):
-		return fmt.Errorf("key %q is not valid Unicode: save the file as UTF-8", key)
-	case rounded.MatchString(key):
-		return fmt.Errorf("key %q looks rounded by a spreadsheet: export the keys as text", key)
+	if r.err == nil {
+		r.err = r.scanner.Err()
 	}
-	return nil
+	return Line{}, false
 }
 
-func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+// splitLine returns a function that ends a line at LF, CRLF or CR.
+func (r *lineReader) splitLine() bufio.SplitFunc {
+	// A long line arrives in many reads, and is searched only once.
+	searched := 0
+	return func(data []byte, atEOF bool) (advance int, text []byte, err error) {
+		start := 0
+		if bytes.HasPrefix(data, hole) {
+			r.holes, searched = true, 0
+			if start = len(data) - len(bytes.TrimLeft(data, "\x00")); start == len(data) && !atEOF {
+				return start - len(hole), nil, nil
+			}
+		}
+		end := max(searched, start)
+		for end < len(data) && data[end] != '\n' && data[end] != '\r' {
+			end++
+		}
+		switch rest := data[end:]; {
+		case len(data) == 0 || !atEOF && (len(rest) == 0 || string(rest) == "\r"):
+			searched = end
+			return 0, nil, nil
+		case len(rest) == 0:
+			advance, r.unended = end, true
+		case bytes.HasPrefix(rest, []byte("\r\n")):
+			advance = end + 2
+		default:
+			advance = end + 1
+		}
+		searched = 0
+		return advance, data[start:end], nil
+	}
+}

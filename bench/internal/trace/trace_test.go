@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/klauspost/compress/zstd"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
@@ -23,14 +24,37 @@ func write(t *testing.T, dir, name, content string) string {
 	return path
 }
 
+// readText reads content from a file with a name.
+func readText(t *testing.T, name, content string, o Options) (*Trace, error) {
+	t.Helper()
+	return Read(File{Path: write(t, t.TempDir(), name, content)}, o)
+}
+
+// requests returns t without what it says about its file.
+func requests(t *Trace) *Trace {
+	plain := *t
+	plain.Summary, plain.Notes = "", nil
+	return &plain
+}
+
+func notes(t *Trace) string { return strings.Join(t.Notes, "\n") }
+
 func zip(t *testing.T, content string) string {
 	t.Helper()
 	var buf bytes.Buffer
-	w := gzip.NewWriter(&buf)
-	_, err := w.Write([]byte(content))
+	w, err := gzip.NewWriterLevel(&buf, gzip.HuffmanOnly)
+	require.NoError(t, err)
+	_, err = w.Write([]byte(content))
 	require.NoError(t, err)
 	require.NoError(t, w.Close())
 	return buf.String()
+}
+
+func zstandard(t *testing.T, content string) string {
+	t.Helper()
+	w, err := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(1<<12))
+	require.NoError(t, err)
+	return string(w.EncodeAll([]byte(content), nil))
 }
 
 func utf16(t *testing.T, order unicode.Endianness, content string) string {
@@ -49,9 +73,9 @@ func TestEveryFormatGivesTheSameRequests(t *testing.T) {
 		"a.arc":    "7 2 0 0\n\n7 3\n",
 		"a.be32":   "\x1f\x8b\x08\x00\x00\x00\x00\x01\x1f\x8b\x08\x00\x00\x00\x00\x01\x01\x00\x00\x00",
 	} {
-		got, err := Read(write(t, t.TempDir(), name, content))
+		got, err := readText(t, name, content, Options{})
 		require.NoError(t, err, name)
-		assert.Equal(t, &Trace{Name: "a", Requests: []uint32{0, 1, 0, 1, 2}, Objects: 3}, got, name)
+		assert.Equal(t, &Trace{Name: "a", Requests: []uint32{0, 1, 0, 1, 2}, Objects: 3}, requests(got), name)
 		assert.EqualValues(t, 3, got.Footprint(), name)
 	}
 }
@@ -76,30 +100,34 @@ func TestTablesAsPeopleSaveThem(t *testing.T) {
 		"header case":        strings.Replace(clean, "time,key,size", `Time,"KEY",Size`, 1),
 		"other numerals":     strings.NewReplacer("10", "10.0", "2000", "2E+03").Replace(clean),
 	} {
-		got, err := Read(write(t, t.TempDir(), "log.csv", content))
+		got, err := readText(t, "log.csv", content, Options{})
 		require.NoError(t, err, name)
-		assert.Equal(t, want, got, name)
+		assert.Equal(t, want, requests(got), name)
 	}
 }
 
 func TestErrorsNameTheFileAndLine(t *testing.T) {
 	for _, c := range []struct{ name, content, want string }{
-		{"a.log", "1\n", ": unknown format"},
+		{"a.log", "\xfd7zXZ\x00", ": an xz, zip or lz4 file"},
+		{"a.log", "[\n{\n\"key\": 1\n}\n]\n", ": this JSON is not one object a line"},
+		{"a.log", `[{"key":1},{"key":2}]`, ": this JSON is not one object a line"},
+		{"a.log", `{"level":"INFO"}`, ": no field looks like a key: pick one with -key"},
+		{"a.log", "1.5 [0 lua] \"SET\" \"a\" \"b\"\n", `: no requests; skipped 1 line other than reads (1 "SET")`},
+		{"a.log", zstandard(t, strings.Repeat("1\n2\n", 99))[:15], ": damaged zstd"},
+		{"a.log", "1,/a\n2,/b\n3,/a\n4,/b,c\n5,/a\n", ":4: 3 fields, but the other rows have 2"},
+		{"a.txt", "a\nb\tc\nd\ne\n", ":2: this line has several columns"},
 		{"a.txt", "\n\n", ": no requests"},
 		{"a.txt.gz", zip(t, "1\n2\n")[:15], ": damaged gzip"},
 		{"a.txt", "1\x00\n\x00", ":1: a NUL byte"},
 		{"a.txt", "a\ncaf\xe9\n", `:2: key "caf\xe9" is not valid Unicode`},
 		{"a.txt", "\nMy trace\n1\n2\n", `:2: "My trace" may be a title`},
-		{"a.txt", "time;Key\n1;a\n", `:1: ["time" "key"] looks like a header`},
-		{"a.txt", "1 5 68\n", `:1: "1 5 68" has several columns`},
+		{"a.txt", "1 5 68\n", ": no column looks like a key"},
 		{"a.arc", "1 2\r\n3\r\n", `:2: "3" is not a first key and a count`},
 		{"a.arc", "1 99999999999\n", `:1: "1 99999999999" is not`},
 		{"a.be32", "12345", ": 5 bytes are not a whole number"},
-		{"a.csv", "id,size\n1,2\n", ":1: no header"},
 		{"a.csv", "key,size\n", ": no requests"},
 		{"a.csv", "Key\nkey,size\n1,2\n", ":2: either this or line 1"},
-		{"a.csv", "key,Key\n1,2\n", `:1: two columns are named "key"`},
-		{"a.csv", "key,size (kB)\n1,2\n", `:1: column "size (kb)" may hold sizes`},
+		{"a.csv", "key,Key\n1,2\n", `: two columns are named "key"`},
 		{"a.csv", "Title\nkey,size\n\na,1,234\n", ":4: 3 fields, but the header has 2"},
 		{"a.csv", "key,size\na\n", ":2: 1 fields"},
 		{"a.csv", "key,size\n,5\n", ":2: the key is empty"},
@@ -108,10 +136,9 @@ func TestErrorsNameTheFileAndLine(t *testing.T) {
 		{"a.csv", "key,size\na,NaN\n", `:2: size "NaN"`},
 		{"a.csv", "key\n1.23457E+15\n", `:2: key "1.23457E+15" looks rounded`},
 		{"a.csv", "key\na\n\"b\nc\n", ":3: extraneous or missing"},
-		{"a.csv", "key\n" + strings.Repeat("a\n", 40) + "\ufeffKey\n", ":42: the header again"},
 	} {
 		path := write(t, t.TempDir(), c.name, c.content)
-		_, err := Read(path)
+		_, err := Read(File{Path: path}, Options{})
 		assert.ErrorContains(t, err, path+c.want)
 	}
 }
@@ -122,9 +149,13 @@ func TestFindPassesOverOtherFiles(t *testing.T) {
 	_, _, err := Find([]string{dir})
 	require.ErrorContains(t, err, "in this folder")
 
-	log := write(t, dir, "web.csv.gz", "")
-	traces, skipped, err := Find([]string{dir, others[1]})
+	log, table := write(t, dir, "access.log.2.gz", ""), write(t, dir, "web.csv.gz", "")
+	files, skipped, err := Find([]string{dir, others[1], Stdin})
 	require.NoError(t, err)
-	assert.Equal(t, []string{log, others[1]}, traces)
+	assert.Equal(t, []File{{log, true}, {table, false}, {others[1], false}, {Stdin, false}}, files)
+	assert.Equal(t, "access.log.2", files[0].Name())
 	assert.Equal(t, others, skipped)
+
+	_, _, err = Find([]string{Stdin, Stdin})
+	assert.ErrorContains(t, err, "only once")
 }

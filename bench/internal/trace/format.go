@@ -1,0 +1,133 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// A Format is a kind of trace file.
+type Format string
+
+// The formats, as the -format flag names them.
+const (
+	Access  Format = "access"
+	JSON    Format = "json"
+	Logfmt  Format = "logfmt"
+	Monitor Format = "monitor"
+	Table   Format = "table"
+	Keys    Format = "keys"
+	ARC     Format = "arc"
+	BE32    Format = "be32"
+)
+
+// Formats lists every format.
+var Formats = []Format{Access, JSON, Logfmt, Monitor, Table, Keys, ARC, BE32}
+
+// A layout says how the lines of one file become rows of columns.
+type layout struct {
+	format      Format
+	description string
+	names       []string // by column; "" if it has none
+	notes       []string
+
+	// split returns a line's rows, each at least as long as names. They are valid
+	// until the next call. Only a Redis command with several keys has more than one.
+	split func(text string) ([][]string, error)
+
+	// These are set by a format whose columns have fixed meanings.
+	key       []int
+	operation *operation
+
+	start  int      // the number of the first line below any title and header
+	header []string // nil unless a table has one
+}
+
+// A skip is the error for a line that holds no request, but is no reason to
+// refuse the file. It completes "skipped 3 lines ...".
+type skip string
+
+func (s skip) Error() string { return "a line " + string(s) }
+
+// noun returns what users call the layout's columns.
+func (l *layout) noun() string {
+	if l.format == Table || l.format == Keys {
+		return "column"
+	}
+	return "field"
+}
+
+// label returns what messages call a column.
+func (l *layout) label(column int) string {
+	if l.names[column] == "" {
+		return fmt.Sprintf("%s %d", l.noun(), column+1)
+	}
+	return fmt.Sprintf("%s %q", l.noun(), l.names[column])
+}
+
+// rows returns the rows of those lines that have any.
+func (l *layout) rows(lines []Line) [][]string {
+	var all [][]string
+	for _, line := range lines {
+		if rows, err := l.split(line.Text); err == nil && line.Number >= l.start {
+			for _, row := range rows {
+				all = append(all, slices.Clone(row))
+			}
+		}
+	}
+	return all
+}
+
+// fits reports whether a line is in the layout's format.
+func (l *layout) fits(line Line) bool {
+	rows, err := l.split(line.Text)
+	return err == nil && len(rows) > 0 || errors.Is(err, badRequest)
+}
+
+// detect chooses a layout for a sample that is not empty. named is the format
+// that the file's name suggests, which counts only where the content is ambiguous.
+func detect(sample []Line, named Format, o Options) (*layout, error) {
+	switch o.Format {
+	case Keys:
+		return keysLayout(0), nil
+	case ARC:
+		return &layout{format: ARC}, nil
+	case Table:
+		return detectTable(sample, Table, o)
+	}
+	var best *layout
+	most := 0
+	for _, l := range []*layout{monitorLayout(), jsonLayout(sample, o), accessLayout(), logfmtLayout(sample, o)} {
+		if l.format == o.Format {
+			return l, nil
+		}
+		// An access log may end in name=value pairs, so a later format must fit far better.
+		matches := count(sample, l.fits)
+		if matches > 2*most {
+			best, most = l, matches
+		}
+	}
+	// Stack traces and other programs' output may far outnumber a log's own lines.
+	// On the other hand, a table's last column may hold a log's lines.
+	if 10*most >= len(sample) && (best.fits(sample[0]) || keyHeaders(sample[:1]) == nil) {
+		return best, nil
+	}
+	first := strings.TrimSpace(sample[0].Text)
+	switch hasField := func(line Line) bool { return strings.Contains(line.Text, `":`) }; {
+	case (first == "{" || first[0] == '[') && slices.ContainsFunc(sample, hasField):
+		return nil, errors.New(`this JSON is not one object a line: convert it with jq -c . or, for an array, jq -c '.[]'`)
+	case named == ARC:
+		return &layout{format: ARC}, nil
+	}
+	return detectTable(sample, named, o)
+}
+
+func count[T any](values []T, matches func(T) bool) (n int) {
+	for _, v := range values {
+		if matches(v) {
+			n++
+		}
+	}
+	return n
+}
