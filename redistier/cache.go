@@ -2,14 +2,16 @@
 // processes share. Redis's client tracking keeps their local copies coherent,
 // and a lease makes one load serve them all.
 //
-// It needs Redis 7.0 or later, standalone or Cluster. docs/redis.md in the
-// repository says how stale a read can be, and what is stored in Redis.
+// It needs Redis 7.0 or later: standalone, Sentinel or Cluster. docs/redis.md in
+// the repository says how stale a read can be, and what is stored in Redis.
 package redistier
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -23,41 +25,56 @@ var errClosed = errors.New("the cache is closed")
 //
 // Callers share the values that it returns, and must not change them.
 type Cache[V any] struct {
-	// local is filled only by its own GetOrLoad, with a read that Redis tracks.
-	// So removing a key also keeps a read in flight from being stored or joined.
-	local *shardlru.Cache[string, entry[V]]
-	turns *shardlru.Cache[turn, outcome[V]] // shares the work on a lease; stores nothing
-	spare *shardlru.Cache[string, V]        // shares and keeps loads while Redis fails
+	// These two hold the copies. They call no user function.
+	local    *shardlru.Cache[string, entry[V]]
+	absences *shardlru.Cache[string, time.Duration] // to deadlines, as in entry
 
-	cfg     Config[V] // with its defaults filled in
-	epoch   time.Time
-	redis   *store
-	watches watches
+	reads *shardlru.Cache[string, reading[V]] // shares reads of Redis; stores nothing
+	turns *shardlru.Cache[turn, outcome[V]]   // shares loads; stores nothing
+	spare *shardlru.Cache[string, outcome[V]] // shares and keeps loads while Redis fails
+
+	cfg          Config[V] // with its defaults filled in
+	overdueAfter time.Duration
+	epoch        time.Time
+	redis        *store
+	fetches      watches // of reads in flight
+	watches      watches // of those who wait for a lease
+	events       eventQueue[V]
+	counts       counts
 
 	closeOnce sync.Once
-	mu        sync.Mutex      // orders leases.Add before the end of open
-	open      context.Context // ended by Close
+	open      context.Context // ended by Close, under mu
 	shut      context.CancelFunc
-	leases    sync.WaitGroup // those held or being claimed
+	mu        sync.Mutex
+	leases    map[string]*lease[V] // those held or being claimed, by token
 }
 
 // An entry is a local copy.
 type entry[V any] struct {
 	value    V
+	weight   int64
 	deadline time.Duration // since the cache's epoch
 }
 
+// maxAbsences bounds the local copies of absences, which take no capacity.
+const maxAbsences = 1 << 16
+
 // New connects to Redis and returns a cache. Its error names each bad field, or
-// says what the server lacks.
+// says what the server or the Redis user lacks.
 func New[V any](cfg Config[V]) (*Cache[V], error) {
-	c := &Cache[V]{cfg: cfg.withDefaults(), epoch: time.Now()}
+	c := &Cache[V]{cfg: cfg.withDefaults(), overdueAfter: overdueAfter, epoch: time.Now(), leases: map[string]*lease[V]{}}
+	c.events.onEvict, c.events.onError = c.cfg.Local.OnEvict, c.cfg.OnError
 	if err := errors.Join(cfg.check(), c.makeCaches()); err != nil {
 		return nil, err
 	}
 	c.open, c.shut = context.WithCancel(context.Background())
-	var err error
-	if c.redis, err = connect(c.cfg.Redis, c.cfg.Prefix, c.cfg.Timeout, c); err != nil {
-		c.shut()
+	c.redis = newStore(cfg.Redis, cfg.Prefix, c.cfg.Timeout, c)
+	start := c.redis.start
+	if cfg.StartOffline {
+		start = c.redis.startOffline
+	}
+	if err := start(cfg.Redis, c.report); err != nil {
+		c.Close()
 		return nil, fmt.Errorf("redistier: %w", err)
 	}
 	return c, nil
@@ -66,37 +83,43 @@ func New[V any](cfg Config[V]) (*Cache[V], error) {
 func (c *Cache[V]) makeCaches() error {
 	user := c.cfg.Local
 	local := shardlru.Config[string, entry[V]]{
-		Capacity: user.Capacity,
-		Policy:   user.Policy,
-		Shards:   user.Shards,
-		IdleTTL:  user.IdleTTL,
-		TTLFunc:  func(_ string, e entry[V]) time.Duration { return e.deadline - time.Since(c.epoch) },
+		Capacity:    user.Capacity,
+		Policy:      user.Policy,
+		Shards:      user.Shards,
+		IdleTTL:     user.IdleTTL,
+		RecordStats: user.RecordStats,
+		Forecast:    user.Forecast,
+		TTLFunc:     func(_ string, e entry[V]) time.Duration { return e.deadline - time.Since(c.epoch) },
 	}
+	spare := shardlru.Config[string, outcome[V]]{Capacity: user.Capacity, TTLFunc: c.spareLife}
 	if user.Weigher != nil {
-		local.Weigher = func(key string, e entry[V]) int64 { return user.Weigher(key, e.value) }
-	}
-	if user.OnEvict != nil {
-		events := &eventQueue[V]{onEvict: user.OnEvict, onError: c.cfg.OnError}
-		local.OnEvict = func(key string, e entry[V], why shardlru.Reason) {
-			if c.open.Err() == nil {
-				events.push(event[V]{key, e.value, why})
+		local.Weigher = func(_ string, e entry[V]) int64 { return e.weight }
+		spare.Weigher = func(key string, o outcome[V]) int64 {
+			if o.err != nil {
+				return int64(len(key))
 			}
+			return user.Weigher(key, o.value)
 		}
 	}
-	var err, spareErr, turnsErr error
-	if c.local, err = shardlru.New(local); err != nil {
-		return fmt.Errorf("redistier: Local: %w", err)
+	if user.OnEvict != nil {
+		local.OnEvict = c.notify
 	}
-	c.spare, spareErr = shardlru.New(shardlru.Config[string, V]{
-		Capacity: user.Capacity,
-		Weigher:  user.Weigher,
-		TTL:      min(user.TTL, c.cfg.TTL, spareTTL),
+	var errs [4]error
+	if c.local, errs[0] = shardlru.New(local); errs[0] != nil {
+		return fmt.Errorf("redistier: Local: %w", errs[0])
+	}
+	c.spare, errs[0] = shardlru.New(spare)
+	c.absences, errs[1] = shardlru.New(shardlru.Config[string, time.Duration]{
+		Capacity: min(user.Capacity, maxAbsences),
+		TTLFunc:  func(_ string, deadline time.Duration) time.Duration { return deadline - time.Since(c.epoch) },
 	})
-	c.turns, turnsErr = shardlru.New(shardlru.Config[turn, outcome[V]]{
-		Capacity: 1,
-		TTLFunc:  func(turn, outcome[V]) time.Duration { return 0 },
-	})
-	return errors.Join(spareErr, turnsErr)
+	c.reads, errs[2] = shardlru.New(storesNothing[string, reading[V]]())
+	c.turns, errs[3] = shardlru.New(storesNothing[turn, outcome[V]]())
+	return errors.Join(errs[:]...)
+}
+
+func storesNothing[K comparable, V any]() shardlru.Config[K, V] {
+	return shardlru.Config[K, V]{Capacity: 1, TTLFunc: func(K, V) time.Duration { return 0 }}
 }
 
 // Get returns the value of key, from the local cache or else from Redis, and
@@ -106,22 +129,31 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, found bool, er
 	if e, ok := c.local.Get(key); ok {
 		return e.value, true, nil
 	}
-	value, gap, err := c.read(ctx, key)
-	if gap != nil {
-		return value, false, gap.err
+	r, err := c.read(ctx, peekScript, key)
+	if r.gap != nil {
+		return value, false, r.gap.junk
 	}
-	return value, err == nil, err
+	return r.value, err == nil && !r.absent, err
 }
 
 // Add stores value under key in Redis, for the configured TTL. It wins over any
 // load of key in progress. After an error the write may still take effect.
 func (c *Cache[V]) Add(ctx context.Context, key string, value V) error {
+	return c.AddWithTTL(ctx, key, value, c.cfg.TTL)
+}
+
+// AddWithTTL is [Cache.Add] with a life of its own, in whole milliseconds. With
+// less than one, the value has already expired, so the key is removed.
+func (c *Cache[V]) AddWithTTL(ctx context.Context, key string, value V, ttl time.Duration) error {
+	if ttl < time.Millisecond {
+		return c.Remove(ctx, key)
+	}
 	data, err := c.encode(key, value)
 	if err != nil {
 		return err
 	}
 	defer c.invalidate(key)
-	return c.redis.set(ctx, key, data, c.cfg.TTL)
+	return c.redis.set(ctx, key, data, ttl)
 }
 
 // Remove deletes key from Redis. It wins over any load of key in progress.
@@ -138,29 +170,31 @@ func (c *Cache[V]) Close() {
 	c.closeOnce.Do(func() {
 		c.mu.Lock()
 		c.shut()
+		leases := slices.Collect(maps.Values(c.leases))
 		c.mu.Unlock()
-		c.leases.Wait()
+		c.awaitEnd(context.Background(), leases)
 		c.redis.close()
 		c.invalidateAll()
-		c.local.Close()
-		c.spare.Close()
 		c.spare.Clear()
+		for _, cache := range []interface{ Close() }{c.local, c.absences, c.reads, c.turns, c.spare} {
+			cache.Close()
+		}
 	})
 }
 
-// invalidate drops what is known of key. It runs on the connection's reader, so
-// it must not block or call a user function.
-func (c *Cache[V]) invalidate(key string) {
-	c.local.Remove(key)
-	c.spare.Remove(key)
-	c.watches.wake(key) // last, so that the woken cannot join an older read
+// notify queues a call of OnEvict.
+func (c *Cache[V]) notify(key string, e entry[V], why shardlru.Reason) {
+	if c.cfg.Local.OnEvict != nil && c.open.Err() == nil {
+		c.events.push(event[V]{key, e.value, why})
+	}
 }
 
-// invalidateAll is invalidate for every key, except that it leaves spare, which
-// exists for the times when this is called.
-func (c *Cache[V]) invalidateAll() {
-	c.local.Clear()
-	c.watches.wakeAll()
+// report calls OnError outside a load, where no caller could receive its panic.
+func (c *Cache[V]) report(fault error) {
+	defer func() { _ = recover() }()
+	if c.open.Err() == nil {
+		c.cfg.OnError(fault)
+	}
 }
 
 func (c *Cache[V]) encode(key string, value V) (string, error) {

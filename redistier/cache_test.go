@@ -34,6 +34,24 @@ func TestWriterReadsItsOwnWrite(t *testing.T) {
 	}
 }
 
+func TestAddWithTTL(t *testing.T) {
+	s := start(t)
+	c := s.tier()
+	for _, ttl := range []time.Duration{10 * time.Minute, 10 * time.Hour} {
+		require.NoError(t, c.AddWithTTL(t.Context(), "k", ttl.String(), ttl))
+		assert.InDelta(t, ttl.Seconds(), s.do("TTL", prefix+"k"), patience.Seconds())
+		warm(t, c, "k", ttl.String())
+		left, _ := c.local.TTL("k")
+		assert.LessOrEqual(t, left, min(ttl, time.Hour))
+	}
+	for _, ttl := range []time.Duration{-1, 0, time.Microsecond} {
+		require.NoError(t, c.AddWithTTL(t.Context(), "k", "lasting", shardlru.Forever))
+		warm(t, c, "k", "lasting")
+		require.NoError(t, c.AddWithTTL(t.Context(), "k", "expired", ttl))
+		assert.Equal(t, absent, show(c, "k"))
+	}
+}
+
 // A change is a way for somebody else to change the key k.
 type change struct {
 	make func(s *server, other *Cache[string])
@@ -68,7 +86,7 @@ func TestEveryWriteDropsTheCopy(t *testing.T) {
 
 func TestLocalHitNeedsNoRedisAndNoAllocation(t *testing.T) {
 	s := start(t)
-	c, ctx, load := s.tier(), t.Context(), constant("wrong")
+	c, ctx, load := s.tier(withStats, withAbsences), t.Context(), constant("wrong")
 	s.do("SET", prefix+"k", "v")
 	warm(t, c, "k", "v")
 	s.do("CONFIG", "RESETSTAT")

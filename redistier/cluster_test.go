@@ -1,10 +1,13 @@
 package redistier
 
 import (
+	"context"
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -53,6 +56,7 @@ func TestCluster(t *testing.T) {
 	a, b := nodes[0].tier(), nodes[1].tier()
 	checkOddStrings(t, a, b)
 	checkOneLoad(t, nodes[2], 0)
+	checkOverlappingBatches(t, nodes[0])
 
 	for _, s := range nodes {
 		key := keyOn(s)
@@ -73,16 +77,58 @@ func TestCluster(t *testing.T) {
 	key := keyOn(from)
 	require.NoError(t, a.Add(t.Context(), key, "before"))
 	warm(t, b, key, "before")
-	slot, id := fmt.Sprint(from.do("CLUSTER", "KEYSLOT", prefix+key)), fmt.Sprint(to.do("CLUSTER", "MYID"))
-	host, port, _ := net.SplitHostPort(to.Addr)
-	to.do("CLUSTER", "SETSLOT", slot, "IMPORTING", fmt.Sprint(from.do("CLUSTER", "MYID")))
-	from.do("CLUSTER", "SETSLOT", slot, "MIGRATING", id)
-	from.do("MIGRATE", host, port, prefix+key, "0", millis(patience))
+	finish := from.migrate(to, prefix+key)
 	require.NoError(t, a.Add(t.Context(), key, "during"))
 	warm(t, b, key, "during")
-	to.do("CLUSTER", "SETSLOT", slot, "NODE", id)
-	from.do("CLUSTER", "SETSLOT", slot, "NODE", id)
+	finish()
 	require.NoError(t, a.Add(t.Context(), key, "after"))
 	becomes(t, b, key, "after")
 	assert.Equal(t, "after", to.do("GET", prefix+key))
+}
+
+// MIGRATE may shift a lease's expiry, which voids it. The key is then loaded again.
+func TestSlotMovesWhileItsKeysLoad(t *testing.T) {
+	t.Parallel()
+	nodes := startCluster(t)
+	var user option
+	for _, s := range nodes {
+		user = s.asUser(slices.Concat(leastRights, []string{"+cluster|slots", "+cluster|shards", "+asking"})...)
+	}
+	from, to := nodes[0], nodes[1]
+	c, tag := from.tier(user, withNoFault(t)), "{b}" // slot 3300
+	var keys, names []string
+	for _, n := range numbered(0, 100) {
+		keys, names = append(keys, tag+n+"!"), append(names, prefix+tag+n+"!")
+	}
+	g := newGate(t)
+	var caller sync.WaitGroup
+	caller.Go(func() {
+		checkRows(t, c, func(ctx context.Context, keys []string) (map[string]string, error) {
+			g.pass(ctx)
+			return rowsOf(keys...), nil
+		}, keys...)
+	})
+	receive(t, g.entered)
+
+	finish := from.migrate(to, names...)
+	g.open()
+	caller.Wait()
+	finish()
+	assert.Zero(t, to.count("hash"), "leases")
+	checkRows(t, c, new(database).load, keys...)
+	assert.Equal(t, len(keys), to.count("string"))
+}
+
+// migrate moves names, which are all the keys of one slot. The function that it
+// returns hands over the slot itself.
+func (s *server) migrate(to *server, names ...string) (finish func()) {
+	slot, id := fmt.Sprint(s.do("CLUSTER", "KEYSLOT", names[0])), fmt.Sprint(to.do("CLUSTER", "MYID"))
+	host, port, _ := net.SplitHostPort(to.Addr)
+	to.do("CLUSTER", "SETSLOT", slot, "IMPORTING", fmt.Sprint(s.do("CLUSTER", "MYID")))
+	s.do("CLUSTER", "SETSLOT", slot, "MIGRATING", id)
+	s.do(append([]string{"MIGRATE", host, port, "", "0", millis(patience), "KEYS"}, names...)...)
+	return func() {
+		to.do("CLUSTER", "SETSLOT", slot, "NODE", id)
+		s.do("CLUSTER", "SETSLOT", slot, "NODE", id)
+	}
 }

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -23,8 +25,11 @@ type Config[V any] struct {
 	// OnEvict is called in the background, for one event after another. Events
 	// queue up while it blocks, and a panic in it goes to OnError.
 	//
-	// Weigher, Policy, Shards and IdleTTL work as usual. Setting any other field
-	// is an error.
+	// NotFoundTTL is how long Redis keeps a loader's ErrNotFound for every
+	// process. Any write to the key ends that.
+	//
+	// Weigher, Policy, Shards, IdleTTL, LoadTimeout, RecordStats and Forecast
+	// work as usual. Setting any other field is an error.
 	Local shardlru.Config[string, V]
 
 	// Redis configures the client, which the cache makes and owns. InitAddress
@@ -42,11 +47,18 @@ type Config[V any] struct {
 	// Codec turns values into what Redis stores. nil is encoding/json.
 	Codec Codec[V]
 
-	// Timeout bounds one call to Redis. 0 is one second.
+	// Timeout is how long Redis may stay silent while it owes a reply. 0 is one
+	// second. A call on a connection that makes progress is bounded only by its
+	// context. Connecting may take up to Redis.Dialer.Timeout.
 	Timeout time.Duration
 
+	// StartOffline lets New succeed while Redis is unreachable or loading. The
+	// cache then acts as in any outage, and connects in the background.
+	StartOffline bool
+
 	// OnError is told of faults that no caller sees, because GetOrLoad worked
-	// around them. It runs as part of the load, on many goroutines at once.
+	// around them or they arose in the background. It runs on many goroutines at
+	// once, and may hold up a load.
 	OnError func(error)
 }
 
@@ -80,6 +92,24 @@ func (cfg Config[V]) withDefaults() Config[V] {
 	return cfg
 }
 
+// localFields are the fields of Config.Local that may be set.
+var localFields = []string{
+	"Capacity", "Weigher", "Policy", "Shards", "OnEvict", "TTL", "IdleTTL", "NotFoundTTL", "RecordStats", "Forecast",
+}
+
+const noRefresh = "copies are invalidated, not refreshed"
+
+var whyNotLocal = map[string]string{
+	"Hasher":         "it would run on the connection's reader",
+	"TTLFunc":        "a copy lives by Local.TTL and its key's life in Redis",
+	"RefreshAfter":   noRefresh,
+	"OnRefreshError": noRefresh,
+	"MaxRefreshes":   noRefresh,
+	"ErrorTTL":       "Redis holds no record of an error",
+	"Now":            "a copy's life follows Redis's clock",
+	"Codec":          "it is for snapshots; set Config.Codec",
+}
+
 // check covers what shardlru.New does not.
 func (cfg Config[V]) check() error {
 	var errs []error
@@ -94,11 +124,18 @@ func (cfg Config[V]) check() error {
 	require(cfg.Timeout >= 0, "Timeout must not be negative, got %v", cfg.Timeout)
 	require(local.TTL >= 0, "Local.TTL must not be negative, got %v", local.TTL)
 	require(local.TTL != shardlru.Forever, "Local.TTL must not be Forever: it bounds how stale a copy can be")
+	require(local.NotFoundTTL >= 0, "Local.NotFoundTTL must not be negative, got %v", local.NotFoundTTL)
 	require(len(redis.InitAddress) > 0, "Redis.InitAddress is required")
+	require(redis.Sentinel.TopologyRefreshInterval >= 0, "Redis.Sentinel.TopologyRefreshInterval must not be negative")
+	require(redis.ClusterOption.ShardsRefreshInterval >= 0, "Redis.ClusterOption.ShardsRefreshInterval must not be negative")
+
+	// A field that the root package gains is refused until the tier honours it.
+	for field, value := range reflect.ValueOf(*local).Fields() {
+		require(value.IsZero() || slices.Contains(localFields, field.Name), "Local.%s must not be set: %s",
+			field.Name, cmp.Or(whyNotLocal[field.Name], "it has no meaning for local copies"))
+	}
 
 	const (
-		noRefresh = "copies are invalidated, not refreshed"
-		noStats   = "there is no method to read the result"
 		tracking  = "the cache tracks its reads on one RESP3 connection to each node"
 		noReplica = "a replica may not have the caller's last write"
 	)
@@ -107,13 +144,6 @@ func (cfg Config[V]) check() error {
 		set  bool
 		why  string
 	}{
-		{"Local.Hasher", local.Hasher != nil, "it would run on the connection's reader"},
-		{"Local.TTLFunc", local.TTLFunc != nil, "a copy lives by Local.TTL and its key's life in Redis"},
-		{"Local.RefreshAfter", local.RefreshAfter != 0, noRefresh},
-		{"Local.OnRefreshError", local.OnRefreshError != nil, noRefresh},
-		{"Local.NotFoundTTL", local.NotFoundTTL != 0, "Redis holds no record of an absence"},
-		{"Local.RecordStats", local.RecordStats, noStats},
-		{"Local.Forecast", local.Forecast, noStats},
 		{"Redis.OnInvalidations", redis.OnInvalidations != nil, tracking},
 		{"Redis.ClientTrackingOptions", len(redis.ClientTrackingOptions) > 0, tracking},
 		{"Redis.PipelineMultiplex", redis.PipelineMultiplex > 0, tracking},

@@ -27,7 +27,7 @@ func TestNewNamesEachBadField(t *testing.T) {
 			Shards: -1, IdleTTL: -1, TTL: -1, Policy: shardlru.LRUK(0),
 			Hasher:       func(string) uint64 { return 0 },
 			TTLFunc:      func(string, int) time.Duration { return 1 },
-			RefreshAfter: 1, OnRefreshError: func(string, error) {}, NotFoundTTL: 1, RecordStats: true, Forecast: true,
+			RefreshAfter: 1, OnRefreshError: func(string, error) {}, NotFoundTTL: -1,
 		},
 		Redis: rueidis.ClientOption{
 			OnInvalidations:       func([]rueidis.RedisMessage) {},
@@ -41,7 +41,7 @@ func TestNewNamesEachBadField(t *testing.T) {
 	})
 	for _, field := range []string{
 		": TTL", "Timeout", "Shards", "IdleTTL", "Local.TTL must", "Policy", "Hasher", "TTLFunc", "RefreshAfter", "OnRefreshError",
-		"NotFoundTTL", "RecordStats", "Forecast", "OnInvalidations", "ClientTrackingOptions", "PipelineMultiplex", "DisableCache",
+		"NotFoundTTL", "OnInvalidations", "ClientTrackingOptions", "PipelineMultiplex", "DisableCache",
 		"DisableAutoPipelining", "AlwaysRESP2", "DisableTCPNoDelay", "ReplicaOnly", "SendToReplicas", "ReplicaAddress", "RetryDelay",
 	} {
 		assert.ErrorContains(t, err, field)

@@ -1,45 +1,55 @@
 package redistier
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
-	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/rueidis"
 )
 
-const (
-	probeEvery = 100 * time.Millisecond
-
-	// probeFor is how long a silent node is probed after the last try to dial
-	// it. It may have left the cluster for good.
-	probeFor = time.Minute
-)
+// reconnectEvery keeps an address that stays a replica from being redialled for
+// every write.
+const reconnectEvery = time.Second
 
 type dialFunc = func(context.Context, string, *net.Dialer, *tls.Config) (net.Conn, error)
 
-// A dialer makes calls to a silent node fail at once. It breaks a connection
-// that has not answered within the timeout, and refuses to dial that node until
-// a probe gets an answer. It works at this level because only rueidis knows
-// which node a key is on, and the other nodes of a cluster must stay in use.
+// A dialer makes calls to a silent node fail at once: it refuses to dial that
+// node until a probe gets an answer. It works at this level because only rueidis
+// knows which node a key is on, and the other nodes of a cluster must stay in use.
+//
+// Calls wait behind a dial, so it is normally given no more than their timeout.
+// A probe has the net.Dialer's longer one. So has a dial by New, or to a node
+// that is known to answer but may be slow to connect.
 type dialer struct {
-	connect dialFunc
-	timeout time.Duration
-	open    context.Context // ends every connection and probe
-	close   context.CancelFunc
+	connect  dialFunc
+	timeout  time.Duration
+	uploads  uploads
+	starting atomic.Bool     // New is waiting for the connection
+	open     context.Context // ends every connection and probe
+	close    context.CancelFunc
 
-	mu     sync.Mutex
-	silent map[string]time.Time // when each silent node was last wanted; each has a probe
+	mu          sync.Mutex
+	silent      map[string]time.Time // when each silent node was last wanted; each has a probe
+	slow        map[string]bool      // nodes whose next dial has the longer timeout
+	connecting  map[*time.Time]bool  // the start of each dial that has had no reply yet
+	current     context.Context      // ends the connections made since reconnected
+	endCurrent  context.CancelFunc
+	reconnected time.Time
 }
 
 func newDialer(opt rueidis.ClientOption, timeout time.Duration) *dialer {
-	d := &dialer{connect: opt.DialCtxFn, timeout: timeout, silent: map[string]time.Time{}}
+	d := &dialer{
+		connect: opt.DialCtxFn, timeout: timeout, uploads: uploads{bySize: map[int]int{}},
+		silent: map[string]time.Time{}, slow: map[string]bool{}, connecting: map[*time.Time]bool{},
+	}
 	d.open, d.close = context.WithCancel(context.Background())
+	d.current, d.endCurrent = context.WithCancel(d.open)
 	if d.connect == nil {
 		d.connect = func(ctx context.Context, addr string, nd *net.Dialer, tc *tls.Config) (net.Conn, error) {
 			switch legacy := opt.DialFn; {
@@ -54,124 +64,102 @@ func newDialer(opt rueidis.ClientOption, timeout time.Duration) *dialer {
 	return d
 }
 
+// A node is a server, and the way to reach it.
+type node struct {
+	addr    string
+	connect func(context.Context) (net.Conn, error)
+	timeout time.Duration // the longer one
+}
+
 func (d *dialer) dial(_ context.Context, addr string, nd *net.Dialer, tc *tls.Config) (net.Conn, error) {
-	if d.open.Err() != nil {
-		return nil, errClosed
+	n := node{
+		addr:    addr,
+		connect: func(ctx context.Context) (net.Conn, error) { return d.connect(ctx, addr, nd, tc) },
+		timeout: max(d.timeout, cmp.Or(nd.Timeout, rueidis.DefaultDialTimeout)),
 	}
-	d.mu.Lock()
-	_, silent := d.silent[addr]
-	if silent {
-		d.silent[addr] = time.Now()
-	}
-	d.mu.Unlock()
-	if silent {
-		return nil, fmt.Errorf("%s is not answering", addr)
-	}
-	connect := func(ctx context.Context) (net.Conn, error) { return d.connect(ctx, addr, nd, tc) }
-	failed := func(err error) {
-		// Other failures are quick, so the next call may as well try.
-		if ne, ok := errors.AsType[net.Error](err); ok && ne.Timeout() {
-			d.shun(addr, connect)
-		}
-	}
-	ctx, cancel := context.WithTimeout(d.open, d.timeout)
-	defer cancel()
-	raw, err := connect(ctx)
+	began := time.Now()
+	limit, err := d.begin(n, &began)
 	if err != nil {
-		failed(err)
 		return nil, err
 	}
-	c := &conn{Conn: raw, timeout: d.timeout, failed: failed}
-	c.alarm = time.AfterFunc(maxTTL, func() { _ = raw.SetReadDeadline(time.Now()) })
-	c.detach = context.AfterFunc(d.open, func() { _ = raw.Close() })
-	return c, nil
-}
-
-// shun marks addr as silent until it answers.
-func (d *dialer) shun(addr string, connect func(context.Context) (net.Conn, error)) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if _, ok := d.silent[addr]; ok {
-		return
-	}
-	d.silent[addr] = time.Now()
-	go func() {
-		for !d.pardon(addr, d.answers(connect)) {
-			select {
-			case <-d.open.Done():
-				return
-			case <-time.After(probeEvery):
-			}
-		}
-	}()
-}
-
-// pardon ends the mark on addr if it answered or is no longer wanted.
-func (d *dialer) pardon(addr string, answered bool) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !answered && time.Since(d.silent[addr]) < probeFor {
-		return false
-	}
-	delete(d.silent, addr)
-	return true
-}
-
-// answers sends a PING on a new connection. Any reply will do, even NOAUTH.
-func (d *dialer) answers(connect func(context.Context) (net.Conn, error)) bool {
-	ctx, cancel := context.WithTimeout(d.open, d.timeout)
+	ctx, cancel := context.WithTimeout(d.open, limit)
 	defer cancel()
-	raw, err := connect(ctx)
+	raw, err := n.connect(ctx)
 	if err != nil {
-		return false
+		d.end(n, &began, false)
+		if isTimeout(err) || ctx.Err() != nil { // other failures are quick, so the next call may as well try
+			d.shun(n)
+		}
+		return nil, err
 	}
-	context.AfterFunc(ctx, func() { _ = raw.Close() })
-	if _, err = io.WriteString(raw, "*1\r\n$4\r\nPING\r\n"); err == nil {
-		_, err = raw.Read(make([]byte, 64))
+	d.mu.Lock()
+	detach := context.AfterFunc(d.current, func() { abort(raw) })
+	d.mu.Unlock()
+	idle := maxTTL
+	if nd.KeepAlive > 0 { // rueidis sends its PING after one or two of these
+		idle = 2*min(nd.KeepAlive, maxTTL/2) + d.timeout
 	}
-	return err == nil
+	return &conn{
+		Conn: raw, timeout: d.timeout, limit: limit, idle: idle, uploads: &d.uploads,
+		answered: sync.OnceFunc(func() { d.end(n, &began, true) }),
+		silent:   func() { d.shun(n) },
+		closed: func() {
+			detach()
+			d.end(n, &began, false)
+		},
+	}, nil
 }
 
-// A conn fails its reader if nothing at all arrives within the timeout after a
-// write. It keeps a timer of its own because rueidis resets the deadlines.
-type conn struct {
-	net.Conn
-	timeout time.Duration
-	failed  func(error)
-	detach  func() bool // from dialer.open
-
-	mu    sync.Mutex
-	alarm *time.Timer
-	armed bool
-}
-
-func (c *conn) Write(p []byte) (int, error) {
-	c.arm(true)
-	return c.Conn.Write(p)
-}
-
-func (c *conn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
-	c.arm(false)
-	if err != nil {
-		c.failed(err)
+// begin records a dial and returns its timeout, unless n is silent.
+func (d *dialer) begin(n node, began *time.Time) (time.Duration, error) {
+	if d.open.Err() != nil {
+		return 0, errClosed
 	}
-	return n, err
-}
-
-func (c *conn) Close() error {
-	c.detach()
-	c.alarm.Stop()
-	return c.Conn.Close()
-}
-
-func (c *conn) arm(on bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !on {
-		c.alarm.Stop()
-	} else if !c.armed {
-		c.alarm.Reset(c.timeout)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if _, silent := d.silent[n.addr]; silent {
+		d.silent[n.addr] = *began
+		return 0, fmt.Errorf("%s is not answering", n.addr)
 	}
-	c.armed = on
+	d.connecting[began] = true
+	if d.slow[n.addr] || d.starting.Load() {
+		return n.timeout, nil
+	}
+	return d.timeout, nil
+}
+
+func (d *dialer) end(n node, began *time.Time, answered bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	delete(d.connecting, began)
+	if answered && d.isSlow(*began) {
+		d.slow[n.addr] = true
+	} else if answered {
+		delete(d.slow, n.addr)
+	}
+}
+
+func (d *dialer) isSlow(began time.Time) bool { return time.Since(began) > d.timeout/2 }
+
+// lagging reports whether a slow dial is under way, which calls may be behind.
+func (d *dialer) lagging() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for began := range d.connecting {
+		if d.isSlow(*began) {
+			return true
+		}
+	}
+	return false
+}
+
+// reconnect breaks every connection, so that each address is resolved again.
+func (d *dialer) reconnect() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if time.Since(d.reconnected) >= reconnectEvery {
+		d.endCurrent()
+		d.current, d.endCurrent = context.WithCancel(d.open)
+		d.reconnected = time.Now()
+	}
 }

@@ -2,8 +2,11 @@ package redistier
 
 import (
 	"context"
+	"crypto/fips140"
+	"crypto/rand"
 	"errors"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -16,6 +19,11 @@ import (
 // that same key. A lease at a key of its own would fail in three ways: a DEL of
 // the absent value would not end it, its name could be somebody's key, and it
 // could fall in another Cluster slot.
+//
+// The hash records its own expiry, so that an EXPIRE or PERSIST by another client
+// voids it, as any other write does. The field that has the expiry says whether
+// it is a lease, an overdue lease or an absence. Format 1 knows only the first,
+// and reads the others as void leases, which count as nothing.
 
 // A kind is what a key holds.
 type kind int64
@@ -26,6 +34,8 @@ const (
 	kindValue
 	kindLease
 	kindOther
+	kindAbsence // a loader found that there is no value
+	kindOverdue // a lease that a rival may take over
 )
 
 type record struct {
@@ -37,10 +47,22 @@ type record struct {
 // maxTTL stands for no expiry, and is safe to add to.
 const maxTTL = 100 * 365 * 24 * time.Hour
 
-// prelude starts every script. A lease records its own expiry, so that an EXPIRE
-// or PERSIST by another client voids it, as any other write does.
+// tokenFor returns a token with which to claim a key that holds found. A rival's
+// starts with that of the lease which it takes over. No write has come between
+// the two, so the older load may still store its result.
+func tokenFor(found record) string {
+	if found.kind == kindOverdue {
+		return found.data + "/" + rand.Text()
+	}
+	return rand.Text()
+}
+
+// takeovers returns how many overdue leases came before that of token.
+func takeovers(token string) int { return strings.Count(token, "/") }
+
+// prelude starts every script that reads a key.
 const prelude = `
-local NOTHING, VALUE, LEASE, OTHER = 0, 1, 2, 3
+local NOTHING, VALUE, LEASE, OTHER, ABSENCE, OVERDUE = 0, 1, 2, 3, 4, 5
 local key, token = KEYS[1], ARGV[1]
 
 local function look()
@@ -48,50 +70,105 @@ local function look()
 	if t == 'none' then return NOTHING, '' end
 	if t == 'string' then return VALUE, redis.call('GET', key) end
 	if t ~= 'hash' then return OTHER, '' end
-	local lease = redis.call('HMGET', key, 'shardlru:lease', 'shardlru:expires')
-	if not lease[1] then return OTHER, '' end
-	if tonumber(lease[2]) ~= redis.call('PEXPIRETIME', key) then return NOTHING, '' end
-	return LEASE, lease[1]
+	local f = redis.call('HMGET', key, 'shardlru:lease', 'shardlru:expires', 'shardlru:absent', 'shardlru:overdue')
+	if not f[1] then return OTHER, '' end
+	local expiry = redis.call('PEXPIRETIME', key)
+	if tonumber(f[2]) == expiry then return LEASE, f[1] end
+	if tonumber(f[3]) == expiry then return ABSENCE, f[1] end
+	if tonumber(f[4]) == expiry then return OVERDUE, f[1] end
+	return NOTHING, f[1]
 end
 
-local function extend(ms)
+local function extend(field, ms)
 	redis.call('PEXPIRE', key, ms)
-	redis.call('HSET', key, 'shardlru:expires', redis.call('PEXPIRETIME', key))
+	redis.call('HSET', key, 'shardlru:expires', 0, field, redis.call('PEXPIRETIME', key))
 end
-
-local kind, data = look()
-local held = kind == LEASE and data == token
 `
+
+const getBody = `
+local kind, data = look()
+return {kind, data, redis.call('PTTL', key)}`
 
 // Redis tracks the keys that a script reads. Each script is safe to run twice.
 var (
-	getScript = rueidis.NewLuaScriptReadOnly(prelude + `return {kind, data, redis.call('PTTL', key)}`)
+	getScript = newScript(rueidis.NewLuaScriptReadOnly, prelude+getBody)
 
-	claimScript = rueidis.NewLuaScript(prelude + `
-if held then return 1 end
-if kind ~= NOTHING and (kind ~= tonumber(ARGV[3]) or data ~= ARGV[4]) then return 0 end
+	// Redis tracks a key until it changes, so absent keys would pile up in its
+	// memory. A bare GETEX counts as a write, and so reads without tracking.
+	peekScript = newScript(rueidis.NewLuaScript, prelude+`
+local value = redis.pcall('GETEX', key)
+if not value then return {NOTHING, '', 0} end
+if type(value) == 'string' then return {VALUE, value, redis.call('PTTL', key)} end`+getBody)
+
+	claimScript = newScript(rueidis.NewLuaScript, prelude+`
+local kind, data = look()
+if kind == LEASE and data == token then return 1 end
+local found = tonumber(ARGV[3])
+local unchanged = kind == found and data == ARGV[4]
+if not unchanged and (kind ~= NOTHING or found == OVERDUE) then return 0 end
 -- Once a script has sent a write, Redis lets it exceed maxmemory.
 if redis.call('EXISTS', key) == 1 then redis.call('DEL', key) end
 redis.call('HSET', key, 'shardlru:lease', token)
-extend(ARGV[2])
+extend('shardlru:expires', ARGV[2])
 return 1`)
 
-	renewScript   = leaseScript(`extend(ARGV[2])`)
+	renewScript   = leaseScript(`if data == token or kind == OVERDUE then extend(ARGV[3], ARGV[2]) end`)
 	fillScript    = leaseScript(`redis.call('SET', key, ARGV[3], 'PX', ARGV[2])`)
-	releaseScript = leaseScript(`redis.call('DEL', key)`)
+	absenceScript = leaseScript(`extend('shardlru:absent', ARGV[2])`)
+
+	// A rival that fails gives the lease back, so that a slow load can still store.
+	releaseScript = leaseScript(`if data ~= token then return 0 end
+	local older = token:match('^(.*)/')
+	if not older then return redis.call('DEL', key) end
+	redis.call('HSET', key, 'shardlru:lease', older)
+	extend('shardlru:overdue', ARGV[2])`)
+
+	// lackingScript returns the commands that the user may not run on its key.
+	lackingScript = newScript(rueidis.NewLuaScriptReadOnly, `
+local key, lacking = KEYS[1], {}
+for _, command in ipairs{
+	{'eval', '', 1, key}, {'evalsha', '', 1, key}, {'eval_ro', '', 1, key}, {'evalsha_ro', '', 1, key},
+	{'type', key}, {'exists', key}, {'get', key}, {'getex', key}, {'hmget', key, ''}, {'pttl', key}, {'pexpiretime', key},
+	{'set', key, ''}, {'hset', key, '', ''}, {'pexpire', key, 1}, {'del', key},
+} do
+	local known, allowed = pcall(redis.acl_check_cmd, unpack(command))
+	if not (known and allowed) then table.insert(lacking, command[1]) end
+end
+return lacking`)
 )
 
+// leaseScript runs action if the key holds the lease of token, or a rival's that
+// took it over. If a write has voided the lease, it deletes what is left.
 func leaseScript(action string) *rueidis.Lua {
-	return rueidis.NewLuaScript(prelude + "if held then " + action + " end return 0")
+	return newScript(rueidis.NewLuaScript, prelude+`
+local kind, data = look()
+if (kind == LEASE or kind == OVERDUE) and data:sub(1, #token) == token then
+	`+action+`
+elseif kind == NOTHING and data == token then
+	redis.call('DEL', key)
+end
+return 0`)
 }
 
-// get reads key, and has Redis report its next change.
-func (s *store) get(ctx context.Context, key string) (record, error) {
-	reply, err := s.eval(ctx, "get", getScript, key)
-	if err != nil {
-		return record{}, err
+// newScript works under GODEBUG=fips140=only. Redis names a script by its SHA-1,
+// which protects nothing.
+func newScript(compile func(string, ...rueidis.LuaOption) *rueidis.Lua, source string) (script *rueidis.Lua) {
+	fips140.WithoutEnforcement(func() { script = compile(source) })
+	return script
+}
+
+func (s *store) lackingCommands(client rueidis.Client) ([]string, error) {
+	return s.script("check", lackingScript, "").send(client).AsStrSlice()
+}
+
+// get reads key with getScript or peekScript. If it holds anything, Redis will
+// report its next change.
+func (s *store) get(ctx context.Context, script *rueidis.Lua, key string) (record, error) {
+	got := s.call(ctx, s.script("get", script, key))
+	if got.err != nil {
+		return record{}, got.err
 	}
-	fields, _ := reply.ToArray()
+	fields, _ := got.ToArray()
 	if len(fields) != 3 {
 		return record{}, keyError("get", key, errors.New("unexpected reply"))
 	}
@@ -105,43 +182,57 @@ func (s *store) get(ctx context.Context, key string) (record, error) {
 }
 
 func (s *store) set(ctx context.Context, key, data string, ttl time.Duration) error {
-	_, err := s.call(ctx, "add", key, func(ctx context.Context) rueidis.RedisResult {
-		return s.client.Do(ctx, s.client.B().Set().Key(s.prefix+key).Value(data).Px(ttl).Build())
-	})
-	return err
+	return s.call(ctx, request{verb: "add", key: key, size: len(key) + len(data), send: func(client rueidis.Client) rueidis.RedisResult {
+		return client.Do(context.Background(), client.B().Set().Key(s.prefix+key).Value(data).Px(ttl).Build())
+	}}).err
 }
 
 func (s *store) del(ctx context.Context, key string) error {
-	_, err := s.call(ctx, "remove", key, func(ctx context.Context) rueidis.RedisResult {
-		return s.client.Do(ctx, s.client.B().Del().Key(s.prefix+key).Build())
-	})
-	return err
+	return s.call(ctx, request{verb: "remove", key: key, send: func(client rueidis.Client) rueidis.RedisResult {
+		return client.Do(context.Background(), client.B().Del().Key(s.prefix+key).Build())
+	}}).err
 }
 
-// claim puts a lease at key if it holds nothing, or still holds junk.
-func (s *store) claim(ctx context.Context, key, token string, junk record) (won bool, err error) {
-	reply, err := s.eval(ctx, "lease", claimScript, key, token, millis(leaseTTL), strconv.Itoa(int(junk.kind)), junk.data)
-	if err != nil {
-		return false, err
+// claim puts a lease at key if it still holds found, or nothing. ctx ends only
+// the wait to be sent: to leave later would abandon a lease that may be granted.
+func (s *store) claim(ctx context.Context, key, token string, life time.Duration, found record) (won bool, err error) {
+	r := s.script("lease", claimScript, key, token, millis(life), strconv.Itoa(int(found.kind)), found.data)
+	got := s.run(ctx, context.Background(), r)
+	if got.err != nil {
+		return false, got.err
 	}
-	return reply.AsBool()
+	return got.AsBool()
 }
 
-// renew, fill and release do nothing unless key holds the lease of token.
+// The steps of a lease do nothing once a write has ended it.
 
-func (s *store) renew(ctx context.Context, key, token string) error {
-	_, err := s.eval(ctx, "renew", renewScript, key, token, millis(leaseTTL))
-	return err
+func (s *store) renew(key, token string, life time.Duration, overdue bool) error {
+	field := "shardlru:expires"
+	if overdue {
+		field = "shardlru:overdue"
+	}
+	return s.step("renew", renewScript, key, token, millis(life), field)
 }
 
-func (s *store) fill(ctx context.Context, key, token, data string, ttl time.Duration) error {
-	_, err := s.eval(ctx, "store", fillScript, key, token, millis(ttl), data)
-	return err
+func (s *store) fill(key, token, data string, ttl time.Duration) error {
+	if upload := time.Duration(len(data)) * uploadPerByte; upload > renewEvery {
+		_ = s.renew(key, token, leaseTTL+upload, false) // no renewal can pass the value on its way
+	}
+	return s.step("store", fillScript, key, token, millis(ttl), data)
 }
 
-func (s *store) release(ctx context.Context, key, token string) error {
-	_, err := s.eval(ctx, "release", releaseScript, key, token)
-	return err
+func (s *store) markAbsent(key, token string, ttl time.Duration) error {
+	return s.step("store the absence of", absenceScript, key, token, millis(max(ttl, time.Millisecond)))
+}
+
+func (s *store) release(key, token string) error {
+	return s.step("release", releaseScript, key, token, millis(leaseTTL))
+}
+
+func (s *store) step(verb string, script *rueidis.Lua, key string, args ...string) error {
+	r := s.script(verb, script, key, args...)
+	r.leased = true
+	return s.run(context.Background(), context.Background(), r).err
 }
 
 func millis(d time.Duration) string { return strconv.FormatInt(d.Milliseconds(), 10) }

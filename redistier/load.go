@@ -3,40 +3,35 @@ package redistier
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/shardlru/shardlru"
 )
 
-// spareTTL is how long a value is kept that was loaded while Redis failed.
-const spareTTL = time.Second
+const (
+	// maxWaits is how many of others' leases a caller waits out. While a loader
+	// keeps failing, it might otherwise never win the race for the next one.
+	maxWaits = 2
 
-// A turn names the work on one lease: loading under it, or waiting for it.
-// Sharing by key alone would fail:
-//
-//  1. A takes the lease, and its loader reads the old row.
-//  2. Another process updates the row and deletes the key, and so the lease.
-//  3. B, in A's process, finds the key absent, joins A, and gets the old row.
-//
-// As it is, B joins A only if its own read found A's token.
-type turn struct{ key, token string }
-
-// An outcome is the end of a turn. The zero value means: read the key again.
-type outcome[V any] struct {
-	value  V
-	loaded bool
-	fault  error // Redis failed before the load
-}
+	// nestedWait is how long a batch's loader waits for another process's lease.
+	// That process may be waiting for one of the batch's: [a, d] needs b, while
+	// [b, c] needs d.
+	nestedWait = 2 * time.Second
+)
 
 // GetOrLoad returns the value of key. On a miss, one caller among all processes
 // runs its loader, on another goroutine, and stores the result; the others wait
-// for that, each under its own context. If the loader fails or its process dies,
-// a caller in another process takes over. A value that does not decode is
-// replaced.
+// for that, each under its own context. If the loader fails or hangs, or its
+// process dies, a caller in another process takes over. A value that does not
+// decode is replaced.
 //
 // As in [shardlru.Cache.GetOrLoad], the loader's context has the first caller's
-// values and is cancelled once every caller in this process has left, errors
-// are not cached, and a panic is returned as a [*shardlru.PanicError].
+// values and is cancelled once every caller in this process has left, and a
+// panic is returned as a [*shardlru.PanicError]. Errors are not cached, except
+// that under Local.NotFoundTTL every process learns of [shardlru.ErrNotFound].
 //
 // A write or removal during the load wins, whoever makes it. Those in this
 // process who were already waiting get the loaded value, which is not stored.
@@ -47,98 +42,223 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, loader func(contex
 	if e, ok := c.local.Get(key); ok {
 		return e.value, nil
 	}
-	return c.load(ctx, key, loader)
+	return c.loadOne(ctx, key, loader)
 }
 
-func (c *Cache[V]) load(ctx context.Context, key string, loader func(context.Context, string) (V, error)) (V, error) {
-	for {
-		value, gap, err := c.read(ctx, key)
-		if gap == nil {
-			if _, panicked := errors.AsType[*shardlru.PanicError](err); err == nil || panicked {
-				return value, err
-			}
-			return c.loadAlone(ctx, key, loader, err)
+func (c *Cache[V]) loadOne(ctx context.Context, key string, loader func(context.Context, string) (V, error)) (value V, err error) {
+	m := &miss[V]{key: key}
+	err = c.resolve(ctx, []*miss[V]{m}, func(ctx context.Context, _ []string) (map[string]V, error) {
+		value, err := loader(ctx, key)
+		if err != nil {
+			return nil, err
 		}
-		out, err := c.turns.GetOrLoad(ctx, turn{key, gap.token}, func(ctx context.Context, _ turn) (outcome[V], error) {
-			switch {
-			case gap.found.kind == kindLease:
-				c.await(ctx, key, gap.token)
-			case !gap.used.Swap(true):
-				return c.loadLeased(ctx, key, loader, gap)
-			}
-			return outcome[V]{}, nil
-		})
-		switch {
-		case out.loaded || err != nil:
-			return out.value, err
-		case out.fault != nil:
-			return c.loadAlone(ctx, key, loader, out.fault)
-		}
-	}
-}
-
-// await returns when the lease of token may have ended.
-func (c *Cache[V]) await(ctx context.Context, key, token string) {
-	changed := c.watches.add(key)
-	defer c.watches.remove(key, changed)
-	// The read that found the lease came before the watch.
-	if _, gap, _ := c.read(ctx, key); gap != nil && gap.token == token {
-		select {
-		case <-changed:
-		case <-ctx.Done():
-		case <-time.After(min(gap.found.ttl+time.Millisecond, renewEvery)): // Redis may be late to expire it
-		}
-	}
-}
-
-// loadLeased fills gap, unless the key has changed since it was read.
-func (c *Cache[V]) loadLeased(ctx context.Context, key string, loader func(context.Context, string) (V, error), gap *vacancy) (out outcome[V], err error) {
-	ctx, cancel := c.untilClose(ctx)
-	defer cancel()
-	l, err := c.claim(ctx, key, gap)
-	if l == nil {
-		return outcome[V]{fault: err}, nil
-	}
-	defer l.end()
-	if gap.err != nil {
-		c.cfg.OnError(gap.err)
-	}
-	value, err := loader(ctx, key)
-	if err != nil {
-		return out, err
-	}
-	data, err := c.encode(key, value)
-	if err != nil {
-		return out, err
-	}
-	if err := l.fill(ctx, data, c.cfg.TTL); err != nil && ctx.Err() == nil {
-		c.cfg.OnError(err)
-	}
-	return outcome[V]{value: value, loaded: true}, nil
-}
-
-// loadAlone loads key without Redis, which has just failed with fault.
-func (c *Cache[V]) loadAlone(ctx context.Context, key string, loader func(context.Context, string) (V, error), fault error) (value V, err error) {
-	if c.open.Err() != nil {
-		return value, keyError("load", key, errClosed)
-	}
-	if ctx.Err() != nil {
-		return value, ctx.Err()
-	}
-	return c.spare.GetOrLoad(ctx, key, func(ctx context.Context, key string) (V, error) {
-		ctx, cancel := c.untilClose(ctx)
-		defer cancel()
-		c.cfg.OnError(fault)
-		return loader(ctx, key)
+		return map[string]V{key: value}, nil
 	})
+	if err != nil {
+		return value, err
+	}
+	return m.result.value, m.result.err
 }
 
-// untilClose returns a context that Close cancels too.
-func (c *Cache[V]) untilClose(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	stop := context.AfterFunc(c.open, cancel)
-	return ctx, func() {
-		stop()
-		cancel()
+// GetOrLoadMany is [Cache.GetOrLoad] for several keys, in any Cluster slots. It
+// calls loader for the distinct keys that are missing and that nobody is loading,
+// and then waits for the others. It calls loader again for those whose load
+// elsewhere fails, and for those that Redis fails on.
+//
+// A key that the loader leaves out counts as [shardlru.ErrNotFound], and is left
+// out of the result. Keys that it was not asked for are ignored. After any other
+// error the result is nil, though what did load is stored.
+func (c *Cache[V]) GetOrLoadMany(ctx context.Context, keys []string, loader func(context.Context, []string) (map[string]V, error)) (map[string]V, error) {
+	values := make(map[string]V, len(keys))
+	var misses []*miss[V]
+	missed := map[string]bool{}
+	for _, key := range keys {
+		if _, hit := values[key]; hit || missed[key] {
+			continue
+		}
+		if e, ok := c.local.Get(key); ok {
+			values[key] = e.value
+		} else {
+			missed[key], misses = true, append(misses, &miss[V]{key: key})
+		}
 	}
+	if err := c.resolve(ctx, misses, loader); err != nil {
+		return nil, err
+	}
+	for _, m := range misses {
+		if !m.result.absent {
+			values[m.key] = m.result.value
+		}
+	}
+	return values, nil
+}
+
+// A miss is one call's progress with one key.
+type miss[V any] struct {
+	key    string
+	result *outcome[V] // nil until it is known
+
+	waits   int    // how many of others' leases it has waited out
+	behind  bool   // the last round met another's lease, or lost a claim to it
+	awaited string // that lease's token, if it was read
+
+	step[V]
+}
+
+// A step is what a miss does in the present round. With no fault and no token,
+// it waits.
+type step[V any] struct {
+	changed chan struct{} // a watch from before the read; nil unless the miss is behind
+	ttl     time.Duration // of another's lease that the read found
+
+	fault error     // of Redis: load alone
+	token string    // load under this token
+	lease *lease[V] // the token's, if it is this cache's
+	first bool      // this call claimed lease
+}
+
+// resolve gives each miss a value or an absence, or else returns an error.
+func (c *Cache[V]) resolve(ctx context.Context, misses []*miss[V], loader batchLoader[V]) error {
+	began, nested := time.Now(), ctx.Value(inBatch{}) != nil
+	misses = slices.Clone(misses)
+	for len(misses) > 0 {
+		if err := c.round(ctx, misses, loader, nested && time.Since(began) >= nestedWait); err != nil {
+			return err
+		}
+		misses = slices.DeleteFunc(misses, func(m *miss[V]) bool { return m.result != nil })
+	}
+	return nil
+}
+
+// round reads every key, claims those that are free, loads them, and only then
+// waits for others' leases. No call waits for a lease while it holds one, so two
+// batches cannot wait for each other.
+func (c *Cache[V]) round(ctx context.Context, misses []*miss[V], loader batchLoader[V], impatient bool) error {
+	defer func() {
+		for _, m := range misses {
+			if m.first {
+				m.lease.abandon()
+			}
+			if m.changed != nil {
+				c.watches.remove(m.key, m.changed)
+			}
+			m.step = step[V]{}
+		}
+	}()
+	inParallel(misses, func(m *miss[V]) { c.plan(ctx, m, impatient) })
+	if err := failure(misses); err != nil {
+		return err
+	}
+	if err := c.loadShared(ctx, misses, loader); err != nil {
+		return err
+	}
+	if err := c.loadAlone(ctx, misses, loader); err != nil {
+		return err
+	}
+	return c.await(ctx, misses)
+}
+
+// plan reads the key of m, claims it if it is free, and sets m's result or step.
+func (c *Cache[V]) plan(ctx context.Context, m *miss[V], impatient bool) {
+	if m.behind {
+		m.changed = c.watches.add(m.key)
+	}
+	r, err := c.read(ctx, getScript, m.key)
+	_, panicked := errors.AsType[*shardlru.PanicError](err)
+	switch {
+	case panicked:
+		m.result = &outcome[V]{err: err}
+		return
+	case err != nil:
+		m.fault = err
+		return
+	case r.gap == nil:
+		m.result = &r.outcome
+		return
+	}
+
+	var found string
+	if r.gap.found.kind == kindLease {
+		found, m.lease = r.gap.found.data, c.ownLease(r.gap.found.data)
+	} else {
+		m.lease, m.first = c.claim(m.key, r.gap)
+	}
+	// After a lost claim, the lease that is found is the one that it was lost to.
+	if m.behind && (found == "" || m.awaited != "" && found != m.awaited) {
+		m.waits++
+	}
+	m.behind, m.awaited = false, ""
+
+	token := found
+	if m.lease != nil {
+		token = m.lease.token
+		won, err := c.awaitClaim(ctx, m.lease)
+		if m.fault = err; won {
+			m.token = token
+		}
+		if won || err != nil {
+			return
+		}
+	}
+	if impatient || m.waits >= maxWaits {
+		m.token, m.lease, m.first = token, nil, false // load without a lease
+		return
+	}
+	m.behind, m.awaited = true, found
+	if m.lease == nil {
+		m.ttl = r.gap.found.ttl + time.Millisecond
+	}
+}
+
+// await returns when each lease that a miss is watching may have ended.
+func (c *Cache[V]) await(ctx context.Context, misses []*miss[V]) error {
+	limit := renewEvery
+	for _, m := range misses {
+		if m.result == nil && m.changed == nil {
+			return ctx.Err() // it has to read again first
+		}
+		if m.result == nil {
+			limit = min(limit, m.ttl) // Redis may be late to expire the lease
+		}
+	}
+	timeUp := time.After(limit)
+	for _, m := range misses {
+		if m.result == nil {
+			select {
+			case <-m.changed:
+			case <-timeUp:
+				return nil
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
+	}
+	return nil
+}
+
+// failure returns the first error among the results that is not an absence.
+func failure[V any](misses []*miss[V]) error {
+	for _, m := range misses {
+		if m.result != nil && m.result.err != nil && !m.result.absent {
+			return m.result.err
+		}
+	}
+	return nil
+}
+
+// inParallel calls f for each item, on as many goroutines as there may be calls
+// to Redis. rueidis pipelines those calls, and sends each to its own node.
+func inParallel[T any](items []T, f func(T)) {
+	var next atomic.Int64
+	work := func() {
+		for i := next.Add(1); i <= int64(len(items)); i = next.Add(1) {
+			f(items[i-1])
+		}
+	}
+	var others sync.WaitGroup
+	for range min(len(items), maxNewCalls) - 1 {
+		others.Go(work)
+	}
+	work()
+	others.Wait()
 }

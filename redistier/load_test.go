@@ -40,11 +40,16 @@ func TestLoadLongerThanTheLeaseIsStillOneLoad(t *testing.T) {
 	checkOneLoad(t, start(t), leaseTTL+renewEvery)
 }
 
-func TestWriteDuringALoadWins(t *testing.T) {
+// changesToAHash adds the writes that leave a lease or an absence in place, but void.
+func changesToAHash() map[string]change {
 	all := maps.Clone(changes)
 	all["later EXPIRE"] = command(absent, "EXPIRE", prefix+"k", "1000")
 	all["PERSIST"] = command(absent, "PERSIST", prefix+"k")
-	for name, change := range all {
+	return all
+}
+
+func TestWriteDuringALoadWins(t *testing.T) {
+	for name, change := range changesToAHash() {
 		t.Run(name, func(t *testing.T) {
 			s := start(t)
 			c, other := s.tier(), s.tier()

@@ -3,7 +3,11 @@ package redistier
 import (
 	"context"
 	"errors"
+	"flag"
+	"fmt"
 	"os"
+	"regexp"
+	"strconv"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -16,7 +20,13 @@ import (
 	"github.com/shardlru/shardlru/redistier/internal/redisserver"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// The parallel tests mostly wait. The command line can still set another number.
+	if err := flag.Set("test.parallel", "12"); err != nil {
+		panic(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 const (
 	prefix = "t:"
@@ -36,7 +46,12 @@ type server struct {
 
 func startBare(t testing.TB, args ...string) *server {
 	t.Helper()
-	process, err := redisserver.Start(args...)
+	return launch(t, redisserver.Start, args...)
+}
+
+func launch(t testing.TB, run func(...string) (*redisserver.Server, error), args ...string) *server {
+	t.Helper()
+	process, err := run(args...)
 	if errors.Is(err, redisserver.ErrNotInstalled) && os.Getenv("SHARDLRU_REQUIRE_REDIS") == "" {
 		t.Skip(err)
 	}
@@ -47,13 +62,17 @@ func startBare(t testing.TB, args ...string) *server {
 
 func start(t testing.TB, args ...string) *server {
 	t.Helper()
-	s := startBare(t, args...)
+	return startBare(t, args...).connected()
+}
+
+func (s *server) connected() *server {
+	s.t.Helper()
 	var err error
 	s.client, err = rueidis.NewClient(rueidis.ClientOption{
 		InitAddress: []string{s.Addr}, ForceSingleClient: true, DisableCache: true, AlwaysPipelining: true, PipelineMultiplex: -1,
 	})
-	require.NoError(t, err)
-	t.Cleanup(s.client.Close)
+	require.NoError(s.t, err)
+	s.t.Cleanup(s.client.Close)
 	return s
 }
 
@@ -70,6 +89,32 @@ func (s *server) do(args ...string) any {
 	}
 	require.NoError(s.t, err)
 	return reply
+}
+
+// info returns a number from INFO, or 0 if there is no such field.
+func (s *server) info(field string) int {
+	match := regexp.MustCompile(`(?m)^` + field + `[:=](\d+)`).FindStringSubmatch(fmt.Sprint(s.do("INFO", "everything")))
+	if match == nil {
+		return 0
+	}
+	n, err := strconv.Atoi(match[1])
+	require.NoError(s.t, err)
+	return n
+}
+
+// count returns how many keys there are of a Redis type.
+func (s *server) count(redisType string) int {
+	page, err := s.try("SCAN", "0", "COUNT", "1000000", "TYPE", redisType).AsScanEntry()
+	require.NoError(s.t, err)
+	return len(page.Elements)
+}
+
+// numbered returns the keys from first up to, but not including, end.
+func numbered(first, end int) (keys []string) {
+	for i := first; i < end; i++ {
+		keys = append(keys, strconv.Itoa(i))
+	}
+	return keys
 }
 
 // rawCodec stores a string as it is.
@@ -118,16 +163,28 @@ type option = func(*Config[string])
 
 func (s *server) tier(options ...option) *Cache[string] {
 	s.t.Helper()
+	return open(s.t, s.config(options...))
+}
+
+func (s *server) config(options ...option) Config[string] {
 	cfg := config[string](s.Addr)
 	cfg.Codec = rawCodec{}
 	for _, o := range options {
 		o(&cfg)
 	}
-	return open(s.t, cfg)
+	return cfg
 }
 
 func withCodec(codec Codec[string]) option {
 	return func(cfg *Config[string]) { cfg.Codec = codec }
+}
+
+func withAddress(addr string) option {
+	return func(cfg *Config[string]) { cfg.Redis.InitAddress = []string{addr} }
+}
+
+func withTimeout(timeout time.Duration) option {
+	return func(cfg *Config[string]) { cfg.Timeout = timeout }
 }
 
 func withErrors(errs chan error) option {
@@ -160,6 +217,20 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	for giveUp := time.Now().Add(patience); !holds(); time.Sleep(time.Millisecond) {
 		require.True(t, time.Now().Before(giveUp), "gave up waiting: %s", what)
 	}
+}
+
+// heals waits until c can write to s and is told of changes there. It logs how
+// long that took.
+func heals(t testing.TB, c *Cache[string], s *server) {
+	t.Helper()
+	began := time.Now()
+	eventually(t, "a write reaches the server", func() bool {
+		return c.Add(t.Context(), "healed", s.Addr) == nil && s.do("GET", prefix+"healed") == s.Addr
+	})
+	t.Logf("healed in %v", time.Since(began))
+	warm(t, c, "healed", s.Addr)
+	s.do("DEL", prefix+"healed")
+	becomes(t, c, "healed", absent)
 }
 
 func becomes(t testing.TB, c *Cache[string], key, want string) {

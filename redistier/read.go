@@ -2,54 +2,113 @@ package redistier
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
-	"sync/atomic"
+	"sync"
 	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/shardlru/shardlru"
 )
 
 var errNotString = errors.New("the key holds another Redis type than a string")
 
-// A vacancy is what one read found in place of a value. All who shared the read
-// have the same vacancy.
-type vacancy struct {
+// A reading is what one read of a key found: an outcome or else a vacancy.
+type reading[V any] struct {
+	outcome[V]
+	gap *vacancy[V]
+}
+
+// A vacancy is what a read found in place of a value or an absence. All who
+// shared the read have the same vacancy, and so make one claim between them.
+type vacancy[V any] struct {
 	found record
-	err   error // why what was found is of no use; nil for nothing, or a lease
+	junk  error // why what was found is not a value; nil for nothing, or a lease
 
-	token string      // of the lease that was found, or else a new one to claim with
-	used  atomic.Bool // the new token has served for its one claim
+	once  sync.Once
+	lease *lease[V] // set by once
 }
 
-// Error lets a vacancy pass through a load without being stored.
-func (*vacancy) Error() string { return "redistier: no value" }
-
-// read returns the value of key, a vacancy, or an error. Concurrent calls share
-// one request, until the key is invalidated.
-func (c *Cache[V]) read(ctx context.Context, key string) (value V, gap *vacancy, err error) {
-	e, err := c.local.GetOrLoad(ctx, key, c.fetch)
-	if errors.As(err, &gap) {
-		return value, gap, nil
+// read returns what key holds. Concurrent calls share one request, until the key
+// is invalidated. It does not count as a lookup in the statistics or forecast.
+func (c *Cache[V]) read(ctx context.Context, script *rueidis.Lua, key string) (reading[V], error) {
+	if _, ok := c.absences.Get(key); ok {
+		return reading[V]{outcome: absence[V]()}, nil
 	}
-	return e.value, nil, err
+	return c.reads.GetOrLoad(ctx, key, func(ctx context.Context, key string) (reading[V], error) {
+		return c.fetch(ctx, script, key)
+	})
 }
 
-func (c *Cache[V]) fetch(ctx context.Context, key string) (e entry[V], err error) {
+// fetch reads key from Redis, and keeps a copy of a value or an absence. This is
+// the only place that does. It watches the key from before the request, or else:
+//
+//  1. Redis replies with the old value, which is being decoded.
+//  2. The key changes, and the invalidation finds no copy to drop.
+//  3. The old value is kept, and Redis no longer tracks the key.
+func (c *Cache[V]) fetch(ctx context.Context, script *rueidis.Lua, key string) (r reading[V], err error) {
+	if e, ok := c.local.Peek(key); ok { // another read has ended since the miss
+		return reading[V]{outcome: outcome[V]{value: e.value}}, nil
+	}
+	changed := c.fetches.add(key)
+	defer c.fetches.remove(key, changed)
 	sent := time.Since(c.epoch) // not the reply's time: the copy would outlive the key
-	found, err := c.redis.get(ctx, key)
+	found, err := c.redis.get(ctx, script, key)
 	if err != nil {
-		return e, err
+		return r, err
 	}
+	deadline := sent + min(found.ttl, c.cfg.Local.TTL)
+	var junk error
 	switch found.kind {
-	case kindLease:
-		return e, &vacancy{found: found, token: found.data}
 	case kindValue:
-		if e.value, err = c.cfg.Codec.Decode([]byte(found.data)); err == nil {
-			e.deadline = sent + min(found.ttl, c.cfg.Local.TTL)
-			return e, nil
+		value, err := c.cfg.Codec.Decode([]byte(found.data))
+		if err == nil {
+			c.keepCopy(key, entry[V]{value, c.weigh(key, value), deadline}, changed)
+			return reading[V]{outcome: outcome[V]{value: value}}, nil
 		}
-		err = keyError("decode", key, err)
+		junk = keyError("decode", key, err)
 	case kindOther:
-		err = keyError("decode", key, errNotString)
+		junk = keyError("decode", key, errNotString)
+	case kindAbsence:
+		if c.cfg.Local.NotFoundTTL > 0 {
+			c.fetches.unlessWoken(changed, func() { c.absences.Add(key, deadline) })
+			return reading[V]{outcome: absence[V]()}, nil
+		}
 	}
-	return e, &vacancy{found: found, err: err, token: rand.Text()}
+	return reading[V]{gap: &vacancy[V]{found: found, junk: junk}}, nil
+}
+
+func (c *Cache[V]) keepCopy(key string, e entry[V], changed chan struct{}) {
+	if !c.fetches.unlessWoken(changed, func() { c.local.Add(key, e) }) {
+		c.counts.overtaken.Add(1)
+		c.notify(key, e, shardlru.Rejected)
+	}
+}
+
+func (c *Cache[V]) weigh(key string, value V) int64 {
+	if c.cfg.Local.Weigher == nil {
+		return 1
+	}
+	return c.cfg.Local.Weigher(key, value)
+}
+
+// invalidate drops what is known of key. It runs on the connection's reader, so
+// it must not block or call a user function.
+func (c *Cache[V]) invalidate(key string) {
+	c.fetches.wake(key) // first, so that no older read is kept after the removals
+	c.local.Remove(key)
+	c.absences.Remove(key)
+	c.spare.Remove(key)
+	c.reads.Remove(key) // after the copies, which a read may return
+	c.watches.wake(key) // last, so that the woken cannot join an older read
+}
+
+// invalidateAll is invalidate for every key, except that it leaves spare, which
+// exists for the times when this is called.
+func (c *Cache[V]) invalidateAll() {
+	c.fetches.wakeAll()
+	c.local.Clear()
+	c.absences.Clear()
+	c.reads.Clear()
+	c.watches.wakeAll()
 }

@@ -4,6 +4,8 @@ package redistier
 
 import (
 	"context"
+	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -71,4 +73,30 @@ func TestClusterWorksAroundOneStalledNode(t *testing.T) {
 	warm(t, c, kept, "v")
 	stalled.resume()
 	warm(t, c, lost, "v")
+}
+
+func TestPrimaryAndSubscribedSentinelStallTogether(t *testing.T) {
+	t.Parallel()
+	old, promoted := startPair(t)
+	sentinels, through := startSentinels(t, old, 2)
+	c := old.tier(through, withTimeout(0), func(cfg *Config[string]) { cfg.Redis.Sentinel.ClientName = "cache" })
+	heals(t, c, old)
+	if strings.Contains(fmt.Sprint(sentinels[1].do("CLIENT", "LIST")), "name=cache") {
+		slices.Reverse(sentinels)
+	}
+	old.stall()
+	sentinels[0].stall()
+	sentinels[1].failOver(promoted)
+	heals(t, c, promoted)
+}
+
+func TestStartOfflineWhileRedisIsSilent(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	s.stall()
+	c := s.tier(offline, withTimeout(0))
+	assert.Equal(t, result{value: "alone"}, loads(t, c, "k", constant("alone")))
+	s.tier(offline, withTimeout(0)).Close() // in the middle of a try
+	s.resume()
+	heals(t, c, s)
 }

@@ -5,7 +5,7 @@ import (
 	"sync"
 )
 
-// watches tells those who wait for a lease that its key was invalidated.
+// watches tells those who are interested in a key that it was invalidated.
 type watches struct {
 	mu    sync.Mutex
 	byKey map[string][]chan struct{} // no empty slice, and no closed channel
@@ -30,6 +30,27 @@ func (w *watches) remove(key string, ch chan struct{}) {
 		w.byKey[key] = rest
 	} else {
 		delete(w.byKey, key)
+	}
+}
+
+// len returns the number of keys that are watched.
+func (w *watches) len() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.byKey)
+}
+
+// unlessWoken calls f if ch is still open, and holds off any wake until it
+// returns. f must not call a user function.
+func (w *watches) unlessWoken(ch chan struct{}, f func()) (called bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	select {
+	case <-ch:
+		return false
+	default:
+		f()
+		return true
 	}
 }
 

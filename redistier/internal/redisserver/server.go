@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -25,11 +26,29 @@ type Server struct {
 
 	dir    string
 	args   []string
+	ready  string // what it logs once it is ready
 	exited chan struct{}
 }
 
 // Start runs a server on a free port, with args added to its command line.
-func Start(args ...string) (s *Server, err error) {
+func Start(args ...string) (*Server, error) { return start(plain, args) }
+
+// StartTLS is Start for a server that speaks only TLS. The args name its
+// certificate and key.
+func StartTLS(args ...string) (*Server, error) { return start(secure, args) }
+
+// StartSentinel is Start for a Sentinel, whose settings are in args.
+func StartSentinel(args ...string) (*Server, error) { return start(sentinel, args) }
+
+type mode int
+
+const (
+	plain mode = iota
+	secure
+	sentinel
+)
+
+func start(m mode, args []string) (s *Server, err error) {
 	if _, err := exec.LookPath("redis-server"); err != nil {
 		return nil, ErrNotInstalled
 	}
@@ -45,8 +64,20 @@ func Start(args ...string) (s *Server, err error) {
 		if bus, err = freePort(); err != nil {
 			break
 		}
-		s = &Server{Addr: "127.0.0.1:" + port, BusPort: bus, dir: dir}
-		s.args = append([]string{"--bind", "127.0.0.1", "--port", port, "--cluster-port", bus, "--save", "", "--logfile", "log"}, args...)
+		s = &Server{Addr: "127.0.0.1:" + port, BusPort: bus, dir: dir, ready: "Ready to accept connections"}
+		switch m {
+		case plain:
+			s.args = []string{"--port", port, "--cluster-port", bus}
+		case secure:
+			s.args = []string{"--port", "0", "--tls-port", port}
+		case sentinel: // it needs a file to keep its state in
+			s.args, s.ready = []string{"sentinel.conf", "--sentinel", "--port", port}, "+monitor"
+			err = os.WriteFile(filepath.Join(dir, "sentinel.conf"), nil, 0o600)
+		}
+		if err != nil {
+			break
+		}
+		s.args = slices.Concat(s.args, []string{"--bind", "127.0.0.1", "--save", "", "--logfile", "log"}, args)
 		if err = s.Run(); err == nil {
 			return s, nil
 		}
@@ -81,7 +112,7 @@ func (s *Server) Run() error {
 	}()
 	for giveUp := time.After(time.Minute); ; {
 		log, _ := os.ReadFile(logFile)
-		if bytes.Contains(log, []byte("Ready to accept connections")) {
+		if bytes.Contains(log, []byte(s.ready)) {
 			return nil
 		}
 		select {

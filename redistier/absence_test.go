@@ -1,0 +1,93 @@
+package redistier
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+)
+
+func withAbsences(cfg *Config[string]) { cfg.Local.NotFoundTTL = time.Hour }
+
+func failing(err error) loader {
+	return func(context.Context, string) (string, error) { return "", err }
+}
+
+func TestAbsenceIsSharedUntilAnyWrite(t *testing.T) {
+	t.Parallel()
+	for name, change := range changesToAHash() {
+		t.Run(name, func(t *testing.T) {
+			s := start(t)
+			c, other := s.tier(withAbsences), s.tier(withAbsences)
+			noRow := fmt.Errorf("no row: %w", shardlru.ErrNotFound)
+			assert.Equal(t, result{err: noRow}, loads(t, other, "k", failing(noRow)))
+			assert.ErrorIs(t, loads(t, c, "k", constant("wrong")).err, shardlru.ErrNotFound)
+
+			s.do("CONFIG", "RESETSTAT")
+			assert.ErrorIs(t, loads(t, c, "k", constant("wrong")).err, shardlru.ErrNotFound)
+			assert.Equal(t, absent, show(c, "k"))
+			assert.NotContains(t, s.do("INFO", "commandstats"), "eval", "the absence has a local copy")
+			assert.Zero(t, c.Len())
+
+			change.make(s, other)
+			show(c, "other") // its reply comes after the invalidation
+			assert.Equal(t, change.want, show(c, "k"))
+			assert.Equal(t, result{value: "new"}, loads(t, c, "k", constant("new")))
+		})
+	}
+}
+
+func TestAbsenceLosesToAWriteDuringItsLoad(t *testing.T) {
+	t.Parallel()
+	for name, change := range changesToAHash() {
+		t.Run(name, func(t *testing.T) {
+			s, g := start(t), newGate(t)
+			c := s.tier(withAbsences)
+			done := goLoad(t.Context(), c, "k", g.before(failing(shardlru.ErrNotFound)))
+			receive(t, g.entered)
+			change.make(s, s.tier())
+			g.open()
+			assert.ErrorIs(t, receive(t, done).err, shardlru.ErrNotFound)
+			assert.Zero(t, s.count("hash"))
+			assert.Equal(t, result{value: "new"}, loads(t, c, "k", constant("new")))
+		})
+	}
+}
+
+func TestAbsenceExpires(t *testing.T) {
+	t.Parallel()
+	c := start(t).tier(func(cfg *Config[string]) { cfg.Local.NotFoundTTL = 100 * time.Millisecond })
+	require.ErrorIs(t, loads(t, c, "k", failing(shardlru.ErrNotFound)).err, shardlru.ErrNotFound)
+	eventually(t, "a new load", func() bool { return loads(t, c, "k", constant("v")).value == "v" })
+}
+
+func TestAbsenceBindsOnlyCachesThatAskForIt(t *testing.T) {
+	s := start(t)
+	require.Error(t, loads(t, s.tier(withAbsences), "k", failing(shardlru.ErrNotFound)).err)
+	assert.Equal(t, result{value: "v"}, loads(t, s.tier(), "k", constant("v")))
+}
+
+func TestOutageIsNoAbsence(t *testing.T) {
+	s := start(t)
+	outage := fmt.Errorf("query: %w", errors.Join(shardlru.ErrNotFound, errBoom))
+	assert.ErrorIs(t, loads(t, s.tier(withAbsences), "k", failing(outage)).err, errBoom)
+	assert.Zero(t, s.do("DBSIZE"))
+}
+
+func TestAbsentKeysDoNotFillTheTrackingTable(t *testing.T) {
+	s := start(t)
+	c := s.tier()
+	for _, key := range numbered(0, 50) {
+		require.Equal(t, absent, show(c, "read"+key))
+		require.Error(t, loads(t, c, "loaded"+key, failing(shardlru.ErrNotFound)).err)
+	}
+	s.do("SET", prefix+"k", "v")
+	warm(t, c, "k", "v")
+	assert.LessOrEqual(t, s.info("tracking_total_keys"), 2, "k, and the key that New tried")
+}

@@ -1,0 +1,101 @@
+package redistier
+
+import (
+	"context"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// hasty returns a cache whose leases are overdue from their first renewal.
+func (s *server) hasty() *Cache[string] {
+	c := s.tier()
+	c.overdueAfter = time.Millisecond
+	return c
+}
+
+func TestRivalTakesOverFromAHungLoader(t *testing.T) {
+	t.Parallel()
+	for _, where := range []string{"same process", "another process"} {
+		t.Run(where, func(t *testing.T) {
+			t.Parallel()
+			s := start(t)
+			c := s.hasty()
+			_, stuck := hold(t, c, "k")
+			if where == "another process" {
+				c = s.tier()
+			} else {
+				eventually(t, "the lease is overdue", func() bool { return s.do("HGET", prefix+"k", "shardlru:overdue") != nil })
+			}
+			assert.Equal(t, result{value: "rival"}, loads(t, c, "k", constant("rival")))
+			assert.Equal(t, result{value: "rival"}, receive(t, stuck), "the hung load's callers are served too")
+		})
+	}
+}
+
+func TestSlowLoadStillStoresAfterATakeover(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	slow, done := hold(t, s.hasty(), "k")
+	other := s.tier()
+	require.ErrorIs(t, loads(t, other, "k", failing(errBoom)).err, errBoom)
+	rival, rivalDone := hold(t, other, "k")
+	slow.open()
+	assert.Equal(t, result{value: "loaded"}, receive(t, done))
+	assert.Equal(t, "loaded", s.do("GET", prefix+"k"))
+	rival.open()
+	receive(t, rivalDone)
+}
+
+func TestWriteBeatsBothTheOverdueLoadAndItsRival(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	slow, done := hold(t, s.hasty(), "k")
+	rival, rivalDone := hold(t, s.tier(), "k")
+	s.do("DEL", prefix+"k")
+	slow.open()
+	rival.open()
+	receive(t, done)
+	receive(t, rivalDone)
+	assert.Zero(t, s.do("DBSIZE"))
+}
+
+func TestCallerLoadsForItselfAfterTwoLeases(t *testing.T) {
+	s := start(t)
+	c := s.tier()
+	s.putLease("k", "first")
+	waiter := goLoad(t.Context(), c, "k", constant("own"))
+	for _, token := range []string{"second", "third"} {
+		awaiting(t, c, "k")
+		require.Empty(t, waiter)
+		reads := s.info("cmdstat_pttl:calls")
+		s.do("HSET", prefix+"k", "shardlru:lease", token)
+		eventually(t, "the waiter reads again", func() bool { return s.info("cmdstat_pttl:calls") > reads })
+	}
+	assert.Equal(t, result{value: "own"}, receive(t, waiter))
+	assert.Equal(t, "third", s.do("HGET", prefix+"k", "shardlru:lease"), "without the lease it stores nothing")
+}
+
+func TestFleetThatKeepsFailingServesEveryCaller(t *testing.T) {
+	s := start(t)
+	var callers sync.WaitGroup
+	for range 16 {
+		c := s.tier()
+		callers.Go(func() {
+			for range 3 {
+				ctx, cancel := context.WithTimeout(t.Context(), patience)
+				_, err := c.GetOrLoad(ctx, "k", func(context.Context, string) (string, error) {
+					time.Sleep(50 * time.Millisecond)
+					return "", errBoom
+				})
+				cancel()
+				assert.ErrorIs(t, err, errBoom)
+			}
+		})
+	}
+	callers.Wait()
+	assert.Zero(t, s.do("DBSIZE"))
+}

@@ -1,0 +1,50 @@
+package redistier
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/shardlru/shardlru"
+)
+
+// counts are the totals that the local cache cannot know.
+type counts struct {
+	loads, loadErrors atomic.Uint64
+	loadTime          atomic.Int64
+	overtaken         atomic.Uint64 // values that were invalidated before they could be kept
+}
+
+func (n *counts) addLoad(took time.Duration, failed bool) {
+	n.loadTime.Add(int64(took))
+	n.loads.Add(1)
+	if failed {
+		n.loadErrors.Add(1)
+	}
+}
+
+// Stats returns the cache's totals, which are zero without Local.RecordStats.
+// A hit is a key that had a local copy, and a load is a call of a loader in this
+// process. So a value that came from Redis is a miss, and no load.
+func (c *Cache[V]) Stats() shardlru.Stats {
+	stats := c.local.Stats()
+	if c.cfg.Local.RecordStats {
+		stats.Rejections += c.counts.overtaken.Load()
+		stats.LoadErrors = c.counts.loadErrors.Load() // before Loads, which it must not exceed
+		stats.Loads = c.counts.loads.Load()
+		stats.LoadTime = time.Duration(c.counts.loadTime.Load())
+	}
+	return stats
+}
+
+// Len returns the number of local copies.
+func (c *Cache[V]) Len() int { return c.local.Len() }
+
+// Weight returns the total weight of the local copies.
+func (c *Cache[V]) Weight() int64 { return c.local.Weight() }
+
+// Capacity returns Local.Capacity.
+func (c *Cache[V]) Capacity() int64 { return c.local.Capacity() }
+
+// Forecast returns the share of local hits that other capacities would have had,
+// as [shardlru.Cache.Forecast] does. It is nil without Local.Forecast.
+func (c *Cache[V]) Forecast() []shardlru.Estimate { return c.local.Forecast() }

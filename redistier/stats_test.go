@@ -1,0 +1,65 @@
+package redistier
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+)
+
+// These are the methods of promstats.Source, which is in another module.
+var _ interface {
+	Stats() shardlru.Stats
+	Len() int
+	Weight() int64
+	Capacity() int64
+	Forecast() []shardlru.Estimate
+} = (*Cache[int])(nil)
+
+func withStats(cfg *Config[string]) { cfg.Local.RecordStats, cfg.Local.Forecast = true, true }
+
+func TestStatsCountLocalHitsAndCallsOfLoaders(t *testing.T) {
+	s := start(t)
+	c := s.tier(withStats, func(cfg *Config[string]) {
+		cfg.Local.Weigher = func(_, value string) int64 { return int64(len(value)) }
+	})
+	s.do("SET", prefix+"k", "123")
+	show(c, "k")                                          // a miss that Redis serves
+	show(c, "k")                                          // a hit
+	loads(t, c, "k", constant("wrong"))                   // a hit
+	loads(t, c, "loaded", constant("v"))                  // a miss and a load
+	loads(t, c, "failed", failing(errBoom))               // a miss and a load that fails
+	loads(t, c, "missing", failing(shardlru.ErrNotFound)) // a miss and a load
+	_, err := loadsMany(t, c, new(database).load, "k", "1", "2")
+	require.NoError(t, err) // a hit, two misses and a load
+
+	stats := c.Stats()
+	assert.Positive(t, stats.LoadTime)
+	stats.LoadTime = 0
+	assert.Equal(t, shardlru.Stats{Hits: 3, Misses: 6, Loads: 4, LoadErrors: 1}, stats)
+	assert.Equal(t, []int64{1, 3, 1000}, []int64{int64(c.Len()), c.Weight(), c.Capacity()})
+}
+
+func TestForecastFollowsTheLocalCopies(t *testing.T) {
+	s := start(t)
+	c := s.tier(withStats)
+	for _, key := range numbered(0, 100) {
+		s.do("SET", prefix+key, "v")
+		for range 4 {
+			show(c, key)
+		}
+	}
+	require.NotEmpty(t, c.Forecast())
+	for _, estimate := range c.Forecast() {
+		assert.InDelta(t, 0.75, estimate.HitRatio, 0.1)
+	}
+}
+
+func TestStatsAreOffUnlessAskedFor(t *testing.T) {
+	c := start(t).tier()
+	loads(t, c, "k", constant("v"))
+	assert.Zero(t, c.Stats())
+	assert.Nil(t, c.Forecast())
+}
