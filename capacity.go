@@ -29,7 +29,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 	c.quota.AwaitTurn(&op.room)
 	c.quota.Resize(capacity)
 	// This also waits out the writes that have seen the old capacity.
-	c.eachShard(func(s *shard[K, V]) { s.entries.SetRoom(c.quota.Share()) })
+	c.eachShard(func(s *shard[K, V]) { s.entries.SetRoom(c.quota.Share(), capacity) })
 	c.quota.Gather(func(id int, floor int64) (weight int64, gave, done bool) {
 		s := c.shards[id]
 		s.mu.Lock()

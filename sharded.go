@@ -119,7 +119,9 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 			state = fresh
 		}
 		if how == use && state >= fresh && s.entries.Clock.Due(at.Seen) {
-			s.entries.Marker.Hit(at.Mark, at.Seen)
+			s.entries.Marker.Hit(at.Mark, at.Seen, uint32(hash))
+		} else if how == use && state == absent {
+			s.entries.Marker.Miss(uint32(hash))
 		}
 		if c.lookups == nil && state != unsure {
 			return value, state
@@ -137,6 +139,9 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 		}
 		value, state = s.read(i, state, how)
 		s.mu.Unlock()
+		if how == use && state == absent {
+			s.entries.Miss(uint32(hash))
+		}
 	} else if how == use {
 		c.lookups.Count(state != absent)
 	}

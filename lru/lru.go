@@ -105,8 +105,10 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 
 // Get returns the value of key, and counts as a use of it.
 func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
-	i := c.find(key)
+	hash := uint32(table.Hash(key))
+	i := c.entries.Find(key, hash)
 	if i == 0 {
+		c.entries.Miss(hash)
 		return value, false
 	}
 	c.entries.Use(i)
@@ -186,7 +188,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 		return fmt.Errorf("lru: Capacity must be positive, got %d", capacity)
 	}
 	c.capacity = capacity
-	c.entries.SetRoom(capacity)
+	c.entries.SetRoom(capacity, capacity)
 	events := event.Batch[K, V, Reason]{Sink: c.sink}
 	c.evictTo(capacity, 0, &events)
 	events.Deliver()

@@ -36,8 +36,13 @@ func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
 	e.Table.Init(opts)
 }
 
-// SetRoom tells the engine the weight that it is expected to hold when full.
-func (e *Engine[K, V]) SetRoom(room int64) { e.room = room }
+// SetRoom tells the engine the weight that it is expected to hold when full, and
+// the capacity of the whole cache.
+func (e *Engine[K, V]) SetRoom(room, capacity int64) {
+	if e.room = room; e.Marker != nil {
+		e.Marker.Resize(capacity)
+	}
+}
 
 // Insert adds an entry for a key that is absent and equal to itself.
 func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *table.Life) {

@@ -94,7 +94,8 @@ func TestPolicyAndTableStayInStep(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
 				m := &mirror{weighted: rapid.Bool().Draw(t, "weighted"), want: map[int]int64{}}
 				m.Init(spec.NewGroup(), table.Options{Weighted: m.weighted, Concurrent: rapid.Bool().Draw(t, "concurrent")})
-				m.SetRoom(rapid.Int64Range(0, 60).Draw(t, "room"))
+				room := rapid.Int64Range(0, 60).Draw(t, "room")
+				m.SetRoom(room, room)
 				t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})
 			})
 		})

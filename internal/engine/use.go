@@ -32,6 +32,13 @@ func (e *Engine[K, V]) Use(i uint32) {
 	}
 }
 
+// Miss records a lookup of a key that is absent. It needs no lock.
+func (e *Engine[K, V]) Miss(hash uint32) {
+	if e.Marker != nil {
+		e.Marker.Miss(hash)
+	}
+}
+
 func (e *Engine[K, V]) applyLog() {
 	if n := e.log.len; n != 0 {
 		e.log.len = 0

@@ -117,7 +117,7 @@ func (f *Forecaster) narrow(limit uint64) {
 			}
 		}
 		m.capacity = max(int64(min(math.Round(float64(f.scaled(i))*float64(limit)/allKeys), 1<<62)), 1)
-		m.entries.SetRoom(m.capacity)
+		m.entries.SetRoom(m.capacity, m.capacity)
 		m.evictTo(m.capacity, 0)
 	}
 }
@@ -139,6 +139,7 @@ func (f *Forecaster) Read(seen Sighting, hit bool) {
 				continue
 			}
 		} else {
+			m.entries.Miss(miniHash(seen.Hash))
 			f.misses[i] += allKeys / float64(f.limit.Load())
 		}
 		if hit {

@@ -1,246 +1,248 @@
 package policy
 
 import (
+	"math"
 	"slices"
 	"sync/atomic"
 
 	"github.com/shardlru/shardlru/internal/table"
 )
 
-// Under Adaptive a new entry waits in a window, and then must win
-// its place in the main queue, a CLOCK. It wins if the time between its last two
-// uses, its reuse distance, is shorter than main's victim has been idle. A scan
-// has no reuse distance, so it never gets in. A loop's keys all have the same,
-// so those that are in stay in, and hit on every round.
+// Adaptive evicts the entry with the fewest expected hits for the room and time
+// that it takes, as learned from entries like it. This is LHD (Beckmann, Chen and
+// Cidon, "LHD: Improving Cache Hit Rate by Maximizing Hit Density", NSDI 2018),
+// with ghosts, so that a key which returns after its eviction teaches as much as
+// a hit does. Without them a policy never learns what it would have gained by
+// keeping an entry longer.
 //
-// A large window makes the whole an LRU, which some traffic prefers. So the
-// window grows when a little more of it would have made a hit, and shrinks when
-// a little more of main would have.
-//
-// A hit moves nothing. It only updates the entry's use: a count in the low two
-// bits, under the time. Time is the number of inserts, and wraps at 2^30. Only
-// differences are used, so a wrap can at worst flatter an entry that has been
-// idle for that long.
-const (
-	countMask = 3
-	timeOne   = countMask + 1
-)
-
-// An entry's state in the window is unseen, or seenAt plus the reuse distance
-// that its ghost gave.
-const (
-	unseen = 1
-	seenAt = 2
-)
+//   - adaptive_record.go: what is known of an entry, which fits in its mark.
+//   - adaptive_model.go: from counts of reuse to the value of each class and age.
+//   - adaptive_group.go: the clock, and the counting that all shards share.
+//   - ghost.go: the records of evicted keys.
+//   - this file: one shard's part, which is chiefly the choice of a victim.
 
 const (
-	firstWindow, minWindow, maxWindow = 0.03, 0.01, 0.95 // shares of the weight
+	// A search for a victim looks at so many neighbouring entries, which are two
+	// cache lines of marks. Searches go round the table.
+	searchEntries = 16
 
-	// Hits see the time advance in steps of 1/timeSteps of the entries, and let the
-	// use of an entry with a full count lag by 1/lagSteps. So most hits on a hot
-	// entry write nothing, and its cache line stays shared between cores.
-	timeSteps = 64
-	lagSteps  = 8
+	// While each new entry is worth less than the last search's runner-up, as in a
+	// scan or a loop, only one eviction in so many searches.
+	searchEvery = 4
 
-	// A ghost was a near miss if it is among the latest evictions from its queue,
-	// up to 1/nearMiss of the entries. It moves the window's edge by nudge entries.
-	nearMiss = 16
-	nudge    = 2
-
-	// A returning key that crosses the window unused shrinks it by this much.
-	// Without that, a loop would find the window as wide as earlier traffic left
-	// it, since a long loop makes no near miss.
-	drag = 1.0 / 32
+	// A key that has just come back stays only if it is worth twice the victim.
+	// Otherwise the keys of a loop, which are all alike, would push each other out
+	// on the strength of noise.
+	admissionMargin = octave
 )
 
-// window is the head of the window's list.
-const window = 1
-
-type adaptiveGroup struct{}
-
-func (adaptiveGroup) New(columns *table.Columns) Policy {
-	return &adaptive{columns: columns, share: firstWindow}
-}
-
+// adaptive is the policy of one shard. It keeps nothing for each entry but the
+// low half of its mark.
 type adaptive struct {
-	shown Clock
-	_     [56]byte
+	// Calls without the lock read these.
+	group *adaptiveGroup
+	salt  uint64                       // tells this shard's hashes from those of others
+	marks atomic.Pointer[[]table.Mark] // columns.Marks, for the census
+	_     [64]byte
 
-	columns  *table.Columns
-	links    lists
-	states   []uint32 // 0 in the main queue
-	inWindow int64    // the weight of the entries there
-	share    float64  // of the weight that the window should hold
-	clock    uint32
-	ghosts   ghosts
+	columns   *table.Columns
+	newest    uint32 // the slot of the latest insert
+	highest   uint32 // no entry has a higher slot
+	evictions uint32
+
+	// Victim leaves the state of its search in proposed, and Remove adopts it. So
+	// to ask for a victim changes nothing.
+	search, proposed search
+
+	// The inserts that the group has not been told of, and their weight.
+	inserts, weight uint64
 }
 
-// A Clock shows hits the time. The high half is the time, and the low half how
-// old the use of an entry with a full count may be and still stand.
-type Clock struct{ word atomic.Uint64 }
-
-// Due reports whether a hit on an entry with this mark has to be recorded.
-func (c *Clock) Due(mark uint64) bool {
-	use, shown := uint32(mark), c.word.Load()
-	return ^use&countMask != 0 || uint32(shown>>32)+countMask-use > uint32(shown)
+// A search is how far the search for victims has come.
+type search struct {
+	victim, runnerUp uint32
+	next             uint32 // the slot at which to go on
+	time             uint32 // by the clock
 }
 
-func (p *adaptive) Clock() *Clock { return &p.shown }
+func (p *adaptive) Clock() *Clock { return &p.group.clock }
 
-// Hit does nothing if the mark has changed: someone else has recorded a hit, or
-// the entry has gone.
-func (p *adaptive) Hit(mark *table.Mark, seen uint64) {
-	mark.CompareAndSwap(seen, seen>>32<<32|p.shown.word.Load()>>32|min(seen&countMask+1, countMask))
+func (p *adaptive) Resize(capacity int64) { p.group.resize(capacity) }
+
+// Hit leaves a mark that has changed: someone else has recorded a hit, or the
+// entry has gone.
+func (p *adaptive) Hit(mark *table.Mark, seen uint64, hash uint32) {
+	now := p.group.clock.now()
+	old := record(seen)
+	age := old.age(now)
+	if age == justHit {
+		return
+	}
+	random := mix(p.salt + uint64(hash) + uint64(now)<<32)
+	if mark.CompareAndSwap(seen, seen>>32<<32|uint64(old.hit(old.class().after(age, random), now))) {
+		p.group.countReuse(old.class(), age, random)
+	}
 }
 
 func (p *adaptive) Use(i uint32) {
-	if mark := &p.columns.Marks[i]; p.shown.Due(mark.Load()) {
-		p.Hit(mark, mark.Load())
+	mark := &p.columns.Marks[i]
+	if seen := mark.Load(); p.group.clock.Due(seen) {
+		p.Hit(mark, seen, p.columns.Hashes[i])
 	}
 }
 
-func (p *adaptive) Reweigh(i uint32, change int64) {
-	if p.states[i] != 0 {
-		p.inWindow += change
+// Miss counts the reuse of a ghost at once, as no Insert may follow.
+func (p *adaptive) Miss(hash uint32) {
+	key := p.ghostKey(hash)
+	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
+		now := p.group.clock.now()
+		if age := g.age(now); age != justInserted || !g.missed() {
+			slot.Store(uint32(newGhost(key, p.reuse(key, g.class(), age, now), now) | ghostMissed))
+		}
 	}
-}
-
-func (p *adaptive) Remove(i uint32, _ bool) {
-	p.Reweigh(i, -p.columns.WeightOf(i))
-	p.links.unlink(i)
-}
-
-func (p *adaptive) Rebuilt() {
-	n := len(p.columns.Hashes)
-	p.links, p.states = p.links.resized(n), table.Resized(p.states, n)
-}
-
-func (p *adaptive) Clear() {
-	p.shown.word.Store(0)
-	p.links, p.states, p.inWindow, p.share, p.clock, p.ghosts = nil, nil, 0, firstWindow, 0, ghosts{}
-}
-
-func (p *adaptive) count() uint32 { return uint32(p.columns.Len) }
-
-// promote moves an entry from the window to the main queue.
-func (p *adaptive) promote(i uint32) {
-	resetCount(&p.columns.Marks[i])
-	p.inWindow -= p.columns.WeightOf(i)
-	p.states[i] = 0
-	p.links.moveToFront(mainQueue, i)
-}
-
-// idle returns the time since a use.
-func (p *adaptive) idle(use uint32) uint32 { return (p.clock - use&^countMask) / timeOne }
-
-func (p *adaptive) windowWeight() int64 { return max(int64(p.share*float64(p.columns.Weight)), 1) }
-
-func (p *adaptive) widen(entries float64) {
-	p.share = min(max(p.share+entries/float64(p.count()), minWindow), maxWindow)
 }
 
 func (p *adaptive) Insert(i uint32) uint32 {
-	p.links.pushFront(window, i)
-	p.inWindow += p.columns.WeightOf(i)
-	p.states[i] = unseen
-	p.clock += timeOne
-	now := uint32(p.shown.word.Load() >> 32)
-	if p.idle(now) > p.count()/timeSteps {
-		now = p.clock
-		p.shown.word.Store(uint64(now)<<32 | uint64(p.count()/lagSteps*timeOne))
+	weight := p.columns.WeightOf(i)
+	p.inserts++
+	if p.weight += uint64(weight); p.weight >= p.group.batch.Load() {
+		p.group.advance(p.inserts, p.weight)
+		p.inserts, p.weight = 0, 0
 	}
-	if use, queue, since, ok := p.ghosts.take(p.columns.Hashes[i]); ok {
-		p.states[i] = seenAt + p.idle(use)
-		if since <= p.count()/nearMiss {
-			if queue == window {
-				p.widen(nudge)
-			} else {
-				p.widen(-nudge)
-			}
+	now, key, class := p.group.clock.now(), p.ghostKey(p.columns.Hashes[i]), unused
+	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
+		slot.Store(0)
+		if class = g.class(); !g.missed() {
+			class = p.reuse(key, class, g.age(now), now)
 		}
 	}
-	// If the window overflows though nothing had to leave, main has room.
-	for limit := p.windowWeight(); p.inWindow > limit; {
-		oldest := p.links[window].prev
-		if p.inWindow-p.columns.WeightOf(oldest) < limit {
-			break
-		}
-		p.promote(oldest)
-	}
-	return now
+	p.newest, p.highest = i, max(p.highest, i)
+	return uint32(newRecord(class, now).withWeight(weight))
 }
 
-func resetCount(m *table.Mark) {
-	if old := m.Load(); old&countMask != 0 {
-		m.Store(old &^ countMask)
-	}
+func (p *adaptive) ghostKey(hash uint32) uint64 { return mix(p.salt + uint64(hash)) }
+
+// reuse counts the return of an evicted key, and returns its new class.
+func (p *adaptive) reuse(key uint64, c class, age ageBin, now uint32) class {
+	random := mix(key + uint64(now))
+	p.group.countReuse(c, age, random)
+	return c.after(age, random)
 }
 
-// hand returns main's victim, or 0: the oldest entry that has not been used
-// since the hand last passed it. Hits that keep coming cannot hold it up.
-func (p *adaptive) hand(skip uint32) uint32 {
-	for left := uint64(p.count()) * countMask; ; left-- {
-		i := p.links.oldest(mainQueue, skip)
-		m := p.columns.Marks[i].Load()
-		if i == 0 || m&countMask == 0 || left == 0 {
-			return i
-		}
-		p.columns.Marks[i].Store(m - 1)
-		p.links.moveToFront(mainQueue, i)
+// Reweigh may overwrite a hit that comes at the same moment, which does no harm.
+func (p *adaptive) Reweigh(i uint32, _ int64) {
+	mark := &p.columns.Marks[i]
+	seen := mark.Load()
+	if r := record(seen).withWeight(p.columns.WeightOf(i)); r != record(seen) {
+		mark.Store(seen>>32<<32 | uint64(r))
 	}
 }
 
+func (p *adaptive) Remove(i uint32, evicted bool) {
+	if i == p.proposed.victim {
+		p.search, p.proposed.victim = p.proposed, 0
+	}
+	if !evicted {
+		return
+	}
+	p.evictions++
+	ghosts := p.group.ghosts.Load()
+	if ghosts == nil {
+		ghosts = p.group.makeGhosts()
+	}
+	key, r := p.ghostKey(p.columns.Hashes[i]), record(p.columns.Marks[i].Load())
+	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.group.clock.now())), p.evictions)
+}
+
+// A rank is an entry's worth above its slot, so that the least of several ranks
+// is found without a branch.
+type rank uint64
+
+const noRank rank = math.MaxUint64
+
+// rankOf returns noRank for a free slot.
+func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
+	return rank(values.worth(record(mark), now))<<32 | rank(i) | -rank(mark>>32&1)
+}
+
+// Victim picks among the newest entry, the last runner-up and the next slots.
 func (p *adaptive) Victim(skip uint32, _ int64) uint32 {
-	victim := p.links.oldest(window, skip)
-	if victim != 0 && p.inWindow >= p.windowWeight() {
-		victim = p.contest(victim, skip)
-	} else if i := p.hand(skip); i != 0 {
-		victim = i
+	if p.columns.Len <= int(min(skip, 1)) {
+		return 0
 	}
-	if victim != 0 {
-		queue := min(p.states[victim], window)
-		p.ghosts.put(p.columns.Hashes[victim], uint32(p.columns.Marks[victim].Load()), queue, p.count())
-	}
-	return victim
-}
-
-// contest returns the loser of entry i, which is leaving the window, and main's
-// victim. It promotes i if that wins.
-func (p *adaptive) contest(i, skip uint32) (loser uint32) {
-	use := uint32(p.columns.Marks[i].Load())
-	waited, idle := p.share*float64(p.count()), float64(p.idle(use))
-	var distance float64
-	switch used := use&countMask != 0; {
-	case used && idle < waited/2: // earlier hits are one burst with the insert
-		distance = waited - idle
-	case p.states[i] == unseen:
-		return i
-	default:
-		if distance = float64(p.states[i] - seenAt); !used {
-			p.widen(-drag)
+	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
+	newest, runnerUp := noRank, noRank
+	if i := p.newest; i != skip && i != 0 {
+		mark := marks[i].Load()
+		if newest = rankOf(values, now, mark, i); newest != noRank && record(mark).returned() {
+			newest -= admissionMargin << 32
 		}
 	}
-	rival := p.hand(skip)
-	if rival == 0 {
-		return i
+	if i := p.search.runnerUp; i != skip && i != p.newest && i != 0 {
+		runnerUp = rankOf(values, now, marks[i].Load(), i)
 	}
-	// The margin covers the coarse clock and the jitter in a loop's period. A tie
-	// must go to the rival, which is then just about to be used.
-	distance += distance/16 + float64(p.count()/timeSteps+p.count()/lagSteps)
-	// What counts is hits for the room taken, so both times are scaled by weight.
-	if distance*float64(p.columns.WeightOf(i)) >= float64(p.idle(uint32(p.columns.Marks[rival].Load())))*float64(p.columns.WeightOf(rival)) {
-		return i
+	if newest>>32 <= runnerUp>>32 && runnerUp != noRank && p.evictions%searchEvery != 0 {
+		p.proposed.victim = 0
+		return uint32(newest)
 	}
-	p.promote(i)
-	return rival
+
+	// The start also moves with the clock. A shard that is asked and not followed
+	// would otherwise offer the same few entries for ever.
+	next := p.search.next + (now-p.search.time)/tick*searchEntries
+	best, second := runnerUp, noRank
+	marks = marks[:p.highest+1]
+	for left := min(searchEntries, p.columns.Len); left > 0; next++ {
+		if next >= uint32(len(marks)) {
+			next %= uint32(len(marks))
+		}
+		mark := marks[next].Load()
+		left -= int(^mark >> 32 & 1)
+		r := rankOf(values, now, mark, next)
+		if next == skip || next == p.newest || r == best {
+			r = noRank
+		}
+		best, second = min(best, r), min(second, max(best, r))
+	}
+	if newest>>32 <= best>>32 { // a tie goes against the newcomer
+		best, second = newest, best
+	}
+	if second == noRank {
+		second = 0
+	}
+	p.proposed = search{uint32(best), uint32(second), next, now}
+	return uint32(best)
 }
 
-// Order gives the entries by rising count, and in queue order within each.
 func (p *adaptive) Order(slots []uint32) []uint32 {
-	var byCount [countMask + 1][]uint32
-	for _, i := range p.links.appendList(p.links.appendList(nil, window), mainQueue) {
-		count := p.columns.Marks[i].Load() & countMask
-		byCount[count] = append(byCount[count], i)
+	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
+	ranks := make([]rank, 0, p.columns.Len)
+	for i := table.First; i < len(marks); i++ {
+		if r := rankOf(values, now, marks[i].Load(), uint32(i)); r != noRank {
+			ranks = append(ranks, r)
+		}
 	}
-	return append(slots, slices.Concat(byCount[:]...)...)
+	slices.Sort(ranks)
+	for _, r := range ranks {
+		slots = append(slots, uint32(r))
+	}
+	return slots
+}
+
+func (p *adaptive) Rebuilt() { p.show(p.columns.Marks) }
+
+func (p *adaptive) Clear() {
+	p.newest, p.highest, p.search, p.proposed, p.inserts, p.weight = 0, 0, search{}, search{}, 0, 0
+	p.show(nil)
+}
+
+// show tells the group of the table's new marks.
+func (p *adaptive) show(marks []table.Mark) {
+	old := p.marks.Swap(&marks)
+	p.group.addSlots(len(marks) - len(*old))
+}
+
+// mix scatters the bits of x.
+func mix(x uint64) uint64 {
+	x *= 0x9e3779b97f4a7c15
+	return (x ^ x>>32) * 0xd6e8feb86659fd93
 }

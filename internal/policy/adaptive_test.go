@@ -23,6 +23,9 @@ func newSim(spec Spec) *sim {
 	s := new(sim)
 	s.Init(table.Options{Marked: true})
 	s.policy = spec.NewGroup().New(&s.Columns)
+	if marker, ok := s.policy.(Marker); ok {
+		marker.Resize(simCapacity)
+	}
 	s.Rebuild(simCapacity, false)
 	s.policy.Rebuilt()
 	return s
@@ -96,21 +99,12 @@ func TestAdaptiveTurnsFromRecencyToLoopAndBack(t *testing.T) {
 	assert.Greater(t, s.play(n, recency(2e6)), best-0.03)
 }
 
-func TestAdaptiveIsUnmovedByWrapOfItsCounters(t *testing.T) {
-	ratio := func(beforeWrap uint32) float64 {
+func TestAdaptiveIsUnmovedByWrapOfItsClock(t *testing.T) {
+	ratio := func(ticksToWrap uint32) float64 {
 		s := newSim(Adaptive())
-		start := -beforeWrap * timeOne
-		p := s.policy.(*adaptive)
-		p.clock, p.ghosts.evicted = start, [2]uint32{-beforeWrap, -beforeWrap}
-		p.shown.word.Store(uint64(start) << 32)
+		s.policy.(*adaptive).group.clock.time.Store(-ticksToWrap * tick)
 		popularity := rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.01, 20, 20*simCapacity)
 		return s.play(60*simCapacity, func(int) int { return int(popularity.Uint64()) })
 	}
-	assert.InDelta(t, ratio(1<<29), ratio(5*simCapacity), 0.001)
-}
-
-func TestAdaptiveBookkeepingFollowsContents(t *testing.T) {
-	s := newSim(Adaptive())
-	s.play(5*simCapacity, cycle(0, math.MaxInt32))
-	assert.LessOrEqual(t, 4*len(s.policy.(*adaptive).ghosts.buckets), 2*simCapacity)
+	assert.InDelta(t, ratio(0), ratio(5*ticksPerTurnover), 0.005)
 }

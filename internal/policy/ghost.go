@@ -1,61 +1,75 @@
 package policy
 
-import "math/bits"
+import (
+	"math/bits"
+	"sync/atomic"
+)
 
-// ghosts is a lossy memory of evicted keys. It is allocated at the first
-// eviction, with five slots for every four entries.
-type ghosts struct {
-	buckets [][4]ghost
-	evicted [2]uint32 // from each queue
-	scale   uint8     // a ghost's number is evicted >> scale, to fit 16 bits
-	random  uint32
+// ghosts is a lossy memory of evicted keys, which all shards share. It takes no
+// lock: a race can only lose a ghost, or count a reuse twice.
+//
+// A table for each shard would have to follow the shard's size, and a shard that
+// is too small for its traffic would never learn that it should grow.
+type ghosts struct{ buckets [][4]atomic.Uint32 }
+
+// ghostsPerSlot gives a ghost a mean life of three turnovers.
+const ghostsPerSlot = 3
+
+func bucketsFor(slots int64) int { return int(max(slots*ghostsPerSlot/4, 16)) }
+
+// A ghost is what is remembered of an evicted key, or 0. From the top, it holds
+// some bits of the key's hash, the tick of its last use, a flag and its class.
+// The tick wraps after 64 turnovers, which hardly any ghost lives to see.
+type ghost uint32
+
+const (
+	// ghostMissed is set if a lookup has counted the key's return already, so that
+	// the insert which follows must not.
+	ghostMissed ghost = 1 << classBits
+
+	ghostTimeShift  = classBits + 1
+	ghostTicks      = 1 << 12
+	ghostPrintShift = ghostTimeShift + 12
+)
+
+// fingerprint returns the bits by which a bucket knows a key. They are never 0.
+func fingerprint(key uint64) ghost { return max(ghost(key)>>ghostPrintShift, 1) }
+
+func newGhost(key uint64, c class, lastUse uint32) ghost {
+	return fingerprint(key)<<ghostPrintShift | ghost(lastUse/tick%ghostTicks)<<ghostTimeShift | ghost(c)
 }
 
-type ghost struct {
-	use    uint32 // with its queue in place of the count
-	print  uint16 // 0: the slot is empty
-	number uint16
+func (g ghost) class() class { return class(g & classMask) }
+func (g ghost) missed() bool { return g&ghostMissed != 0 }
+
+func (g ghost) age(now uint32) ageBin {
+	return record(0).age((now/tick - uint32(g>>ghostTimeShift)) % ghostTicks * tick)
 }
 
-// empty returns 1 if g is empty, else 0.
-func (g *ghost) empty() uint32 { return (uint32(g.print) - 1) >> 31 }
-
-func printOf(hash uint32) uint16 { return max(uint16(hash), 1) }
-
-func (g *ghosts) bucket(hash uint32) *[4]ghost {
-	return &g.buckets[uint64(hash*0x9e3779b1)*uint64(len(g.buckets))>>32]
+func (t *ghosts) bucket(key uint64) *[4]atomic.Uint32 {
+	return &t.buckets[key>>32*uint64(len(t.buckets))>>32]
 }
 
-// put remembers an eviction from a cache of so many entries. A full bucket
-// forgets at random: forgetting its oldest would lose every key of a long loop
-// just before it came round.
-func (g *ghosts) put(hash, use, queue, entries uint32) {
-	if int(entries/4) >= len(g.buckets) {
-		g.buckets = make([][4]ghost, entries/16*5+5)
-		g.scale = uint8(max(bits.Len32(entries)-10, 0))
-	}
-	g.evicted[queue]++
-	g.random = g.random*1664525 + 1013904223
-	// The choice has no branch: the bucket is seldom in the processor's cache, and
-	// a wrong guess would throw away the work done while it comes.
-	b := g.bucket(hash)
-	empty := b[0].empty() | b[1].empty()<<1 | b[2].empty()<<2 | b[3].empty()<<3
-	at := bits.TrailingZeros32(empty|16<<(g.random>>30)) & 3
-	b[at] = ghost{use&^countMask | queue, printOf(hash), uint16(g.evicted[queue] >> g.scale)}
-}
-
-// take removes the ghost of hash. It returns the key's last use, the queue that
-// it left, and how many entries have left that queue since.
-func (g *ghosts) take(hash uint32) (use, queue, since uint32, ok bool) {
-	if g.buckets == nil {
-		return 0, 0, 0, false
-	}
-	b := g.bucket(hash)
-	for i := range b {
-		if s := &b[i]; s.print == printOf(hash) {
-			s.print, queue = 0, s.use&1
-			return s.use, queue, uint32(uint16(g.evicted[queue]>>g.scale)-s.number) << g.scale, true
+// find returns a key's ghost and its slot, or a nil slot. t may be nil.
+func (t *ghosts) find(key uint64) (*atomic.Uint32, ghost) {
+	if t != nil {
+		bucket, want := t.bucket(key), fingerprint(key)
+		for i := range bucket {
+			if g := ghost(bucket[i].Load()); g>>ghostPrintShift == want {
+				return &bucket[i], g
+			}
 		}
 	}
-	return 0, 0, 0, false
+	return nil, 0
+}
+
+// put stores a ghost. A full bucket forgets the one that turn points at, which is
+// as good as a random one. To forget its oldest would lose every key of a long
+// loop just before it came round.
+func (t *ghosts) put(key uint64, g ghost, turn uint32) {
+	// The choice has no branch: the bucket is seldom in the processor's cache, and
+	// a wrong guess would throw away the work done while it comes.
+	bucket := t.bucket(key)
+	empty := func(i int) uint64 { return (uint64(bucket[i].Load()) - 1) >> 63 << i }
+	bucket[bits.TrailingZeros64(empty(0)|empty(1)|empty(2)|empty(3)|16<<(turn%4))%4].Store(uint32(g))
 }

@@ -51,11 +51,17 @@ type Batcher interface {
 }
 
 // A Marker is a Policy that keeps the record of an entry's use in its mark, so
-// that hits need no lock. Both methods may be called at any time.
+// that hits need no lock. Its methods may be called at any time.
 type Marker interface {
 	// Clock returns the same clock every time.
 	Clock() *Clock
 
 	// Hit records a hit on an entry whose mark held seen, and was due by the clock.
-	Hit(mark *table.Mark, seen uint64)
+	Hit(mark *table.Mark, seen uint64, hash uint32)
+
+	// Miss records a lookup of a key that is absent.
+	Miss(hash uint32)
+
+	// Resize is told the capacity of the whole cache, which sets the clock's pace.
+	Resize(capacity int64)
 }

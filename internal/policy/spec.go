@@ -69,7 +69,7 @@ func (s Spec) String() string {
 func (s Spec) NewGroup() Group {
 	switch {
 	case s.kind == kindAdaptive:
-		return adaptiveGroup{}
+		return newAdaptiveGroup()
 	case s.kind == kindLRUK && s.k > 1:
 		return &lruKGroup{k: s.k, share: cmp.Or(s.history, defaultHistory)}
 	}

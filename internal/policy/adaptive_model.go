@@ -1,0 +1,247 @@
+package policy
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// The model estimates, for each class and age, the hazard of reuse: the reuses
+// that were seen, over the time that entries and ghosts spent there. The unit of
+// time is the width of the age's bin. Entries that are removed and ghosts that are
+// forgotten need no special care, as they just stop adding time.
+//
+// Most classes see too little to go by. So each estimate starts from a broader
+// one, which counts as so many observations:
+const (
+	priorWeight = 1  // a guess, for all entries of an age
+	countWeight = 32 // all reused entries of that age, for those with one count
+	classWeight = 64 // those with that count, for one class
+	gapWeight   = 16 // a guess at how the gap matters
+)
+
+const (
+	// guessedHazard is the guess for ages well above a turnover. It is high, so that
+	// a new cache holds on to some entries long enough to find a loop.
+	guessedHazard = 0.3
+
+	// A key's next gap is guessed to be so many times as likely to be its usual one.
+	guessedRegularity = 3
+
+	// A key that has been reused keeps this hazard whatever the counts say, as
+	// traffic changes. That is what takes a hot set through a long scan.
+	lastingHazard = 0.02
+
+	// Unused entries come in floods, so that their past says less about their future
+	// than that of others. Their value is cut to this share if none is ever reused,
+	// and is left whole if all are.
+	unusedShare = 0.25
+
+	// If the latest counts are this many standard deviations from what the past
+	// foretold, the traffic has changed, and only a share of the past is kept.
+	surprise, keptAfterSurprise = 3, 0.1
+)
+
+// A model learns what an entry is worth. Only reuses and values may be used
+// without the group's lock.
+type model struct {
+	values values
+
+	// These are since the last update.
+	reuses   [classes][ages]atomic.Uint32
+	exposure [classes][ages]float32 // in ticks
+
+	past [classes][ages]tally
+}
+
+// A tally is some reuses, and the time in which they were seen.
+type tally struct{ reuses, time float32 }
+
+func (t *tally) add(u tally)          { t.reuses, t.time = t.reuses+u.reuses, t.time+u.time }
+func (t tally) times(f float32) tally { return tally{t.reuses * f, t.time * f} }
+
+// hazard returns the estimate that starts from a prior with some weight.
+func (t tally) hazard(prior, weight float32) float32 {
+	return (t.reuses + prior*weight) / (t.time + weight)
+}
+
+// surprises reports whether t is both surely and widely off the hazard of past.
+func (t tally) surprises(past tally) bool {
+	if past.time == 0 {
+		return false
+	}
+	expected := past.reuses / past.time * t.time
+	off := t.reuses - expected
+	return off*off > surprise*surprise*(t.reuses+expected+1) && max(t.reuses, expected) > 2*min(t.reuses, expected)
+}
+
+// values holds the logarithm of the hits that an entry of each age and class can
+// be expected to bring in a tick.
+type values [ages << classBits]atomic.Int32
+
+// valueBias keeps every worth above 0.
+const valueBias = 256 * octave
+
+// worth returns an entry's value for its weight.
+func (v *values) worth(r record, now uint32) int32 {
+	return v[uint32(r.age(now))<<classBits|uint32(r&classMask)].Load() - int32(r&weightMask)
+}
+
+// set leaves the cache line clean if the value has hardly changed.
+func (v *values) set(c class, age ageBin, value float32) {
+	slot, log := &v[int(age)<<classBits|int(c)], (log2(value)+valueBias)&^(octave/32-1)
+	if slot.Load() != log {
+		slot.Store(log)
+	}
+}
+
+// priorValues returns the values of a model that has seen nothing.
+var priorValues = sync.OnceValue(func() *values {
+	m := new(model)
+	m.update(1, 1)
+	return &m.values
+})
+
+// update works out the values, and then keeps a share of what has been counted.
+//
+// trust, from 0 to 1, scales the hazards that are only guessed. It is low when new
+// entries are much heavier than those in the cache. A guess, divided by a small
+// weight, would otherwise outweigh all that is known of the heavy ones.
+func (m *model) update(keep, trust float32) {
+	m.takeCounts()
+	var guess, lasting [ages]float32
+	for age := justInserted; age < ages; age++ {
+		// Guesses fall off with the time since the last use, as LRU assumes.
+		shape := trust * (age.start() + 1) / (age.start() + 1 + ticksPerTurnover)
+		guess[age], lasting[age] = guessedHazard*shape, lastingHazard*shape
+	}
+	byCount := m.hazardsByCount(&guess)
+	byGap := m.gapFactors(&byCount)
+	for c := range classes {
+		var hazards [ages]float32
+		for age := justInserted; age < ages; age++ {
+			past := &m.past[c][age]
+			if c < firstReused {
+				hazards[age] = past.hazard(guess[age], priorWeight)
+			} else if prior := byCount[c.count()][age]; age < firstAge {
+				hazards[age] = past.hazard(prior, classWeight)
+			} else {
+				hazards[age] = past.hazard(prior*byGap[gaps+age.gap()-c.gap()], classWeight)
+			}
+			if c != unused {
+				hazards[age] += lasting[age]
+			}
+			*past = past.times(keep)
+		}
+		m.setValues(c, &hazards)
+	}
+}
+
+// takeCounts moves the latest counts into the past.
+func (m *model) takeCounts() {
+	for c := range classes {
+		var latest [ages]tally
+		for age := justInserted; age < ages; age++ {
+			if m.reuses[c][age].Load() != 0 {
+				latest[age].reuses = float32(m.reuses[c][age].Swap(0))
+			}
+			latest[age].time = m.exposure[c][age] / age.width()
+		}
+		m.exposure[c] = [ages]float32{}
+		// A census comes at the start of a tick, and so sees nothing that was just
+		// inserted. But it sees what is left of them a tick later.
+		latest[justInserted].time = latest[firstAge].time + (latest[justInserted].reuses+latest[firstAge].reuses)/2
+		for age := justInserted; age < ages; age++ {
+			past := &m.past[c][age]
+			if age >= firstAge && latest[age].surprises(*past) {
+				*past = past.times(keptAfterSurprise)
+			}
+			if past.add(latest[age]); past.reuses+past.time < 1e-6 {
+				*past = tally{} // before it decays into subnormal numbers, which are slow
+			}
+		}
+	}
+}
+
+// hazardsByCount returns the hazards of reused entries, whatever their gap.
+func (m *model) hazardsByCount(guess *[ages]float32) (hazards [counts][ages]float32) {
+	var all [ages]tally
+	var byCount [counts][ages]tally
+	for c := firstReused; c < classes; c++ {
+		for age, past := range &m.past[c] {
+			all[age].add(past)
+			byCount[c.count()][age].add(past)
+		}
+	}
+	for age := range all {
+		prior := all[age].hazard(guess[age], priorWeight)
+		for count := range counts {
+			hazards[count][age] = byCount[count][age].hazard(prior, countWeight)
+		}
+	}
+	return hazards
+}
+
+// gapFactors returns how much more often than its count suggests an entry is
+// reused, by the octaves from its usual gap to its age, plus gaps. In a loop
+// nearly all reuses come at the usual gap, and in random traffic it hardly matters.
+func (m *model) gapFactors(byCount *[counts][ages]float32) (factors [2 * gaps]float32) {
+	var seen [2 * gaps]tally // with the reuses that were expected in place of time
+	for c := firstReused; c < classes; c++ {
+		for age := firstAge; age < ages; age++ {
+			past := m.past[c][age]
+			seen[gaps+age.gap()-c.gap()].add(tally{past.reuses, past.time * byCount[c.count()][age]})
+		}
+	}
+	for i := range factors {
+		factors[i] = seen[i].hazard(1, gapWeight)
+	}
+	factors[gaps] = seen[gaps].hazard(guessedRegularity, gapWeight)
+	return factors
+}
+
+// A stay is what to expect of keeping an entry through some ages, or until its
+// next use if that comes first.
+type stay struct {
+	hits  float32 // the chance of that use
+	ticks float32
+}
+
+// then returns s followed by next.
+func (s stay) then(next stay) stay {
+	return stay{s.hits + (1-s.hits)*next.hits, s.ticks + (1-s.hits)*next.ticks}
+}
+
+func stayIn(age ageBin, hazard float32) stay {
+	// This share of the bin passes before the use. It is close to (1-e^-h)/h.
+	share := 1 / max(1+hazard/2, hazard+0.5)
+	return stay{hazard * share, age.width() * share}
+}
+
+// setValues gives each age of a class the hits a tick of its best stay, over all
+// ages at which that might end. A stay is worth extending exactly when the best
+// stay that follows it is better, so one pass from the oldest age finds them all.
+func (m *model) setValues(c class, hazards *[ages]float32) {
+	share := float32(1)
+	if c == unused {
+		var turnover stay
+		for age := firstAge; age.start() < ticksPerTurnover; age++ {
+			turnover = turnover.then(stayIn(age, hazards[age]))
+		}
+		share = unusedShare + (1-unusedShare)*turnover.hits
+	}
+	later := make([]stay, 0, ages) // best stays that follow each other, the nearest last
+	for age := ageBin(ages - 1); age >= justInserted; age-- {
+		best := stayIn(age, hazards[age])
+		for n := len(later) - 1; n >= 0 && later[n].hits*best.ticks >= best.hits*later[n].ticks; n-- {
+			best, later = best.then(later[n]), later[:n]
+		}
+		later = append(later, best)
+		value := share * best.hits / best.ticks
+		m.values.set(c, age, value)
+		if age == firstAge {
+			// Hits on an entry that was just hit are not seen, so it may be very hot.
+			// It leaves after all others, unless it is a million times as heavy.
+			m.values.set(c, justHit, value*(1<<24))
+		}
+	}
+}
