@@ -69,6 +69,10 @@ type Config[K comparable, V any] struct {
 	// all.
 	NotFoundTTL time.Duration
 
+	// Codec encodes the values in snapshots. If it is nil, encoding/gob does, and
+	// a snapshot restores only into the very type that it was saved from.
+	Codec Codec[V]
+
 	// RecordStats switches on Cache.Stats.
 	RecordStats bool
 

@@ -11,16 +11,28 @@ import (
 )
 
 // ErrBadSnapshot is wrapped, with the cause, by the error for a snapshot that
-// is truncated, damaged, foreign, of a newer version or of other types.
+// is truncated, damaged, foreign, of a newer version or of other types, or that
+// has a value which the [Codec] cannot decode.
 var ErrBadSnapshot = snapshot.ErrBad
+
+// A Codec turns the values in a snapshot into bytes and back. With one, the type
+// of the values is not compared: the Codec decides what a later program can read.
+//
+// Decode may keep the bytes that it is given. Snapshots that are saved or restored
+// at the same time call a Codec concurrently.
+type Codec[V any] interface {
+	Encode(V) ([]byte, error)
+	Decode([]byte) (V, error)
+}
 
 // Save writes the entries to w, with their deadlines and their order. It is not
 // a use. It copies one shard after another and encodes outside the locks, so an
 // entry that changes meanwhile may be saved as it was before or after.
 //
-// Keys and values go through encoding/gob. One that would not come back equal,
-// such as a struct with an unexported field and no marshaler, is an error that
-// names its type. After an error, what w received is not a snapshot.
+// Values go through Config.Codec or else, like keys, through encoding/gob. One
+// that would not come back equal, such as a struct with an unexported field and no
+// marshaler, is an error that names its type and its key. After an error, what w
+// received is not a snapshot.
 func (c *Cache[K, V]) Save(w io.Writer) error {
 	return during("save", c.save(w))
 }
@@ -35,9 +47,10 @@ func (c *Cache[K, V]) SaveFile(path string) error {
 // Restore reads a snapshot from r, to its end, and adds the hottest entries that
 // fit in the free room. It evicts nothing, a key that is present keeps its value,
 // and an entry that is left out raises no event. After an error, the cache is
-// unchanged.
+// unchanged. The memory that it takes follows the free room, not the snapshot.
 //
-// The snapshot may come from a cache with any Config, but the same types.
+// The snapshot may come from a cache with any Config, but it must have the same
+// type of key and, unless a [Codec] saved it, of value.
 // Deadlines are absolute, so the time since Save counts. An entry that was saved
 // without a TTL, an idle time or a refresh time gets this cache's, from now.
 func (c *Cache[K, V]) Restore(r io.Reader) error {
@@ -62,23 +75,124 @@ func during(what string, err error) error {
 	return fmt.Errorf("shardlru: %s: %w", what, err)
 }
 
-// A moment is one instant on the cache's clock and on the wall clock, which is
-// the only one that outlives the process.
-type moment struct{ clock, wall int64 }
+func (c *Cache[K, V]) moment() snapshot.Moment {
+	return snapshot.Moment{Clock: c.clock(), Wall: time.Now().UnixNano()}
+}
 
-func (c *Cache[K, V]) moment() moment { return moment{c.clock(), time.Now().UnixNano()} }
+func (c *Cache[K, V]) save(w io.Writer) error {
+	return snapshot.Write(w, c.cfg.Codec, func(yield func(snapshot.Entry[K, V]) bool) {
+		var copies []shardCopy[K, V]
+		var lengths []int
+		c.eachShard(func(s *shard[K, V]) {
+			if s.entries.Len > 0 {
+				copies, lengths = append(copies, s.copyEntries()), append(lengths, s.entries.Len)
+			}
+		})
+		now := c.moment()
+		for from, i := range snapshot.Merge(lengths) {
+			s, life := &copies[from], table.Life{Expires: table.Never, Idle: table.Never, Stale: table.Never}
+			if s.lives != nil {
+				life = s.lives[i]
+			}
+			if life.Deadline() > now.Clock && !yield(snapshot.Entry[K, V]{Key: s.keys[i], Value: s.values[i], Times: c.timesOf(life, now)}) {
+				return
+			}
+		}
+	})
+}
 
-func (m moment) toWall(t int64) int64  { return shift(t, m.clock, m.wall) }
-func (m moment) toClock(t int64) int64 { return shift(t, m.wall, m.clock) }
+// A shardCopy is the entries of a shard, coldest first.
+type shardCopy[K comparable, V any] struct {
+	keys   []K
+	values []V
+	lives  []table.Life // nil if no entry has one
+}
 
-// shift moves t to a clock that reads to when t's own reads from. A time that
-// has passed becomes to.
-func shift(t, from, to int64) int64 {
-	switch {
-	case t == table.Never:
-		return t
-	case t <= from:
-		return to
+func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
+	to := shardCopy[K, V]{keys: make([]K, s.entries.Len), values: make([]V, s.entries.Len)}
+	if s.entries.Timed() {
+		to.lives = make([]table.Life, s.entries.Len)
 	}
-	return after(to, time.Duration(t-from))
+	for n, i := range s.entries.Order() {
+		if to.keys[n], to.values[n] = s.entries.Key(i), s.entries.Value(i); to.lives != nil {
+			to.lives[n] = s.entries.Life(i)
+		}
+	}
+	return to
+}
+
+// timesOf leaves unset the times on which neither the entry nor the Config has
+// a say. So Forever is saved only where it overrides a TTL.
+func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) (t snapshot.Times) {
+	if life.Expires != table.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
+		t.Expires = now.ToWall(life.Expires)
+	}
+	if life.Idle < life.Expires {
+		t.Idle = now.ToWall(life.Idle)
+	}
+	if limited(c.cfg.RefreshAfter) {
+		if t.Refresh = now.ToWall(life.Stale); t.Refresh == table.Never {
+			t.Refresh = now.Wall // a refresh is under way, and the snapshot misses its result
+		}
+	}
+	return t
+}
+
+// A candidate is an entry that may be restored.
+type candidate[K comparable, V any] struct {
+	snapshot.Entry[K, V]
+	ttl time.Duration // from the Config if the entry was saved without one, or else Forever
+}
+
+// restore picks entries as it reads, and stores them once all the input has proved
+// sound. It stores the coldest first, so that they keep their order.
+func (c *Cache[K, V]) restore(r io.Reader) error {
+	c.Cleanup() // expired entries must not hold room
+	free := func() int64 { return c.Capacity() - c.Weight() }
+	hottest := snapshot.NewHottest[candidate[K, V]](free())
+	now, empty := c.moment(), c.Weight() == 0
+	err := snapshot.Read(r, c.cfg.Codec, func(e snapshot.Entry[K, V]) {
+		if min(now.ToClock(e.Expires), now.ToClock(e.Idle)) <= now.Clock || !empty && c.Contains(e.Key) {
+			return
+		}
+		ttl := Forever
+		if e.Expires == 0 {
+			ttl = c.ttlOf(e.Key, e.Value)
+		}
+		if ttl > 0 {
+			hottest.Add(candidate[K, V]{e, ttl}, c.weigh(e.Key, e.Value))
+		}
+	})
+	if err != nil {
+		return err
+	}
+	for e, weight := range hottest.Drain(free) {
+		c.restoreEntry(&e, weight, now)
+	}
+	return nil
+}
+
+// restoreEntry stores e if it is still live and absent, and there is free room.
+// Its times are the saved ones, unless the Config gives earlier ones.
+func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment) {
+	op, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, weight: weight}
+	w.life = c.lifeOf(&op, e.ttl)
+	if w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires)); limited(c.cfg.IdleTTL) {
+		w.life.Idle = min(w.life.Idle, now.ToClock(e.Idle))
+	} else {
+		w.life.Expires = min(w.life.Expires, now.ToClock(e.Idle))
+	}
+	if limited(c.cfg.RefreshAfter) {
+		w.life.Stale = min(w.life.Stale, now.ToClock(e.Refresh))
+	}
+	if op.now == 0 && w.life.Deadline() != table.Never {
+		op.now = c.clock()
+	}
+	c.store(&op, &w, func(_ *shard[K, V], i uint32) bool {
+		if i == 0 && w.life.Deadline() > op.now {
+			op.room.Held = c.quota.Take(w.weight) // so that the write evicts nothing
+		}
+		return op.room.Held == w.weight
+	})
+	op.events.Deliver()
 }

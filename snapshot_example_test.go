@@ -2,6 +2,7 @@ package shardlru_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log"
@@ -32,6 +33,36 @@ func ExampleCache_Save() {
 	}
 	fmt.Println(slices.Collect(small.Keys()))
 	// Output: [c a]
+}
+
+// JSON is a Codec for any type that encoding/json can handle.
+type JSON[V any] struct{}
+
+func (JSON[V]) Encode(value V) ([]byte, error) { return json.Marshal(value) }
+
+func (JSON[V]) Decode(data []byte) (value V, err error) {
+	err = json.Unmarshal(data, &value)
+	return value, err
+}
+
+func ExampleCodec() {
+	type user struct{ Name string }
+	before, _ := shardlru.New(shardlru.Config[int, user]{Capacity: 100, Codec: JSON[user]{}})
+	before.Add(1, user{Name: "root"})
+	var snapshot bytes.Buffer
+	if err := before.Save(&snapshot); err != nil {
+		log.Fatal(err)
+	}
+
+	// The next release has one more field.
+	type account struct{ Name, Email string }
+	after, _ := shardlru.New(shardlru.Config[int, account]{Capacity: 100, Codec: JSON[account]{}})
+	if err := after.Restore(&snapshot); err != nil {
+		log.Fatal(err)
+	}
+	restored, _ := after.Get(1)
+	fmt.Printf("%+v\n", restored)
+	// Output: {Name:root Email:}
 }
 
 func ExampleCache_Restore() {

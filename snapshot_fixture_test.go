@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// fixtureValue is spelled out in testdata/v1.snapshot, so it must not change.
+// fixtureValue is spelled out in the files in testdata, so it must not change.
 type fixtureValue struct {
 	Name   string
 	Count  *int
@@ -21,20 +21,27 @@ type fixtureValue struct {
 	Next   *fixtureValue
 }
 
-// Every release must open this file, so never write it again. It was saved when
-// synctest's clock starts, by a cache with a TTL of an hour, an IdleTTL of 30
+// Every release must open these files, so never write them again. Each was saved
+// when synctest's clock starts, by a cache with a TTL of an hour, an IdleTTL of 30
 // minutes and a RefreshAfter of 20.
-func TestVersion1SnapshotOpens(t *testing.T) {
+func TestVersion1SnapshotsOpen(t *testing.T) {
+	requireFixtureOpens(t, "testdata/v1.snapshot", nil, []string{"x"}) // from gob's own Encoder, with Zeros
+	requireFixtureOpens(t, "testdata/v1.snapshot", jsonCodec[*fixtureValue]{}, []string{"x"})
+	requireFixtureOpens(t, "testdata/v1-no-zeros.snapshot", nil, []string{"x"})
+	requireFixtureOpens(t, "testdata/v1-json.snapshot", jsonCodec[*fixtureValue]{}, []any{"x"})
+}
+
+func requireFixtureOpens(t *testing.T, path string, codec Codec[*fixtureValue], extra any) {
 	synctest.Test(t, func(t *testing.T) {
 		elapse(10 * time.Minute)
-		c := build(t, Config[string, *fixtureValue]{Capacity: 10, IdleTTL: 2 * time.Hour})
-		require.NoError(t, c.RestoreFile("testdata/v1.snapshot"))
+		c := build(t, Config[string, *fixtureValue]{Capacity: 10, IdleTTL: 2 * time.Hour, Codec: codec})
+		require.NoError(t, c.RestoreFile(path))
 
 		require.Equal(t, []string{"full", "nil", "forever"}, slices.Collect(c.Keys()))
 		require.Equal(t, map[string]*fixtureValue{
 			"full": {
 				Name: "né", Count: new(int), Scores: map[string][]float64{"a": {1.5}}, Digest: [2]byte{1, 255},
-				At: time.Date(2025, 6, 1, 12, 0, 0, 0, time.UTC), Extra: []string{"x"}, Next: &fixtureValue{Name: "next"},
+				At: time.Date(2025, 6, 1, 12, 0, 0, 0, time.UTC), Extra: extra, Next: &fixtureValue{Name: "next"},
 			},
 			"nil":     nil,
 			"forever": {},

@@ -3,11 +3,15 @@ package shardlru
 import (
 	"bytes"
 	"context"
+	"encoding/json"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 
@@ -283,6 +287,102 @@ func TestMarshalersMayCallTheCache(t *testing.T) {
 		c.Add(1, nosyValue{c.Clear})
 		require.NoError(t, c.Restore(snapshotOf(t, c)))
 		requireHolds(t, c, 1, nosyValue{})
+	})
+}
+
+// A jsonCodec calls hook, unless it is nil, before it encodes or decodes.
+type jsonCodec[V any] struct{ hook func() }
+
+func (c jsonCodec[V]) Encode(value V) ([]byte, error) {
+	if c.hook != nil {
+		c.hook()
+	}
+	return json.Marshal(value)
+}
+
+func (c jsonCodec[V]) Decode(data []byte) (value V, err error) {
+	if c.hook != nil {
+		c.hook()
+	}
+	err = json.Unmarshal(data, &value)
+	return value, err
+}
+
+func TestCodecMayCallTheCacheOrPanic(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		var hook func()
+		cfg.Codec = jsonCodec[int]{func() { hook() }}
+		c := build(t, cfg)
+		addRange(c, 0, 2)
+		want := maps.Collect(c.All())
+		hook = c.Clear
+		snapshot := snapshotOf(t, c)
+		require.NoError(t, c.Restore(bytes.NewReader(snapshot.Bytes())))
+
+		hook = func() { panic("codec") }
+		require.PanicsWithValue(t, "codec", func() { _ = c.Save(io.Discard) })
+		require.PanicsWithValue(t, "codec", func() { _ = c.Restore(snapshot) })
+		require.Equal(t, want, maps.Collect(c.All()))
+	})
+}
+
+func TestOneValueThatTheCodecCannotDecodeRestoresNothing(t *testing.T) {
+	for _, unreadable := range []int{0, 4999} { // the coldest would not even fit
+		from := build(t, Config[int, float64]{Capacity: 5000, Shards: 1, Codec: jsonCodec[float64]{}})
+		for key := range 5000 {
+			from.Add(key, map[int]float64{unreadable: 0.5}[key])
+		}
+		c := build(t, intConfig{Capacity: 10, Codec: jsonCodec[int]{}})
+		require.ErrorIs(t, c.Restore(snapshotOf(t, from)), ErrBadSnapshot)
+		require.Zero(t, c.Len())
+	}
+}
+
+// A watchedReader calls watch before each read.
+type watchedReader struct {
+	io.Reader
+	watch func()
+}
+
+func (r watchedReader) Read(p []byte) (int, error) { r.watch(); return r.Reader.Read(p) }
+
+func TestRestoreTakesMemoryForWhatItKeeps(t *testing.T) {
+	const entries, size, capacity = 1 << 14, 1 << 10, 1 << 19
+	from, value := build(t, Config[int, []byte]{Capacity: entries, Shards: 1}), make([]byte, size)
+	for key := range entries {
+		from.Add(key, value)
+	}
+	data := snapshotOf(t, from).Bytes()
+	liveHeap := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	c := build(t, Config[int, []byte]{Capacity: capacity, Weigher: func(_ int, v []byte) int64 { return int64(len(v)) }})
+	before, peak, reads := liveHeap(), int64(0), 0
+	require.NoError(t, c.Restore(watchedReader{bytes.NewReader(data), func() {
+		if reads++; reads%200 == 0 {
+			peak = max(peak, liveHeap()-before)
+		}
+	}}))
+	require.InDelta(t, 2*capacity, peak, capacity)
+	require.EqualValues(t, capacity, c.Weight())
+	require.True(t, c.Contains(entries-capacity/size))
+}
+
+func TestTimeThatPassesWhileReadingCounts(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		c := build(t, cfg)
+		c.Add(0, 0)
+		c.AddWithTTL(1, 0, time.Millisecond)
+		c.AddWithTTL(2, 0, time.Hour)
+		slow := watchedReader{iotest.OneByteReader(snapshotOf(t, c)), func() { elapse(time.Second) }}
+
+		cfg.TTL = time.Minute
+		c, start := build(t, cfg), time.Now()
+		require.NoError(t, c.Restore(slow))
+		requireTimeLeft(t, c, map[int]time.Duration{0: time.Minute, 2: time.Hour - time.Since(start)})
 	})
 }
 

@@ -91,7 +91,7 @@ func TestAWritersErrorIsReturned(t *testing.T) {
 	entries := withValues(make([]int, 10_000)...)
 	size := len(written(t, entries))
 	for _, free := range []int{0, 100, size - 100, size - 1} {
-		assert.ErrorIs(t, Write(&smallDisk{free, errFull}, slices.Values(entries)), errFull)
-		assert.ErrorIs(t, Write(&smallDisk{free, nil}, slices.Values(entries)), io.ErrShortWrite)
+		assert.ErrorIs(t, Write(&smallDisk{free, errFull}, nil, slices.Values(entries)), errFull)
+		assert.ErrorIs(t, Write(&smallDisk{free, nil}, nil, slices.Values(entries)), io.ErrShortWrite)
 	}
 }

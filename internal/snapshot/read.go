@@ -7,68 +7,101 @@ import (
 	"fmt"
 	"io"
 	"reflect"
-	"slices"
+	"strings"
 )
 
-// Read reads r to its end, and returns the entries, coldest first, if all of it
-// is a sound snapshot of these types.
-func Read[K comparable, V any](r io.Reader) ([]*Block[K, V], error) {
-	s, err := schemaOf[K, V]()
+// Read reads r to its end, and calls visit with each entry, coldest first. It
+// holds one block at a time, so an error may come after some entries. codec may
+// be nil, and is not used for a snapshot that was written without one.
+func Read[K comparable, V any](r io.Reader, codec Codec[V], visit func(Entry[K, V])) error {
+	plain, err := schemaOf[K, V]()
+	want := plain
+	if codec != nil {
+		want, err = codecSchema[K]()
+	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	frames := frameReader{r: r}
-	if err := frames.header(); err != nil {
-		return nil, err
+	frames := &frameReader{r: r}
+	text, err := frames.header(max(len(plain.text), len(want.text)))
+	switch encoded := strings.HasSuffix(text, codecText); {
+	case err != nil:
+		return err
+	case encoded && codec == nil:
+		return bad("it was saved with a Codec, and the cache has none")
+	case !encoded && plain.text != "":
+		want = plain
 	}
-	types, err := frames.next()
-	if err != nil {
-		return nil, err
+	if text != want.text {
+		return bad("it has other types: %.2000q, where the cache has %q", text, want.text)
 	}
-	if string(types) != s.String() {
-		return nil, bad("it has other types: %.2000q, where the cache has %q", types, s)
+	if want == plain {
+		return readBlocks(frames, plain, func(e Entry[K, V]) error { visit(e); return nil })
 	}
-	in := &reader[K, V]{schema: s, inspector: inspector{reading: true}}
-	in.gob = gob.NewDecoder(&in.payload)
-	var blocks []*Block[K, V]
-	for {
-		payload, err := frames.next()
+	return readBlocks(frames, want, func(e Entry[K, []byte]) error {
+		value, err := codec.Decode(e.Value)
 		if err != nil {
-			return nil, err
+			return bad("the Codec cannot decode the value of %w", forKey(e.Key, err))
 		}
-		if len(payload) == 0 {
-			break
-		}
-		b := new(Block[K, V])
-		if err := in.decode(payload, b); err != nil {
-			return nil, bad("block that ends at byte %d: %w", frames.offset, err)
-		}
-		blocks = append(blocks, b)
-	}
-	if err := frames.end(); err != nil {
-		return nil, err
-	}
-	return blocks, nil
+		visit(Entry[K, V]{e.Key, value, e.Times})
+		return nil
+	})
 }
 
+// readBlocks reads all that follows the first frame.
+func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(Entry[K, V]) error) error {
+	r := &reader[K, V]{schema: s}
+	r.gob = gob.NewDecoder(&r.payload)
+	scan := scanner{frames: frames, types: map[int64]wireType{}}
+	for {
+		if frames.begin(maxPayload); frames.left > 0 {
+			scan.block()
+		}
+		payload := frames.finish()
+		switch {
+		case frames.err != nil:
+			return frames.err
+		case len(payload) == 0:
+			return frames.end()
+		}
+		if err := r.decode(payload); err != nil {
+			return bad("block that ends at byte %d: %w", frames.offset, err)
+		}
+		for i, key := range r.Keys {
+			if err := visit(Entry[K, V]{key, r.Values[i], Times{at(r.Expires, i), at(r.Idle, i), at(r.Refresh, i)}}); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func at(times []int64, i int) int64 {
+	if i >= len(times) {
+		return 0
+	}
+	return times[i]
+}
+
+// A reader decodes one block after another into the same memory.
 type reader[K comparable, V any] struct {
 	schema
+	block[K, V]
 	inspector
-	scanner scanner
 	gob     *gob.Decoder // from payload
 	payload bytes.Reader
 }
 
-func (r *reader[K, V]) decode(payload []byte, b *Block[K, V]) (err error) {
+func (r *reader[K, V]) decode(payload []byte) (err error) {
 	// Bad data can make an unmarshaler panic, or put a slice in an interface key.
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("panic while decoding: %v", p)
 		}
 	}()
-	if !r.scanner.sound(payload) {
-		return errors.New("malformed gob data")
-	}
+	b := &r.block
+	clear(b.Keys) // or gob would decode into what the entries point to
+	clear(b.Values)
+	*b = block[K, V]{Keys: b.Keys[:0], Values: b.Values[:0], Expires: b.Expires[:0], Idle: b.Idle[:0], Refresh: b.Refresh[:0]}
 	r.payload.Reset(payload)
 	if err := r.gob.Decode(b); err != nil {
 		return err
@@ -80,26 +113,16 @@ func (r *reader[K, V]) decode(payload []byte, b *Block[K, V]) (err error) {
 	if len(b.Nils) > 0 && (r.value.kind != reflect.Pointer || !b.insertNils()) {
 		return errors.New("a nil value is out of place")
 	}
-	r.zeros = b.Zeros
 	for i, key := range b.Keys {
-		if err := inspectEntry(&r.inspector, r.schema, &b.Keys[i], &b.Values[i]); err != nil {
-			return err
-		}
 		if key != b.Keys[i] {
 			return errors.New("a key is not equal to itself")
 		}
 	}
-	switch unused, types := r.endBlock(); {
-	case !slices.Equal(types, b.Types):
-		return fmt.Errorf("its interfaces hold other types: %.2000q, where this program has %q", b.Types, types)
-	case len(unused) > 0:
-		return errors.New("a zero is out of place")
-	}
-	return nil
+	return r.inspectBlock(r.schema, reflect.ValueOf(b.Keys), reflect.ValueOf(b.Values), b.Zeros, b.Types)
 }
 
 // insertNils lines up Values with Keys, and reports whether Nils allows that.
-func (b *Block[K, V]) insertNils() bool {
+func (b *block[K, V]) insertNils() bool {
 	values := make([]V, len(b.Keys))
 	for i := range values {
 		switch {

@@ -1,15 +1,14 @@
 package snapshot
 
 // A scanner walks a gob stream ahead of the decoder, and allocates nothing for
-// its values. gob makes a map as large as the stream says and follows nesting to
-// any depth, and running out of memory or stack cannot be recovered from. The
-// scanner sees that every count has its elements, and that the depth is bounded.
-//
-// The encoding is described in the documentation of encoding/gob.
+// its values. It finds where a block ends without believing the frame's length.
+// It also sees that every count has its elements and that the depth is bounded:
+// gob makes a map as large as the stream says and follows nesting to any depth,
+// and running out of memory or stack cannot be recovered from.
 type scanner struct {
-	types     map[int64]wireType
-	msg, rest []byte // what is left of the current message, and the messages after it
-	failed    bool
+	frames *frameReader
+	types  map[int64]wireType
+	msg    []byte // what is left of the current message
 }
 
 // A wireType is a type that the stream defines.
@@ -18,58 +17,42 @@ type wireType struct {
 	parts []int64 // the ids of its fields; or key and element; or element
 }
 
-// The kinds of wireType. Higher ones are marshalers.
-const (
-	wireArray = iota + 1
-	wireSlice
-	wireStruct
-	wireMap
-)
-
-// The ids of gob's own types.
-const (
-	idBool = iota + 1
-	idInt
-	idUint
-	idFloat
-	idBytes
-	idString
-	idComplex
-	idInterface
-)
-
-// sound reports whether data is one whole value, with any new types before it.
-func (s *scanner) sound(data []byte) bool {
-	if s.types == nil {
-		s.types = map[int64]wireType{}
-	}
-	s.rest = data
-	s.whole(s.typeID(), 0)
-	return !s.failed && len(s.msg)+len(s.rest) == 0
-}
-
-func (s *scanner) fail() { s.failed, s.msg, s.rest = true, nil, nil }
-
-func (s *scanner) take(n uint64) []byte {
-	if n > uint64(len(s.msg)) {
+// block reads the payload of a frame: one value, with any new types before it.
+func (s *scanner) block() {
+	if s.whole(s.typeID(), 0); len(s.msg) > 0 {
 		s.fail()
-		return nil
 	}
-	taken := s.msg[:n]
-	s.msg = s.msg[n:]
-	return taken
 }
 
-func (s *scanner) uint() (n uint64) {
-	first := s.take(1)
-	if first == nil {
+func (s *scanner) fail() {
+	s.frames.fail("malformed gob data")
+	s.msg = nil
+}
+
+func (s *scanner) failed() bool { return s.frames.err != nil }
+
+// nextMessage reads a length, and a message of that length.
+func (s *scanner) nextMessage() {
+	if first := s.frames.piece(1); len(first) == 1 {
+		s.msg = append([]byte{first[0]}, s.frames.piece(uint64(uintSize(first[0])-1))...)
+		s.msg = s.frames.piece(s.uint())
+	}
+}
+
+// skipText passes over a length, and that many bytes.
+func (s *scanner) skipText() (n uint64) {
+	if n = s.uint(); n > uint64(len(s.msg)) {
+		s.fail()
 		return 0
 	}
-	if first[0] < 0x80 {
-		return uint64(first[0])
-	}
-	for _, b := range s.take(uint64(-first[0])) {
-		n = n<<8 | uint64(b)
+	s.msg = s.msg[n:]
+	return n
+}
+
+func (s *scanner) uint() uint64 {
+	n, rest, ok := cutUint(s.msg)
+	if s.msg = rest; !ok {
+		s.fail()
 	}
 	return n
 }
@@ -86,7 +69,7 @@ func (s *scanner) fields(count int, visit func(int)) {
 		if delta > uint64(count-next) {
 			s.fail()
 		}
-		if delta == 0 || s.failed {
+		if delta == 0 || s.failed() {
 			return
 		}
 		next += int(delta)
@@ -96,11 +79,9 @@ func (s *scanner) fields(count int, visit func(int)) {
 
 // typeID reads definitions until it comes to the id of a value.
 func (s *scanner) typeID() int64 {
-	for !s.failed {
+	for !s.failed() {
 		if len(s.msg) == 0 {
-			s.msg = s.rest
-			msg := s.take(s.uint())
-			s.msg, s.rest = msg, s.msg
+			s.nextMessage()
 		}
 		id := s.int()
 		if id >= 0 {
@@ -120,7 +101,7 @@ func (s *scanner) definition() wireType {
 		case field == 0:
 			s.namedID()
 		case t.kind == wireStruct:
-			for n := s.uint(); n > 0 && !s.failed; n-- {
+			for n := s.uint(); n > 0 && !s.failed(); n-- {
 				t.parts = append(t.parts, s.namedID())
 			}
 		case t.kind == wireArray && field == 2:
@@ -139,7 +120,7 @@ func (s *scanner) definition() wireType {
 func (s *scanner) namedID() (id int64) {
 	s.fields(2, func(field int) {
 		if field == 0 {
-			s.take(s.uint())
+			s.skipText()
 		} else {
 			id = s.int()
 		}
@@ -161,7 +142,7 @@ func (s *scanner) value(id int64, depth int) {
 	case idBool, idInt, idUint, idFloat:
 		s.uint()
 	case idBytes, idString:
-		s.take(s.uint())
+		s.skipText()
 	case idComplex:
 		s.uint()
 		s.uint()
@@ -175,19 +156,29 @@ func (s *scanner) composite(id int64, depth int) {
 	case depth > maxDepth+2: // a block and its column are the two
 		s.fail()
 	case id == idInterface:
-		if name := s.take(s.uint()); len(name) > 0 {
+		if s.skipText() > 0 { // the name of its type
 			id = s.typeID()
 			s.uint() // the value's length
 			s.whole(id, depth+1)
 		}
 	case t.kind == wireStruct:
 		s.fields(len(t.parts), func(field int) { s.value(t.parts[field], depth+1) })
-	case t.kind > wireMap:
-		s.take(s.uint())
+	case t.kind >= wireGobEncoder:
+		s.skipText()
 	case len(t.parts) == 0:
 		s.fail()
+	case len(t.parts) == 1 && t.parts[0] <= idFloat: // a third of the time of decoding each number
+		n, end := s.uint(), 0
+		for ; n > 0 && end < len(s.msg); n-- {
+			end += uintSize(s.msg[end])
+		}
+		if n > 0 || end > len(s.msg) {
+			s.fail()
+		} else {
+			s.msg = s.msg[end:]
+		}
 	default:
-		for n := s.uint(); n > 0 && !s.failed; n-- {
+		for n := s.uint(); n > 0 && !s.failed(); n-- {
 			for _, part := range t.parts {
 				s.value(part, depth+1)
 			}

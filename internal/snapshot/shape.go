@@ -3,19 +3,22 @@ package snapshot
 import (
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 )
 
 // A shape is a type that gob can carry whole, taken apart once so that its
-// values are quick to inspect.
+// values are quick to encode.
 type shape struct {
 	typ       reflect.Type
 	kind      reflect.Kind
 	size      int64
-	parts     []*shape   // fields, with nil for a blank one; or key and element; or element
+	id        int64      // if gob has one for the type
+	parts     []*shape   // fields that are not blank; or key and element; or element
+	fields    []int      // of a struct: the index of each part
 	marshaler *marshaler // nil if gob takes the type apart
 	inKey     bool       // its values must come back equal by ==
-	plain     bool       // its values hold nothing to inspect
+	dynamic   bool       // its values may hold an interface
 }
 
 type use struct {
@@ -31,8 +34,14 @@ func (known shapes) of(t reflect.Type, inKey bool) (s *shape, err error) {
 	if s = known[use{t, inKey}]; s != nil {
 		return s, nil
 	}
-	s = &shape{typ: t, kind: t.Kind(), size: int64(t.Size()), inKey: inKey}
+	// A type that refers to itself sees its shape unfinished, and must assume the most.
+	s = &shape{typ: t, kind: t.Kind(), size: int64(t.Size()), inKey: inKey, dynamic: true}
 	known[use{t, inKey}] = s
+	defer func() {
+		if err == nil {
+			s.dynamic = s.id == idInterface || slices.ContainsFunc(s.parts, func(p *shape) bool { return p.dynamic })
+		}
+	}()
 	if s.marshaler, err = marshalerOf(t); err != nil || s.marshaler != nil {
 		return s, err
 	}
@@ -57,16 +66,15 @@ func (known shapes) of(t reflect.Type, inKey bool) (s *shape, err error) {
 			err = add(t.Elem(), false)
 		}
 	case reflect.Slice:
-		err = add(t.Elem(), false)
+		if err = add(t.Elem(), false); t.Elem().Kind() == reflect.Uint8 {
+			s.id = idBytes
+		}
 	case reflect.Array:
 		err = add(t.Elem(), inKey)
-		s.plain = err == nil && s.parts[0].plain
 	case reflect.Struct:
-		plain := true
 		for i := range t.NumField() {
 			f := t.Field(i)
 			if f.Name == "_" {
-				s.parts = append(s.parts, nil)
 				continue
 			}
 			if !f.IsExported() {
@@ -75,16 +83,35 @@ func (known shapes) of(t reflect.Type, inKey bool) (s *shape, err error) {
 			if err := add(f.Type, inKey); err != nil {
 				return nil, fmt.Errorf("field %s: %w", f.Name, err)
 			}
-			plain = plain && s.parts[i].plain && !s.parts[i].signedZero()
+			s.fields = append(s.fields, i)
 		}
-		s.plain = plain
 	default:
-		s.plain = s.kind != reflect.String && s.kind != reflect.Interface
+		s.id = basicID(reflect.Zero(t))
 	}
 	return s, err
 }
 
-func (s *shape) signedZero() bool { return reflect.Float32 <= s.kind && s.kind <= reflect.Complex128 }
+func basicID(v reflect.Value) int64 {
+	switch {
+	case v.CanInt():
+		return idInt
+	case v.CanUint():
+		return idUint
+	case v.CanFloat():
+		return idFloat
+	case v.CanComplex():
+		return idComplex
+	}
+	return map[reflect.Kind]int64{reflect.Bool: idBool, reflect.String: idString, reflect.Interface: idInterface}[v.Kind()]
+}
+
+// target returns what a pointer points to, and any other shape itself.
+func (s *shape) target() *shape {
+	if s.kind == reflect.Pointer {
+		return s.parts[0]
+	}
+	return s
+}
 
 // String spells out the type and all that it is made of. The text is part of
 // the format.
@@ -111,8 +138,8 @@ func (s *shape) structure(seen map[reflect.Type]bool) string {
 	for i, p := range s.parts {
 		if s.kind != reflect.Struct {
 			parts = append(parts, p.describe(seen))
-		} else if p != nil {
-			parts = append(parts, s.typ.Field(i).Name+" "+p.describe(seen))
+		} else {
+			parts = append(parts, s.typ.Field(s.fields[i]).Name+" "+p.describe(seen))
 		}
 	}
 	switch s.kind {

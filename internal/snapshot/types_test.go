@@ -27,6 +27,9 @@ func TestMain(m *testing.M) {
 	gob.Register(hidden{})
 	gob.Register(optional{})
 	gob.Register(time.Time{})
+	gob.Register(url.URL{})
+	gob.Register(map[string]url.URL{})
+	gob.Register([2]byte{})
 	gob.Register([]any{})
 	gob.Register(map[string]any{})
 	goleak.VerifyTestMain(m)
@@ -106,17 +109,12 @@ func withKeys[K comparable](keys ...K) (entries []Entry[K, int]) {
 func written[K comparable, V any](t testing.TB, entries []Entry[K, V]) []byte {
 	t.Helper()
 	var buf bytes.Buffer
-	require.NoError(t, Write(&buf, slices.Values(entries)))
+	require.NoError(t, Write(&buf, nil, slices.Values(entries)))
 	return buf.Bytes()
 }
 
 func read[K comparable, V any](data []byte) (entries []Entry[K, V], err error) {
-	blocks, err := Read[K, V](bytes.NewReader(data))
-	for _, b := range blocks {
-		for i := range b.Keys {
-			entries = append(entries, b.At(i))
-		}
-	}
+	err = Read(bytes.NewReader(data), nil, func(e Entry[K, V]) { entries = append(entries, e) })
 	return entries, err
 }
 
@@ -134,7 +132,7 @@ func kept[K comparable, V any](t *testing.T, entries []Entry[K, V]) {
 
 func refused[K comparable, V any](t *testing.T, entries []Entry[K, V], cause string) {
 	t.Helper()
-	err := Write(io.Discard, slices.Values(entries))
+	err := Write(io.Discard, nil, slices.Values(entries))
 	assert.ErrorContains(t, err, cause)
 	assert.NotErrorIs(t, err, ErrBad)
 }
@@ -146,6 +144,8 @@ func TestValuesComeBackEqual(t *testing.T) {
 	kept(t, withValues("", "a", "\xff\x00"))
 	kept(t, withValues(nil, []byte("a")))
 	kept(t, withValues(0, 1+2i))
+	kept(t, withValues(true, false))
+	kept(t, withValues[uint64](127, 128, 256, 1<<56, math.MaxUint64))
 	kept(t, withValues(struct{}{}, struct{}{}))
 	kept(t, withValues([0]int{}, [0]int{}))
 	kept(t, withValues([2]point{{1, 2}}))
@@ -175,8 +175,28 @@ func TestMarshalersAreUsed(t *testing.T) {
 	assert.True(t, now.Equal(roundTrip(t, withValues(now))[0].Value))
 }
 
+func TestMarshalersWithPointerReceiversWorkWhereValuesHaveNoAddress(t *testing.T) {
+	site := url.URL{Scheme: "https", Host: "example.com"}
+	type page struct {
+		Home  url.URL
+		Links map[string][1]url.URL
+		Next  map[string]page
+	}
+	kept(t, withValues(map[string]url.URL{"a": site, "b": {}}))
+	kept(t, withValues(map[url.URL]big.Int{site: *big.NewInt(1)}))
+	kept(t, withValues(page{Next: map[string]page{"a": {Home: site, Links: map[string][1]url.URL{"b": {site}}}}}))
+	kept(t, withValues[any](site, map[string]url.URL{"a": site}, map[string]any{"a": site}))
+}
+
+func TestAnErrorNamesTheKey(t *testing.T) {
+	entries := withValues(make([]any, 10_000)...)
+	entries[7321].Value = func() {}
+	refused(t, entries, `key "7321": func()`)
+	refused(t, []Entry[string, failing]{{Key: "user:7"}}, `key "user:7": snapshot.failing: cannot marshal`)
+}
+
 func TestInterfacesKeepTheirTypes(t *testing.T) {
-	kept(t, withValues[any](nil, 0, int8(0), "", point{1, 2}, &link{Any: &link{Any: noon}}, nil))
+	kept(t, withValues[any](nil, 0, int8(0), "", []byte{200}, [2]byte{1, 200}, point{1, 2}, &link{Any: &link{Any: noon}}, nil))
 	kept(t, withValues[any](map[string]any{"a": nil, "b": []any{nil, 1.5, point{}, map[string]any{"c": noon}}}))
 }
 
@@ -191,11 +211,13 @@ func TestNilAndEmptyCollectionsCountAsEqual(t *testing.T) {
 }
 
 func TestPointersToZeroComeBack(t *testing.T) {
-	zeros := optional{ptr(false), ptr(0), ptr(""), ptr(0.0), new([]int), new(map[int]bool), new(time.Time), new(point)}
+	zeros := optional{ptr(false), ptr(0), ptr(""), ptr(0.0), new([]int), &map[int]bool{}, new(time.Time), new(point)}
 	kept(t, withValues(zeros, optional{}, optional{Count: ptr(1), Name: ptr("")}))
 	kept(t, withValues(nil, &[]optional{{}, zeros}, nil, &[]optional{zeros}))
 	kept(t, withValues([]*int{ptr(0)}))
 	kept(t, withValues(map[int]*int{0: ptr(0)}))
+	kept(t, withValues(map[int]*optional{1: &zeros}))
+	kept(t, withValues[any](zeros))
 	kept(t, withValues(slices.Repeat([]optional{zeros, {}, {}}, 500)...)) // in several blocks
 }
 
@@ -211,12 +233,15 @@ func TestNegativeZeroKeepsItsSign(t *testing.T) {
 	assert.Equal(t, "0 -0 -0 [-0] {0 -0}", fmt.Sprint(back.A, back.B, *back.P, back.L, back.In))
 	assert.Equal(t, "{-0 0}", fmt.Sprint(roundTrip(t, withKeys(point{X: negativeZero}))[0].Key))
 	assert.True(t, math.Signbit(roundTrip(t, withValues(negativeZero))[0].Value))
+	inside := withValues(map[int]any{1: point{X: negativeZero}, 2: complex(0, negativeZero)})
+	assert.Equal(t, "map[1:{-0 0} 2:(0-0i)]", fmt.Sprint(roundTrip(t, inside)[0].Value))
 }
 
 func TestKeysComeBackIdentical(t *testing.T) {
 	sameKeys(t, "", "a")
 	sameKeys(t, [16]byte{1}, [16]byte{})
 	sameKeys(t, struct{}{})
+	sameKeys[byte](t, 0, 200)
 	sameKeys(t, netip.MustParseAddr("fe80::1%eth0"), netip.MustParseAddr("192.0.2.1"), netip.Addr{})
 	sameKeys(t, noon, time.Now().UTC())
 	sameKeys[any](t, nil, 1, uint(1), "1", point{1, 1})
@@ -264,17 +289,12 @@ func TestLossyValuesAreRefused(t *testing.T) {
 	refused(t, withValues([]*int{nil}), "nil *int inside a []*int")
 	refused(t, withValues([1]*int{}), "nil *int inside a [1]*int")
 	refused(t, withValues(map[int]*int{1: nil}), "nil *int inside a map[int]*int")
-	refused(t, withValues(map[int]*optional{1: {Flag: ptr(false)}}), "*bool field")
-	refused(t, withValues[any](optional{Count: ptr(0)}), "*int field")
-	refused(t, withValues(map[int]point{1: {X: negativeZero}}), "float64 field")
-	refused(t, withValues(struct{ C complex128 }{complex(0, negativeZero)}), "complex128 field")
-	refused(t, withValues(map[int]big.Int{1: {}}), "big.Int")
 	refused(t, withValues(map[time.Time]int{time.Now(): 1}), "time.Time in a key")
 	refused(t, withKeys(time.Now()), "time.Time in a key")
 	refused(t, withKeys[any](&link{}), "*snapshot.link in a key")
 	refused(t, withKeys(failing{}), errMarshal.Error())
 	refused(t, withValues(failing{1}), "snapshot.failing")
-	assert.ErrorIs(t, Write(io.Discard, slices.Values(withValues(failing{1}))), errMarshal)
+	assert.ErrorIs(t, Write(io.Discard, nil, slices.Values(withValues(failing{1}))), errMarshal)
 }
 
 func TestCyclesAreRefused(t *testing.T) {
@@ -305,9 +325,11 @@ func TestTimesStayWithTheirEntries(t *testing.T) {
 
 func TestLargeValuesGetBlocksOfTheirOwn(t *testing.T) {
 	large := strings.Repeat("x", blockBytes)
-	blocks, err := Read[int, []string](bytes.NewReader(written(t, withValues([]string{large}, []string{large}))))
-	require.NoError(t, err)
-	assert.Len(t, blocks, 2)
+	assert.Len(t, payloads(written(t, withValues([]string{large}, []string{large}))), 1+2)
+	marshaled := url.URL{Path: large}
+	assert.Len(t, payloads(written(t, withValues(marshaled, marshaled))), 1+2)
+	type sparse struct{ A, B [blockBytes / 16]int64 } // small in a file, and large in memory
+	assert.Len(t, payloads(written(t, withValues(&sparse{}, &sparse{}))), 1+2)
 }
 
 func TestOtherTypesAreBad(t *testing.T) {
@@ -333,7 +355,7 @@ func TestOtherTypesAreBad(t *testing.T) {
 
 func TestATypeThatChangedInsideAnInterfaceIsBad(t *testing.T) {
 	// Renaming a field in the file is what a program with the older type would write.
-	parts := payloads(t, written(t, withValues[any](optional{Count: ptr(1)})))
+	parts := payloads(written(t, withValues[any](optional{Count: ptr(1)})))
 	parts[1] = bytes.ReplaceAll(parts[1], []byte("Count"), []byte("Total"))
 	_, err := read[int, any](framed(t, parts...))
 	assert.ErrorIs(t, err, ErrBad)

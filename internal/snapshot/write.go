@@ -1,88 +1,134 @@
 package snapshot
 
 import (
-	"bytes"
-	"encoding/gob"
 	"fmt"
 	"io"
 	"iter"
 	"reflect"
 )
 
-// A block ends at about this many bytes in memory. That is enough to spread
-// gob's cost for a message, and little enough to stay in a core's cache.
+// A block ends at about this many bytes. That is enough to spread gob's cost for
+// a message, and little enough to stay in a core's cache.
 const blockBytes = 1 << 16
 
 // Write writes a snapshot of entries, which come coldest first. It checks the
-// types before it asks for any.
-func Write[K comparable, V any](w io.Writer, entries iter.Seq[Entry[K, V]]) error {
+// types before it asks for any. codec may be nil.
+func Write[K comparable, V any](w io.Writer, codec Codec[V], entries iter.Seq[Entry[K, V]]) error {
+	if codec != nil {
+		s, err := codecSchema[K]()
+		if err != nil {
+			return err
+		}
+		return write(w, s, entries, codec.Encode)
+	}
 	s, err := schemaOf[K, V]()
 	if err != nil {
 		return err
 	}
-	out := &writer[K, V]{schema: s, frames: newFrameWriter(w)}
-	out.gob = gob.NewEncoder(&out.payload)
-	if err := out.write(entries); err != nil {
-		return fmt.Errorf("%v keys and %v values: %w", s.key.typ, s.value.typ, err)
-	}
-	return nil
+	return write(w, s, entries, func(v V) (V, error) { return v, nil })
 }
 
-type writer[K comparable, V any] struct {
-	schema
-	inspector
-	frames  *frameWriter
-	gob     *gob.Encoder // into payload
-	payload bytes.Buffer
-	block   Block[K, V]
-}
-
-func (w *writer[K, V]) write(entries iter.Seq[Entry[K, V]]) error {
-	if err := w.frames.write([]byte(w.String())); err != nil {
+// write writes blocks of what convert makes of each value.
+func write[K comparable, V, Stored any](w io.Writer, s schema, entries iter.Seq[Entry[K, V]], convert func(V) (Stored, error)) error {
+	layout, err := (shapes{}).of(reflect.TypeFor[block[K, Stored]](), false)
+	if err != nil {
 		return err
 	}
+	out := &writer{schema: s, frames: newFrameWriter(w)}
+	out.ids, out.names = map[reflect.Type]int64{}, map[reflect.Type]string{}
+	out.blockID = out.define(layout)
+	if err := out.frames.write([]byte(s.text)); err != nil {
+		return err
+	}
+	var current Entry[K, Stored]
+	key, value := reflect.ValueOf(&current.Key).Elem(), reflect.ValueOf(&current.Value).Elem()
 	for e := range entries {
-		if err := w.add(e); err != nil {
+		current.Key = e.Key
+		if current.Value, err = convert(e.Value); err == nil {
+			err = out.add(key, value, e.Times)
+		}
+		if err != nil {
+			return forKey(e.Key, err)
+		}
+		if out.memory+int64(len(out.keys.data)+len(out.values.data)) < blockBytes {
+			continue
+		}
+		if err := out.flush(); err != nil {
 			return err
 		}
 	}
-	if err := w.flush(); err != nil {
+	if err := out.flush(); err != nil {
 		return err
 	}
-	return w.frames.write(nil)
+	return out.frames.write()
 }
 
-func (w *writer[K, V]) add(e Entry[K, V]) error {
-	b := &w.block
-	i := len(b.Keys)
-	b.Keys, b.Values = append(b.Keys, e.Key), append(b.Values, e.Value)
-	b.Expires = withTime(b.Expires, i, e.Expires)
-	b.Idle = withTime(b.Idle, i, e.Idle)
-	b.Refresh = withTime(b.Refresh, i, e.Refresh)
+// A writer builds a block, one entry at a time.
+type writer struct {
+	schema
+	encoder
+	frames  *frameWriter
+	blockID int64
 
-	last := len(b.Values) - 1
-	if err := inspectEntry(&w.inspector, w.schema, &b.Keys[i], &b.Values[last]); err != nil {
-		return err
-	}
-	if w.value.kind == reflect.Pointer && reflect.ValueOf(&b.Values[last]).Elem().IsNil() {
-		b.Values, b.Nils = b.Values[:last], append(b.Nils, i)
-	}
-	if w.size < blockBytes {
-		return nil
-	}
-	return w.flush()
+	keys, values, expires, idle, refresh, nils, types column
 }
 
-func (w *writer[K, V]) flush() error {
-	b := &w.block
-	if len(b.Keys) == 0 {
-		return nil
+// A column is a field of a block: n encoded elements.
+type column struct {
+	n    int
+	data []byte
+}
+
+// setTime makes t element i, unless it is 0.
+func (c *column) setTime(i int, t int64) {
+	if t != 0 {
+		c.data, c.n = appendInt(append(c.data, make([]byte, i-c.n)...), t), i+1
 	}
-	b.Zeros, b.Types = w.endBlock()
-	w.payload.Reset()
-	if err := w.gob.Encode(b); err != nil {
+}
+
+func (w *writer) add(key, value reflect.Value, t Times) error {
+	i := w.keys.n
+	w.expires.setTime(i, t.Expires)
+	w.idle.setTime(i, t.Idle)
+	w.refresh.setTime(i, t.Refresh)
+	if err := w.addTo(&w.keys, w.key, key); err != nil {
 		return err
 	}
-	*b = Block[K, V]{Keys: b.Keys[:0], Values: b.Values[:0], Expires: b.Expires[:0], Idle: b.Idle[:0], Refresh: b.Refresh[:0]}
-	return w.frames.write(w.payload.Bytes())
+	if w.value.kind == reflect.Pointer && value.IsNil() {
+		w.nils = column{w.nils.n + 1, appendInt(w.nils.data, int64(i))}
+		return nil
+	}
+	return w.addTo(&w.values, w.value, value)
+}
+
+func (w *writer) addTo(c *column, s *shape, v reflect.Value) (err error) {
+	c.n++
+	w.memory++                   // so that even a block of empty structs ends
+	if s.kind == reflect.Uint8 { // the column is a []byte, which gob takes as it is
+		c.data = append(c.data, byte(v.Uint()))
+		return nil
+	}
+	if c.data, err = w.append(c.data, s, v, 0); uint64(len(c.data)) > maxPayload-1<<20 {
+		return fmt.Errorf("a %v takes %d bytes, which is more than gob can decode", s.typ, len(c.data))
+	}
+	return err
+}
+
+// flush writes the block, unless it is empty, and starts the next.
+func (w *writer) flush() error {
+	if w.keys.n == 0 {
+		return nil
+	}
+	for _, text := range w.held.takeNew() {
+		w.types = column{w.types.n + 1, appendText(w.types.data, text)}
+	}
+	message := [][]byte{appendInt(nil, w.blockID)}
+	for _, c := range []*column{&w.keys, &w.values, &w.expires, &w.idle, &w.refresh, &w.nils, &w.types} {
+		message = append(message, appendUint([]byte{1}, uint64(c.n)), c.data)
+		*c = column{data: c.data[:0]}
+	}
+	message = append(message, []byte{0})
+	head := appendUint(w.definitions, length(message))
+	w.definitions, w.memory = nil, 0
+	return w.frames.write(append([][]byte{head}, message...)...)
 }

@@ -1,0 +1,39 @@
+package snapshot
+
+import "math"
+
+const never = math.MaxInt64
+
+// Times are in Unix nanoseconds. 0 is not set, and math.MaxInt64 is never.
+type Times struct {
+	Expires int64 // the end of the TTL
+	Idle    int64 // the end of the idle time
+	Refresh int64 // when a reload is due
+}
+
+// A Moment is one instant on a cache's clock and on the wall clock, which is the
+// only one that outlives the process.
+type Moment struct{ Clock, Wall int64 }
+
+// ToWall returns a time of the cache's clock as it is saved.
+func (m Moment) ToWall(t int64) int64 { return shift(t, m.Clock, m.Wall) }
+
+// ToClock returns a saved time on the cache's clock. One that is not set is never.
+func (m Moment) ToClock(t int64) int64 {
+	if t == 0 {
+		return never
+	}
+	return shift(t, m.Wall, m.Clock)
+}
+
+// shift moves t to a clock that reads to when t's own reads from. A time that
+// has passed becomes to, and one that would overflow stops short of never.
+func shift(t, from, to int64) int64 {
+	switch {
+	case t == never:
+		return t
+	case t <= from:
+		return to
+	}
+	return to + int64(min(uint64(t-from), uint64(never-1-to)))
+}
