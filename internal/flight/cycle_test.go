@@ -1,0 +1,100 @@
+package flight
+
+import (
+	"context"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+)
+
+// The keys need each other at random, and are spread over two caches. However
+// they are batched, every call ends, and fails if and only if it leads to a cycle.
+func TestOwnKeyErrorIsForTrueCyclesOnly(t *testing.T) {
+	const keys = 7
+	rapid.Check(t, func(rt *rapid.T) {
+		someKeys := func(least, most int) *rapid.Generator[[]int] {
+			return rapid.SliceOfNDistinct(rapid.IntRange(0, keys-1), least, most, rapid.ID)
+		}
+		needs := rapid.SliceOfN(someKeys(0, 2), keys, keys).Draw(rt, "needs")
+		cycles := rapid.Bool().Draw(rt, "cycles")
+		batches := rapid.SliceOfN(someKeys(1, 4), 1, 4).Draw(rt, "batches")
+		needed := func(of []int) (all []int) {
+			seen := map[int]bool{}
+			for _, key := range of {
+				for _, other := range needs[key] {
+					if (cycles || other < key) && !seen[other] {
+						seen[other], all = true, append(all, other)
+					}
+				}
+			}
+			return all
+		}
+		endless := func(batch []int) bool {
+			for range keys {
+				batch = needed(batch)
+			}
+			return len(batch) > 0
+		}
+
+		errs := make([]error, len(batches))
+		synctest.Test(t, func(t *testing.T) {
+			caches := []*mapCache{newMapCache(t, options{}), newMapCache(t, options{})}
+			var get func(context.Context, []int) error
+			load := func(ctx context.Context, batch []int) (map[int]int, error) {
+				time.Sleep(time.Millisecond)
+				return nil, get(ctx, needed(batch))
+			}
+			get = func(ctx context.Context, batch []int) error {
+				var split [2][]int
+				for _, key := range batch {
+					split[key%2] = append(split[key%2], key)
+				}
+				for i, c := range caches {
+					if err := c.LoadMany(ctx, hashed(split[i]), load, map[int]int{}); err != nil {
+						return err
+					}
+				}
+				return nil
+			}
+			var wg sync.WaitGroup
+			for i, batch := range batches {
+				wg.Go(func() { errs[i] = get(t.Context(), batch) })
+			}
+			wg.Wait()
+		})
+
+		someEndless := false
+		for i, batch := range batches {
+			if endless(batch) {
+				someEndless = true
+				require.Equal(rt, ErrOwnKey, errs[i])
+			}
+		}
+		for _, err := range errs { // a call may share the failure of a batch that it joined
+			require.True(rt, err == nil || someEndless, err)
+		}
+	})
+}
+
+func TestLoadThatItsOuterLoadHasLeftMayAskForThatKey(t *testing.T) {
+	bubbles(t, func(t *testing.T, build newCache) {
+		c := build(options{})
+		c.get(1)
+		outer := c.started()
+		nested := c.load(outer.ctx, 2, Get)
+		inner := c.started()
+		c.load(inner.ctx, 1, Get).got(0, ErrOwnKey)
+
+		c.get(2)
+		nested.leave()
+		back := c.load(inner.ctx, 1, Get)
+		outer.give(1)
+		back.got(1, nil)
+		inner.give(2)
+		c.requireEnd(map[int]int{1: 1, 2: 2})
+	})
+}
