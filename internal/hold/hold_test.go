@@ -1,0 +1,61 @@
+package hold
+
+import (
+	"fmt"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+type part struct {
+	Keeper[string, int, string]
+	mu     sync.Mutex
+	slot   Slot[string, int, string]
+	events []string
+}
+
+func newPart() *part {
+	p := new(part)
+	p.Deliver = func(key string, value int, reason string) {
+		p.mu.Lock() // it must be free
+		defer p.mu.Unlock()
+		p.events = append(p.events, fmt.Sprint(key, value, reason))
+	}
+	return p
+}
+
+func (p *part) hold(key string) func() { return p.Stored(&p.mu, &p.slot, key).Hold() }
+
+func TestLastReleaseDeliversTheEventOfItsOwnValue(t *testing.T) {
+	p := newPart()
+	first, second := p.hold("a"), p.hold("a")
+	require.False(t, p.slot.Leave("b", 0, "removed"))
+	require.True(t, p.slot.Leave("a", 1, "replaced"))
+	require.True(t, p.slot.Empty())
+	newer, refused := p.hold("a"), p.Refused(&p.mu, "a", 3, "rejected").Hold()
+
+	first()
+	refused()
+	second()
+	require.True(t, p.slot.Has("a"))
+	newer()
+	require.Equal(t, []string{"a3rejected", "a1replaced"}, p.events)
+	require.True(t, p.slot.Empty())
+}
+
+func TestSecondReleaseLeavesLaterHoldsAlone(t *testing.T) {
+	p := newPart()
+	for range 20 { // a pool may drop what it is given
+		old := p.hold("a")
+		old()
+		current := p.hold("a")
+		old()
+		require.Equal(t, 1, p.slot.Len())
+		current()
+		require.Zero(t, p.slot.Len())
+	}
+}
