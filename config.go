@@ -57,9 +57,14 @@ type Config[K comparable, V any] struct {
 	// The earlier of an entry's two deadlines wins.
 	IdleTTL time.Duration
 
-	// RefreshAfter is the age past which GetOrLoad and GetOrLoadMany reload an
-	// entry in the background, while they go on returning it. 0 is never.
+	// RefreshAfter is the age past which GetOrLoad, GetOrLoadMany and Acquire
+	// reload an entry in the background, while they go on returning it. 0 is never.
 	RefreshAfter time.Duration
+
+	// MaxRefreshes bounds the background refreshes that run at once; 0 is 1,024.
+	// A batch is one, and one that is a minute old does not count. A hit that finds
+	// so many running starts none, and a later hit tries again.
+	MaxRefreshes int
 
 	// OnRefreshError is told of each key whose refresh failed. A panic in it is
 	// dropped, as no caller is there to receive it.
@@ -68,6 +73,15 @@ type Config[K comparable, V any] struct {
 	// NotFoundTTL is how long a loader's ErrNotFound is remembered. 0 is not at
 	// all.
 	NotFoundTTL time.Duration
+
+	// ErrorTTL is how long a loader's other errors are remembered, except for
+	// cancellations and panics. 0 is not at all.
+	ErrorTTL time.Duration
+
+	// LoadTimeout is the deadline of each loader's context. At that time its
+	// waiters get context.DeadlineExceeded, even if the loader goes on. 0 is no
+	// limit.
+	LoadTimeout time.Duration
 
 	// Codec encodes the values in snapshots. If it is nil, encoding/gob does, and
 	// a snapshot restores only into the very type that it was saved from.
@@ -112,6 +126,11 @@ func (cfg *Config[K, V]) check() error {
 	notNegative("IdleTTL", cfg.IdleTTL)
 	notNegative("RefreshAfter", cfg.RefreshAfter)
 	notNegative("NotFoundTTL", cfg.NotFoundTTL)
+	notNegative("ErrorTTL", cfg.ErrorTTL)
+	notNegative("LoadTimeout", cfg.LoadTimeout)
+	if cfg.MaxRefreshes < 0 {
+		bad("MaxRefreshes must not be negative, got %d", cfg.MaxRefreshes)
+	}
 	return errors.Join(errs...)
 }
 

@@ -72,10 +72,10 @@ func (c *Cache[K, V]) Clear() {
 			s.counts.expirations += s.entries.CountExpired(now)
 		}
 		var slots []uint32
-		if c.sink != nil {
-			slots = s.entries.Order()
+		if c.sink != nil || !s.holds.Empty() {
+			slots = s.leaveHeld(s.entries.Order(), now)
 		}
-		if old := s.clear(now); len(slots) > 0 {
+		if old := s.clear(now); len(slots) > 0 && c.sink != nil {
 			left = append(left, cleared[K, V]{old, slots})
 		}
 	})
@@ -104,7 +104,7 @@ type cleared[K comparable, V any] struct {
 
 // clear empties the shard, overtakes all its loads, and returns the old entries.
 func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
-	s.loads.clear()
+	s.loads.BeatAll()
 	weight := s.entries.Weight
 	old := s.entries.Clear()
 	s.quota.Give(weight) // only now: readers without the lock saw the entries

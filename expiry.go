@@ -88,7 +88,7 @@ func (c *Cache[K, V]) Cleanup() {
 // though never seen, stays until Cleanup or a write removes it.
 func (c *Cache[K, V]) Close() {
 	c.sweeper.Close()
-	c.loads.close()
+	c.loading().Close()
 }
 
 // sweep removes one batch of the entries that have expired at op.now, and reports
@@ -110,7 +110,8 @@ func (s *shard[K, V]) sweep(op *call[K, V]) {
 	if s.quota.Give(freed); freed != 0 && s.entries.Len == 0 {
 		s.entries.Clear()
 	}
-	s.setDue(s.entries.NextDue(), op.now)
+	s.loads.Sweep(op.now, sweepBatch)
+	s.setDue(min(s.entries.NextDue(), s.loads.NextDue()), op.now)
 }
 
 // backgroundSweep returns the function of the sweeper's timer. It holds the cache
@@ -165,10 +166,14 @@ func (c *Cache[K, V]) lifeOf(op *call[K, V], ttl time.Duration) table.Life {
 	if op.now = 0; ttl != Forever || c.timed {
 		op.now = c.clock()
 	}
+	return c.lifeAt(op.now, ttl)
+}
+
+func (c *Cache[K, V]) lifeAt(now int64, ttl time.Duration) table.Life {
 	return table.Life{
-		Expires: after(op.now, max(ttl, 0)),
-		Idle:    after(op.now, orForever(c.cfg.IdleTTL)),
-		Stale:   after(op.now, orForever(c.cfg.RefreshAfter)),
+		Expires: after(now, max(ttl, 0)),
+		Idle:    after(now, orForever(c.cfg.IdleTTL)),
+		Stale:   after(now, orForever(c.cfg.RefreshAfter)),
 	}
 }
 

@@ -105,7 +105,7 @@ func TestNaNKeysNeverHitAndNeverLeak(t *testing.T) {
 				}
 			}
 			requireHolds(t, c, "kept", 1)
-			c.eachShard(func(s *shard[any, int]) { require.Empty(t, s.needLoads().flights) })
+			c.eachShard(func(s *shard[any, int]) { require.True(t, s.loads.Empty()) })
 		}
 	})
 }

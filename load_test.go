@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/flight"
 )
 
 // A backend is a loader whose calls wait for the test to answer them. They
@@ -33,9 +35,12 @@ func (b backend) ask(ctx context.Context, keys []int) (int, error) {
 
 func (b backend) one(ctx context.Context, key int) (int, error) { return b.ask(ctx, []int{key}) }
 
-// many gives every key the one value of its answer.
+// many gives every key the one value of its answer, unless that is 0 with an error.
 func (b backend) many(ctx context.Context, keys []int) (map[int]int, error) {
 	value, err := b.ask(ctx, keys)
+	if value == 0 && err != nil {
+		return nil, err
+	}
 	values := map[int]int{}
 	for _, key := range keys {
 		values[key] = value
@@ -299,9 +304,10 @@ func TestLoaderThatAsksForItsOwnKeyGetsAnError(t *testing.T) {
 		outer := b.only(t)
 		b.get(outer.ctx, c, 3)
 		inner := b.only(t)
-		b.get(outer.ctx, c, 1).requireResult(t, 0, errOwnKey)
-		b.get(inner.ctx, c, 2).requireResult(t, 0, errOwnKey)
-		b.getMany(inner.ctx, c, 4, 3).requireResult(t, nil, errOwnKey)
+		b.getMany(outer.ctx, c, 2, 1).requireResult(t, nil, flight.ErrOwnKey)
+		b.getMany(inner.ctx, c, 1, 2).requireResult(t, nil, flight.ErrOwnKey)
+		b.get(inner.ctx, c, 3).requireResult(t, 0, flight.ErrOwnKey)
+		b.getMany(inner.ctx, c, 4, 3).requireResult(t, nil, flight.ErrOwnKey)
 
 		elsewhere := b.get(inner.ctx, other, 1)
 		b.only(t).answer(7, nil)
@@ -361,7 +367,7 @@ func TestBatchKeepsOnlyWhatItAskedForAndGot(t *testing.T) {
 		failed := b.getMany(t.Context(), c, 1, 3)
 		b.only(t).answer(30, errBackend)
 		failed.requireResult(t, nil, errBackend)
-		require.False(t, c.Contains(3))
+		requireHolds(t, c, 3, 30)
 	})
 }
 

@@ -248,7 +248,7 @@ func (w *twin) loaded(key int, value model.Value, err error) {
 		w.removed(key)
 		w.missing[key] = w.m.Now + w.cfg.NotFoundTTL
 	case e != nil:
-		e.Stale = w.m.Now + min(w.cfg.RefreshAfter, maxRetryPause)
+		e.Stale = w.m.Now + min(w.cfg.RefreshAfter, 5*time.Second)
 	}
 }
 
@@ -271,10 +271,13 @@ func (w *twin) getOrLoadMany(key int) {
 	}
 	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
 		got, err := w.c.GetOrLoadMany(context.Background(), keys, func(context.Context, []int) (map[int]model.Value, error) {
-			if errors.Is(outcome, ErrNotFound) {
+			switch {
+			case errors.Is(outcome, ErrNotFound):
 				return nil, nil
+			case outcome != nil:
+				return nil, outcome
 			}
-			return map[int]model.Value{key: value}, outcome
+			return map[int]model.Value{key: value}, nil
 		})
 		if err != nil {
 			return model.Value{}, err

@@ -9,6 +9,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/flight"
 )
 
 // dependent returns a loader that takes a second, and then asks c for the keys
@@ -47,7 +49,7 @@ func TestCycleAcrossCallersIsAnErrorNotAHang(t *testing.T) {
 		c := build(t, cfg)
 		together(3, func(id int) {
 			_, err := c.GetOrLoadMany(t.Context(), []int{id}, dependent(c, map[int]int{0: 1, 1: 2, 2: 0}))
-			assert.ErrorIs(t, err, errOwnKey)
+			assert.ErrorIs(t, err, flight.ErrOwnKey)
 		})
 	})
 }

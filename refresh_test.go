@@ -35,7 +35,7 @@ func TestSlowRefreshRunsOnceWhileReadsGetTheOldValue(t *testing.T) {
 				for range 100 {
 					got, _ := c.GetOrLoad(t.Context(), 1, b.one)
 					assert.Equal(t, want, got)
-					time.Sleep(10 * time.Second)
+					time.Sleep(time.Second / 2) // it is not yet taken for hung
 				}
 			})
 		}
@@ -110,7 +110,8 @@ func TestMissJoinsTheRefreshOfAnExpiredEntry(t *testing.T) {
 		cfg.OnRefreshError = func(int, error) { <-resume }
 		for value, outcome := range []error{errBackend, nil} {
 			c, _, b, refresh := refreshing(t, cfg)
-			elapse(time.Hour)
+			c.SetTTL(1, time.Second)
+			elapse(time.Second)
 			joiner := b.get(t.Context(), c, 1)
 			require.Empty(t, b)
 			refresh.answer(value, outcome)
@@ -157,7 +158,8 @@ func TestCloseCancelsARefreshAndDiscardsItsResult(t *testing.T) {
 func TestCallersDoNotDependOnARefreshThatCloseCancelled(t *testing.T) {
 	bubbles(t, func(t *testing.T, cfg intConfig) {
 		c, _, b, refresh := refreshing(t, cfg)
-		elapse(time.Hour)
+		c.SetTTL(1, time.Second)
+		elapse(time.Second)
 		early := b.get(t.Context(), c, 1)
 		c.Close()
 		later := b.get(t.Context(), c, 1)

@@ -5,6 +5,8 @@ import (
 
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/flight"
+	"github.com/shardlru/shardlru/internal/hold"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
@@ -23,15 +25,17 @@ type shard[K comparable, V any] struct {
 	entries                 engine.Engine[K, V]
 
 	// Work on keys that goes on outside the lock, and that a write overtakes.
-	loads   *shardLoads[K, V] // nil until the first load
+	loads   flight.Slot[K, V]
 	watches watches[K]
+
+	holds hold.Slot[K, V, Reason] // the entries that Acquire has handed out
 
 	id      int
 	due     int64 // nothing in the shard expires before it; the sweeper has a copy
 	quota   *quota.Quota
 	sweeper *sweeper.Sweeper
 	counts  counts
-	_       [32]byte
+	_       [24]byte
 }
 
 // A call is the state of one operation that may change the cache.
@@ -52,6 +56,9 @@ type write[K comparable, V any] struct {
 	weight     int64
 	life       table.Life
 	unfindable bool // the key is not equal to itself
+
+	load  *flight.Attempt[K, V]      // what has loaded the value, or nil
+	holds *hold.Keeper[K, V, Reason] // for that load's waiters
 }
 
 // An intent says whether a lookup counts as a use of the key.
@@ -90,7 +97,8 @@ func (s *shard[K, V]) read(i uint32, state presence, how intent) (value V, _ pre
 //  1. It needs room for what it weighs more than the old value. If this shard
 //     cannot find that, put returns how much op.room must hold for the next try,
 //     and the key is unchanged.
-//  2. It overtakes the loads and updates of its key that are under way.
+//  2. It overtakes the loads and updates of its key that are under way. A load's
+//     own write overtakes only earlier loads, and serves the key's waiters.
 //  3. The old value leaves as Replaced, even if the new one is refused.
 //  4. The sweeper learns of its deadline.
 func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64) {
@@ -100,8 +108,9 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64)
 		return need
 	}
 	if s.busy() {
-		s.loads.overtake(w.key)
-		s.watches.notify(w.key)
+		if s.watches.notify(w.key); w.load == nil {
+			s.loads.Beat(w.key)
+		}
 	}
 	if op.refused {
 		why := Rejected
@@ -111,18 +120,21 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64)
 		if i != 0 {
 			op.room.Held += s.drop(op, i, Replaced)
 		}
-		s.report(op, w.key, w.value, why)
+		s.refuse(op, w, why)
 		return 0
 	}
 	op.room.Held -= need
 	if i == 0 {
 		s.entries.Insert(w.key, uint32(w.hash), w.value, w.weight, w.life.OrNil())
 	} else {
-		s.report(op, s.entries.Key(i), s.entries.Value(i), Replaced)
+		s.report(op, i, Replaced)
 		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
 		s.entries.Use(i)
 	}
 	s.dueBy(w.life.Deadline(), op.now)
+	if w.load != nil {
+		w.load.Answer(&s.loads, func() func() { return w.holds.Stored(&s.mu, &s.holds, w.key).Hold() })
+	}
 	return 0
 }
 
@@ -163,8 +175,8 @@ func (s *shard[K, V]) tryAdd(key K, hash uint32, value V, sink *event.Sink[K, V,
 	return why == Evicted, true
 }
 
-// busy reports whether a write may have anything to overtake.
-func (s *shard[K, V]) busy() bool { return len(s.watches) != 0 || !s.loads.idle() }
+// busy reports whether a write may have anything to overtake, or meet a held value.
+func (s *shard[K, V]) busy() bool { return len(s.watches) != 0 || !s.loads.Empty() || !s.holds.Empty() }
 
 // reserve brings op.room up to need, from free room and then from the shard's own
 // entries other than keep. It reports false if other shards should give the rest.
@@ -188,12 +200,12 @@ func (s *shard[K, V]) victim(keep uint32, need int64) uint32 {
 	if !s.quota.MayEvict(s.entries.Weight, need) {
 		return 0
 	}
-	return s.entries.Victim(keep)
+	return s.unheldVictim(keep)
 }
 
 // remove removes key, whose live entry is i or 0, and overtakes its loads.
 func (s *shard[K, V]) remove(op *call[K, V], key K, i uint32, why Reason) {
-	if s.loads.overtake(key); i != 0 {
+	if s.loads.Beat(key); i != 0 {
 		s.quota.Give(s.drop(op, i, why))
 	}
 }
@@ -206,15 +218,35 @@ func (s *shard[K, V]) drop(op *call[K, V], i uint32, why Reason) int64 {
 	}
 	op.evicted = op.evicted || why == Evicted
 	weight := s.entries.WeightOf(i)
-	s.report(op, s.entries.Key(i), s.entries.Value(i), why)
+	s.report(op, i, why)
 	s.entries.Remove(i, why == Evicted)
 	return weight
 }
 
-// report counts a value that leaves, and keeps its event for after the unlock.
-func (s *shard[K, V]) report(op *call[K, V], key K, value V, why Reason) {
-	s.count(why)
-	op.events.Add(key, value, why)
+// report counts the value of entry i as it leaves. Its event is kept for after the
+// unlock or, if the value is held, for its last release.
+func (s *shard[K, V]) report(op *call[K, V], i uint32, why Reason) {
+	key, value := s.entries.Key(i), s.entries.Value(i)
+	if s.count(why); s.holds.Empty() || !s.holds.Leave(key, value, why) {
+		op.events.Add(key, value, why)
+	}
+}
+
+// refuse is report for a value that is not stored. Those who wait for its load
+// still get it, and may hold it.
+func (s *shard[K, V]) refuse(op *call[K, V], w *write[K, V], why Reason) {
+	var held *hold.Value[K, V, Reason]
+	if s.count(why); w.load != nil {
+		w.load.Answer(&s.loads, func() func() {
+			if held == nil {
+				held = w.holds.Refused(&s.mu, w.key, w.value, why)
+			}
+			return held.Hold()
+		})
+	}
+	if held == nil {
+		op.events.Add(w.key, w.value, why)
+	}
 }
 
 // dueBy makes sure that the shard is swept once deadline has come.

@@ -35,7 +35,8 @@ type Cache[K comparable, V any] struct {
 	sweeper sweeper.Sweeper // when each shard next has an entry to expire
 	sweeps  atomic.Int32    // those running in the background
 	quota   quota.Quota     // the capacity, which all shards draw on
-	loads   loadState[K, V]
+
+	loads atomic.Pointer[loading[K, V]] // nil until it is needed
 }
 
 // Generic code is compiled in the package that instantiates it, and there the
@@ -57,7 +58,6 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		sink:   event.NewSink(cfg.OnEvict),
 		cfg:    cfg,
 		epoch:  time.Now(),
-		loads:  loadState[K, V]{id: new(byte)},
 	}
 	c.plain = !c.timed && cfg.Weigher == nil
 	c.quota.Init(len(c.shards))

@@ -9,16 +9,17 @@ import (
 
 // Stats are a cache's totals since New. Every call that has returned is counted.
 type Stats struct {
-	// Hits and Misses count the keys that Get, GetOrAdd, GetOrLoad and
-	// GetOrLoadMany looked up.
+	// Hits and Misses count the keys that Get, GetOrAdd, GetOrLoad,
+	// GetOrLoadMany and Acquire looked up.
 	Hits, Misses uint64
 
 	// Evictions, Expirations and Rejections count the values that left as
 	// Evicted, Expired and Rejected.
 	Evictions, Expirations, Rejections uint64
 
-	// Loads counts the loader calls that have ended, refreshes included; a batch
-	// is one. LoadErrors counts those that failed, other than by ErrNotFound.
+	// Loads counts the loader calls that have ended or timed out, refreshes
+	// included; a batch is one. LoadErrors counts those that failed, other than by
+	// ErrNotFound.
 	Loads, LoadErrors uint64
 
 	// LoadTime is the time spent in those calls.
@@ -39,7 +40,10 @@ func (c *Cache[K, V]) Stats() Stats {
 }
 
 func (c *Cache[K, V]) totals() Stats {
-	total := Stats{LoadErrors: c.loads.failed.Load(), Loads: c.loads.count.Load(), LoadTime: time.Duration(c.loads.nanos.Load())}
+	var total Stats
+	if l := c.loads.Load(); l != nil {
+		total.Loads, total.LoadErrors, total.LoadTime = l.Stats()
+	}
 	total.Hits, total.Misses = c.lookups.Totals()
 	c.eachShard(func(s *shard[K, V]) {
 		total.Hits += s.counts.hits + uint64(s.hits)

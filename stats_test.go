@@ -46,7 +46,7 @@ func TestStatsCountLoadsOnceHoweverManyWait(t *testing.T) {
 			b.getMany(t.Context(), c, 1, 2)
 			b.get(t.Context(), c, 1)
 			elapse(time.Second)
-			b.only(t).answer(1, outcome)
+			b.only(t).answer(0, outcome)
 		}
 		_, _ = c.GetOrLoad(t.Context(), 3, func(context.Context, int) (int, error) { panic("boom") })
 		b.getMany(t.Context(), c, 1, 2)

@@ -28,6 +28,7 @@ type call[K comparable, V any] struct {
 	mode     Mode
 	pending  atomic.Int32          // the waiters that have not been woken
 	panicked atomic.Pointer[error] // in the events of a load that served it
+	one      [1]request[K, V]      // the memory of keys, if one is enough
 }
 
 // A request is all that a call may need for one key, in one piece of memory.
@@ -38,21 +39,23 @@ type request[K comparable, V any] struct {
 }
 
 // Load returns the value of a key that has just missed. In the mode Hold it also
-// returns a release function, which must be called unless it is nil.
-func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
+// returns the function that releases the value.
+func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader func(context.Context, K) (V, error)) (none V, _ func(), _ error) {
 	for {
-		both := new(struct { // one allocation
-			call call[K, V]
-			keys [1]request[K, V]
-		})
-		c, w := &both.call, &both.keys[0].waiter
-		c.group, c.keys, c.mode, c.loader.One = g, both.keys[:], mode, loader
-		c.keys[0].Key = key
-		switch err := c.do(ctx); {
-		case err != nil:
-			return value, w.release, err
-		case w.err != errDiscarded:
-			return w.value, w.release, w.err
+		c := g.newCall([]Key[K]{key}, mode, Loader[K, V]{One: loader})
+		w, err := &c.keys[0].waiter, c.do(ctx)
+		if err == nil {
+			err = w.err
+		}
+		value, release := w.value, w.release
+		if c.letGo(); err == nil {
+			return value, release, nil
+		}
+		if release != nil { // it had its value when a user function panicked
+			release()
+		}
+		if err != errDiscarded {
+			return none, nil, err
 		}
 	}
 }
@@ -60,35 +63,28 @@ func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader fu
 // LoadMany sets the values of keys that have just missed in result, and deletes
 // from it those that do not exist.
 func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(context.Context, []K) (map[K]V, error), result map[K]V) error {
-	for len(keys) > 0 {
-		c := g.newCall(keys, Loader[K, V]{Many: loader})
-		if err := c.do(ctx); err != nil {
-			return err
-		}
-		keys = nil
-		for i := range c.keys {
-			switch key, w := c.keys[i].Key, &c.keys[i].waiter; {
-			case w.err == nil:
-				result[key.Key] = w.value
-			case w.absent:
-				delete(result, key.Key)
-			case w.err == errDiscarded:
-				keys = append(keys, key)
-			default:
-				return w.err
-			}
-		}
+	c := g.newCall(keys, Get, Loader[K, V]{Many: loader})
+	defer c.letGo()
+	if err := c.do(ctx); err != nil {
+		return err
 	}
-	return nil
-}
-
-func (g *Group[K, V]) newCall(keys []Key[K], loader Loader[K, V]) *call[K, V] {
-	c := new(call[K, V])
-	c.group, c.loader, c.keys = g, loader, make([]request[K, V], len(keys))
+	var again []Key[K]
 	for i, key := range keys {
-		c.keys[i].Key = key
+		switch w := &c.keys[i].waiter; {
+		case w.err == nil:
+			result[key.Key] = w.value
+		case w.absent:
+			delete(result, key.Key)
+		case w.err == errDiscarded:
+			again = append(again, key)
+		default:
+			return w.err
+		}
 	}
-	return c
+	if again == nil {
+		return nil
+	}
+	return g.LoadMany(ctx, again, loader, result)
 }
 
 // do gets each waiter of c its result, or returns an error for the whole call.
@@ -117,7 +113,7 @@ func (c *call[K, V]) do(ctx context.Context) error {
 
 	gaveUp := !c.wait(done)
 	c.detached.Store(true)
-	if c.finisher.Swap(byLoad) == byCaller {
+	if c.finisher.Load() != byLoad && c.finisher.Swap(byLoad) == byCaller {
 		g.cache.Finish(&c.Load)
 	}
 	if gaveUp && c.leave() {
@@ -144,7 +140,7 @@ func (c *call[K, V]) join(s *Slot[K, V], r *request[K, V], now int64) {
 			return
 		}
 	}
-	f := g.flightOf(s, r.Key.Key, &r.spare)
+	f := c.flightOf(s, r)
 	w.call = c
 	c.pending.Add(1)
 	f.waiters.push(&w.link, w)

@@ -3,7 +3,6 @@ package flight
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -17,11 +16,12 @@ type loadContext struct {
 	values   context.Context
 	deadline time.Time // zero: none
 
+	mu sync.Mutex
+
 	// node is nil once the loader has returned, so that a context which is kept
 	// keeps neither the loaded values nor the cache.
-	node atomic.Pointer[node]
+	node *node
 
-	mu        sync.Mutex
 	err       error
 	std       context.Context
 	cancelStd context.CancelFunc

@@ -20,6 +20,7 @@ type node struct {
 	outer    *node       // the load whose loader started this one, or nil
 	detached atomic.Bool // the call that started it has returned
 	returned atomic.Bool // its loader has
+	pinned   atomic.Bool // its call must not be used again; see reuse.go
 	load     interface{ nodeOf() *node }
 	awaits   map[*node]int // what its loader waits for, and how many times over
 }
@@ -30,10 +31,16 @@ var graph sync.Mutex
 
 // runningNode returns the load whose loader was given ctx, or nil.
 func runningNode(ctx context.Context) *node {
-	if c, ok := ctx.Value(contextKey{}).(*loadContext); ok {
-		return c.node.Load()
+	c, ok := ctx.Value(contextKey{}).(*loadContext)
+	if !ok {
+		return nil
 	}
-	return nil
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.node != nil {
+		c.node.pinned.Store(true)
+	}
+	return c.node
 }
 
 // beginWait notes that n waits for other, unless other is waiting for n.

@@ -36,8 +36,8 @@ func (l *Load[K, V]) Finish(apply func(*Attempt[K, V]), deliver func()) {
 	// Events wait until every attempt has ended, as a callback may load these keys.
 	// Loaders do not wait for the events, as a callback may be waiting for them.
 	defer func() {
-		if timer := l.timer.Load(); timer != nil {
-			timer.Stop()
+		if timer := l.timer.Load(); g.opts.Timeout > 0 && (timer == nil || !timer.Stop()) {
+			l.pinned.Store(true)
 		}
 		out.wake(nil, true)
 		g.guard(deliver, func(err error) { panicked = err })

@@ -14,6 +14,7 @@ const hungAfter = time.Minute
 // The lock of the key's part guards a flight, its attempts and its waiters, and
 // every method in this file needs it.
 type flight[K comparable, V any] struct {
+	owner   *node // of the call whose memory this is
 	waiters list[waiter[K, V]]
 	open    list[Attempt[K, V]] // those that may be joined
 	rival   *Attempt[K, V]      // the latest rival of the oldest open attempt
@@ -59,18 +60,22 @@ type waiter[K comparable, V any] struct {
 	absent  bool // err means only that the key does not exist
 }
 
-// flightOf returns the flight of key. If there is none, spare becomes it.
-func (g *Group[K, V]) flightOf(s *Slot[K, V], key K, spare *flight[K, V]) *flight[K, V] {
+// flightOf returns the flight of r's key. If there is none, r's spare becomes it.
+func (l *Load[K, V]) flightOf(s *Slot[K, V], r *request[K, V]) *flight[K, V] {
+	key := r.Key.Key
 	if key != key { //nolint:staticcheck // a NaN could never be found again
-		spare.beaten = true
-		return spare
+		r.spare.beaten = true
+		return &r.spare
 	}
-	flights := &s.open(g.tables).flights
+	flights := &s.open(&l.group.pools.tables).flights
 	if f := flights.Get(key); f != nil {
+		f.owner.pinned.Store(true)
+		l.pinned.Store(true)
 		return f
 	}
-	flights.Add(key, spare)
-	return spare
+	r.spare.owner = &l.node
+	flights.Add(key, &r.spare)
+	return &r.spare
 }
 
 // start adds a to f, as an attempt of l.

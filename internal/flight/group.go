@@ -21,7 +21,6 @@
 package flight
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -100,9 +99,9 @@ type Options[K comparable] struct {
 
 // A Group is the loads of one cache.
 type Group[K comparable, V any] struct {
-	cache  Cache[K, V]
-	opts   Options[K]
-	tables *sync.Pool // of empty *table; apart, as the runtime keeps a used pool alive
+	cache Cache[K, V]
+	opts  Options[K]
+	pools *pools
 
 	refreshes refreshes
 
@@ -113,7 +112,7 @@ type Group[K comparable, V any] struct {
 
 // NewGroup returns a group that loads into cache.
 func NewGroup[K comparable, V any](cache Cache[K, V], opts Options[K]) *Group[K, V] {
-	return &Group[K, V]{cache: cache, opts: opts, tables: new(sync.Pool)}
+	return &Group[K, V]{cache: cache, opts: opts, pools: new(pools)}
 }
 
 // Stats returns how many loads have ended or timed out, how many of them failed,

@@ -26,8 +26,10 @@ type Load[K comparable, V any] struct {
 	// the load is cancelled.
 	wanted atomic.Int32
 
+	entry    func()       // its call's enter method
+	others   atomic.Int32 // how many have not let go of its call, less one
 	finisher atomic.Int32
-	begun    atomic.Bool // run has been called
+	begun    atomic.Bool // entry has been called
 	counted  atomic.Bool // in the statistics
 	timer    atomic.Pointer[time.Timer]
 
@@ -64,7 +66,7 @@ func (l *Load[K, V]) launch() {
 	}
 	opts := &l.group.opts
 	l.node.load = l
-	l.ctx.node.Store(&l.node)
+	l.ctx.node = &l.node
 	if opts.FinishOnCaller && l.refresh == nil {
 		l.finisher.Store(undecided)
 	}
@@ -72,19 +74,11 @@ func (l *Load[K, V]) launch() {
 		l.ctx.deadline = time.Now().Add(opts.Timeout)
 	}
 	l.release()
-
-	// The goroutine and the timer share one function, which saves an allocation.
-	run := func() {
-		if l.begun.Swap(true) {
-			l.timeOut()
-		} else {
-			l.run()
-		}
-	}
+	l.others.Store(1)
 	if opts.Timeout > 0 {
-		l.timer.Store(time.AfterFunc(opts.Timeout, run))
+		l.timer.Store(time.AfterFunc(opts.Timeout, l.entry))
 	}
-	go run()
+	go l.entry()
 }
 
 // retain adds to l.wanted, unless l has been cancelled.
@@ -119,7 +113,9 @@ func (l *Load[K, V]) run() {
 	returned := false
 	defer func() {
 		l.returned.Store(true)
-		l.ctx.node.Store(nil)
+		l.ctx.mu.Lock()
+		l.ctx.node = nil
+		l.ctx.mu.Unlock()
 		if l.finisher.CompareAndSwap(undecided, byCaller) {
 			l.signal()
 		} else {
@@ -190,7 +186,7 @@ func (l *Load[K, V]) absence() error {
 
 // count adds l to the statistics, when it ends or when it times out.
 func (l *Load[K, V]) count(end int64, failed bool) {
-	if !l.counted.Swap(true) {
+	if l.group.opts.Timeout == 0 || !l.counted.Swap(true) {
 		l.group.record(end-l.start, failed)
 	}
 }

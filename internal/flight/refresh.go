@@ -23,7 +23,8 @@ func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[
 	if start < g.refreshes.fullUntil.Load() {
 		return
 	}
-	now, c := g.cacheTime(start), g.newCall(keys, loader)
+	now, c := g.cacheTime(start), g.newCall(keys, Get, loader)
+	defer c.letGo()
 	c.prepare(ctx)
 	c.start, c.refresh = start, &refresh{ctx: c.ctx, hungAt: after(start, hungAfter)}
 	c.detached.Store(true)
@@ -46,7 +47,7 @@ func (l *Load[K, V]) refreshKey(s *Slot[K, V], r *request[K, V], now int64) {
 	if _, state := g.cache.Peek(r.Key, now); state != Stale {
 		return
 	}
-	f := g.flightOf(s, r.Key.Key, &r.spare)
+	f := l.flightOf(s, r)
 	f.review()
 	if f.open.front == nil {
 		f.start(&r.Attempt, l)

@@ -1,0 +1,82 @@
+package shardlru
+
+import (
+	"context"
+	"slices"
+
+	"github.com/shardlru/shardlru/internal/flight"
+)
+
+// Acquire is [Cache.GetOrLoad] for values that OnEvict closes. It holds the value
+// until release is called. If the value leaves the cache meanwhile, or is
+// [Rejected], its event waits for its last holder, whose release delivers it.
+//
+// A held entry is not evicted while any other can be. If it has to leave it leaves
+// at once, so the capacity stays a hard bound and nobody waits for a holder.
+//
+// release is never nil. It does nothing after an error, or a second time.
+func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
+	l, hashed := c.loading(), c.keyOf(key)
+	s := c.shardOf(hashed.Hash)
+	var now int64
+	if c.timed {
+		now = c.clock()
+	}
+	s.mu.Lock()
+	i, state := c.judgeLocked(s, s.entries.Find(key, uint32(hashed.Hash)), key, hashed.Hash, now, use)
+	if value, state = s.read(i, state, use); state != absent {
+		release = l.Hold(hashed)
+	}
+	s.mu.Unlock()
+
+	returned := false
+	defer func() {
+		if !returned && release != nil { // a user function has panicked
+			release()
+		}
+	}()
+	if c.forecast.Samples(hashed.Hash) {
+		c.forecastRead(key, hashed.Hash, state != absent)
+	}
+	switch state {
+	case stale:
+		c.refreshInBackground(ctx, hashed, loader)
+	case absent:
+		if value, release, err = l.Load(ctx, hashed, flight.Hold, loader); err != nil {
+			release = releaseNothing
+		}
+	}
+	returned = true
+	return value, release, err
+}
+
+func releaseNothing() {}
+
+func (l *loading[K, V]) Hold(key flight.Key[K]) (release func()) {
+	s := l.c.shardOf(key.Hash)
+	return l.holds.Stored(&s.mu, &s.holds, key.Key).Hold()
+}
+
+// unheldVictim returns the entry other than keep that should leave next among those
+// that nobody holds, or 0 if there is none.
+func (s *shard[K, V]) unheldVictim(keep uint32) uint32 {
+	if s.holds.Empty() {
+		return s.entries.Victim(keep)
+	}
+	return s.entries.VictimExcept(keep, s.holds.Len(), func(i uint32) bool { return s.holds.Has(s.entries.Key(i)) })
+}
+
+// leaveHeld is told that the entries in slots leave by Clear. It keeps the events
+// of those that are held for their last releases, and returns the others.
+func (s *shard[K, V]) leaveHeld(slots []uint32, now int64) []uint32 {
+	if s.holds.Empty() {
+		return slots
+	}
+	return slices.DeleteFunc(slots, func(i uint32) bool {
+		why := Removed
+		if s.entries.Expired(i, now) {
+			why = Expired
+		}
+		return s.holds.Leave(s.entries.Key(i), s.entries.Value(i), why)
+	})
+}
