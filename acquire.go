@@ -16,33 +16,21 @@ import (
 //
 // release is never nil. It does nothing after an error, or a second time.
 func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
-	l, hashed := c.loading(), c.keyOf(key)
-	s := c.shardOf(hashed.Hash)
-	var now int64
-	if c.timed {
-		now = c.clock()
-	}
-	s.mu.Lock()
-	i, state := c.judgeLocked(s, s.entries.Find(key, uint32(hashed.Hash)), key, hashed.Hash, now, use)
-	if value, state = s.read(i, state, use); state != absent {
-		release = l.Hold(hashed)
-	}
-	s.mu.Unlock()
-
+	l := c.loading()
 	returned := false
 	defer func() {
 		if !returned && release != nil { // a user function has panicked
 			release()
 		}
 	}()
-	if c.forecast.Samples(hashed.Hash) {
-		c.forecastRead(key, hashed.Hash, state != absent)
-	}
+	value, state := c.lookupLocked(key, use, func(s *shard[K, V]) {
+		release = l.holds.Stored(&s.mu, &s.holds, key).Hold()
+	})
 	switch state {
 	case stale:
-		c.refreshInBackground(ctx, hashed, loader)
+		c.refreshInBackground(ctx, c.keyOf(key), loader)
 	case absent:
-		if value, release, err = l.Load(ctx, hashed, flight.Hold, loader); err != nil {
+		if value, release, err = l.Load(ctx, c.keyOf(key), flight.Hold, loader); err != nil {
 			release = releaseNothing
 		}
 	}

@@ -188,7 +188,8 @@ func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32, 
 	return s, i, now
 }
 
-// judgeUnlocked tells the state of an entry that was read without the lock.
+// judgeUnlocked tells the state of an entry that was read without the lock. Only
+// the lock can confirm that it is absent.
 func (c *Cache[K, V]) judgeUnlocked(at table.Position) presence {
 	life, ok := at.Life()
 	if ok && life.OrNil() == nil {
@@ -196,7 +197,7 @@ func (c *Cache[K, V]) judgeUnlocked(at table.Position) presence {
 	}
 	now := c.clock()
 	if !ok || life.Deadline() <= now { // a write may have put the deadline off since
-		return unsure
+		return absent
 	}
 	return freshness(life, now)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/table"
 	"github.com/shardlru/shardlru/internal/words"
 )
@@ -44,15 +45,25 @@ func kindOf[K comparable](hasher func(K) uint64) keyKind {
 }
 
 // hash tests the size of K first, as that lets the compiler drop a case.
-func (c *Cache[K, V]) hash(key K) uint64 {
-	switch {
-	case words.Size[K]() == 8 && c.keys == wordKeys:
-		return xxhashWord(words.As[uint64](key))
-	case words.Size[K]() == words.Size[string]() && c.keys == stringKeys:
-		return xxhash.Sum64String(words.As[string](key))
-	case c.keys == byteKeys:
+func (c *Cache[K, V]) hash(key K) (hash uint64) {
+	inline.Do(func() {
+		switch {
+		case words.Size[K]() == 8 && c.keys == wordKeys:
+			hash = xxhashWord(words.As[uint64](key))
+		case words.Size[K]() == words.Size[string]() && c.keys == stringKeys:
+			hash = xxhash.Sum64String(words.As[string](key))
+		default:
+			hash = c.hashOther(key)
+		}
+	})
+	return hash
+}
+
+func (c *Cache[K, V]) hashOther(key K) uint64 {
+	switch c.keys {
+	case byteKeys:
 		return xxhash.Sum64(words.Bytes(&key))
-	case c.keys == otherKeys:
+	case otherKeys:
 		return table.Hash(key)
 	}
 	// A Hasher may fill only some bits, so its result is hashed again. The index

@@ -71,25 +71,9 @@ type presence uint8
 
 const (
 	absent presence = iota
-	unsure          // only the lock can tell
 	fresh
 	stale // past RefreshAfter, with no refresh under way
 )
-
-// read ends a lookup that found entry i, or 0, in the given state.
-func (s *shard[K, V]) read(i uint32, state presence, how intent) (value V, _ presence) {
-	if i == 0 {
-		if how == use {
-			bump(&s.misses, &s.counts.misses)
-		}
-		return value, absent
-	}
-	if how == use {
-		bump(&s.hits, &s.counts.hits)
-		s.entries.Use(i)
-	}
-	return s.entries.Value(i), state
-}
 
 // put carries out a write whose key has the live entry i, or 0. These are the
 // rules of every write:
@@ -136,43 +120,6 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64)
 		w.load.Answer(&s.loads, func() func() { return w.holds.Stored(&s.mu, &s.holds, w.key).Hold() })
 	}
 	return 0
-}
-
-// tryAdd locks s, and is put and the delivery of its event for the usual Add: one
-// of weight 1 to a shard that has no deadline and is not busy, so that rules 2
-// and 4 have nothing to do. At most one value leaves, so it needs no call, and
-// takes half the time. If it is not done, nothing has changed.
-func (s *shard[K, V]) tryAdd(key K, hash uint32, value V, sink *event.Sink[K, V, Reason]) (evicted, done bool) {
-	s.mu.Lock()
-	if s.entries.Timed() || s.busy() {
-		s.mu.Unlock()
-		return false, false
-	}
-	i, why := s.entries.Find(key, hash), Replaced
-	if i == 0 {
-		if done = s.quota.Take(1) == 1; done {
-			s.entries.Insert(key, hash, value, 1, nil)
-		} else {
-			i, why = s.victim(0, 1), Evicted
-		}
-		if i == 0 {
-			s.mu.Unlock()
-			return false, done
-		}
-	}
-	oldKey, old := s.entries.Key(i), s.entries.Value(i)
-	if why == Replaced {
-		s.entries.Table.Update(i, value, nil)
-		s.entries.Use(i)
-	} else {
-		s.entries.Replace(i, key, hash, value)
-		s.count(why)
-	}
-	s.mu.Unlock()
-	if sink != nil {
-		sink.Call(oldKey, old, why)
-	}
-	return why == Evicted, true
 }
 
 // busy reports whether a write may have anything to overtake, or meet a held value.

@@ -7,6 +7,7 @@ import (
 	"github.com/shardlru/shardlru/internal/counter"
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/forecast"
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
@@ -101,52 +102,74 @@ func (c *Cache[K, V]) Contains(key K) bool {
 	return ok
 }
 
-// lookup is the way that values are read. Under a policy whose hits move nothing
-// it first tries without the lock.
+// lookup is the way that values are read.
 func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
+	inline.Do(func() {
+		if c.lockFree {
+			value, state = c.lookupUnlocked(key, how)
+		} else {
+			value, state = c.lookupLocked(key, how, nil)
+		}
+	})
+	return value, state
+}
+
+// lookupUnlocked is for a policy whose hits move nothing. It takes the lock only if
+// it meets a write to the entry, or the entry's time seems to be up.
+func (c *Cache[K, V]) lookupUnlocked(key K, how intent) (V, presence) {
 	hash := c.hash(key)
 	s := c.shardOf(hash)
-	if state = unsure; c.lockFree {
-		var at table.Position
-		var status table.Status
-		switch value, at, status = s.entries.Read(key, uint32(hash)); {
-		case status == table.Miss:
-			state = absent
-		case status == table.Retry:
-		case at.Timed():
-			state = c.judgeUnlocked(at)
-		default:
-			state = fresh
-		}
-		if how == use && state >= fresh && s.entries.Clock.Due(at.Seen) {
-			s.entries.Marker.Hit(at.Mark, at.Seen, uint32(hash))
-		} else if how == use && state == absent {
-			s.entries.Marker.Miss(uint32(hash))
-		}
-		if c.lookups == nil && state != unsure {
-			return value, state
-		}
+	value, at, status := s.entries.Read(key, uint32(hash))
+	if status == table.Retry {
+		return c.lookupLocked(key, how, nil)
 	}
-	if state == unsure {
-		var now int64
-		if c.timed {
-			now = c.clock()
-		}
-		s.mu.Lock()
-		i := s.entries.Find(key, uint32(hash))
-		if state = fresh; s.entries.Timed() {
-			i, state = c.judgeLocked(s, i, key, hash, now, how)
-		}
-		value, state = s.read(i, state, how)
-		s.mu.Unlock()
-		if how == use && state == absent {
+	if status == table.Miss {
+		if how == use {
 			s.entries.Miss(uint32(hash))
 		}
-	} else if how == use {
-		c.lookups.Count(state != absent)
+		c.countUnlocked(key, hash, how, false)
+		return value, absent
 	}
-	if how == use && c.forecast.Samples(hash) {
-		c.forecastRead(key, hash, state != absent)
+	state := fresh
+	if at.Timed() {
+		if state = c.judgeUnlocked(at); state == absent {
+			return c.lookupLocked(key, how, nil)
+		}
+	}
+	if how == use {
+		s.entries.Hit(at.Mark, at.Seen, uint32(hash))
+	}
+	c.countUnlocked(key, hash, how, true)
+	return value, state
+}
+
+// lookupLocked calls found, unless that is nil, while it has a hit under the lock.
+func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(*shard[K, V])) (value V, state presence) {
+	hash := c.hash(key)
+	s := c.shardOf(hash)
+	var now int64
+	if c.timed {
+		now = c.clock()
+	}
+	s.mu.Lock()
+	i := s.entries.Find(key, uint32(hash))
+	if state = fresh; s.entries.Timed() {
+		i, state = c.judgeLocked(s, i, key, hash, now, how)
+	}
+	if i == 0 {
+		if state = absent; how == use {
+			bump(&s.misses, &s.counts.misses)
+			s.entries.Miss(uint32(hash))
+		}
+	} else if value = s.entries.Value(i); how == use {
+		bump(&s.hits, &s.counts.hits)
+		if s.entries.Use(i); found != nil {
+			found(s)
+		}
+	}
+	s.mu.Unlock()
+	if c.forecast != nil && how == use {
+		c.forecastRead(key, hash, i != 0)
 	}
 	return value, state
 }
@@ -156,14 +179,54 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 // value still leaves. So is a value whose key is not equal to itself (NaN).
 func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 	hash := c.hash(key)
-	if c.plain && !c.forecast.Samples(hash) && !c.unfindable(key) {
-		if evicted, done := c.shardOf(hash).tryAdd(key, uint32(hash), value, c.sink); done {
-			return evicted
-		}
+	if !c.plain || c.forecast.Samples(hash) || c.unfindable(key) {
+		return c.add(key, hash, value)
 	}
-	return c.add(key, hash, value)
+	// The usual Add has weight 1, and finds a shard with no deadlines and nothing to
+	// overtake. At most one value leaves, so it needs no call, and takes half the time.
+	s := c.shardOf(hash)
+	s.mu.Lock()
+	if s.entries.Timed() || s.busy() {
+		s.mu.Unlock()
+		return c.add(key, hash, value)
+	}
+	i := s.entries.Find(key, uint32(hash))
+	if i == 0 {
+		return c.addNewAndUnlock(s, key, hash, value)
+	}
+	oldKey, old := s.entries.Key(i), s.entries.Value(i)
+	s.entries.Table.Update(i, value, nil)
+	s.entries.Use(i)
+	s.mu.Unlock()
+	if c.sink != nil {
+		c.sink.Call(oldKey, old, Replaced)
+	}
+	return false
 }
 
+// addNewAndUnlock ends the usual Add of a key that s lacks.
+func (c *Cache[K, V]) addNewAndUnlock(s *shard[K, V], key K, hash uint64, value V) (evicted bool) {
+	if c.quota.Take(1) == 1 {
+		s.entries.Insert(key, uint32(hash), value, 1, nil)
+		s.mu.Unlock()
+		return false
+	}
+	i := s.victim(0, 1)
+	if i == 0 {
+		s.mu.Unlock()
+		return c.add(key, hash, value)
+	}
+	oldKey, old := s.entries.Key(i), s.entries.Value(i)
+	s.entries.Replace(i, key, uint32(hash), value)
+	s.count(Evicted)
+	s.mu.Unlock()
+	if c.sink != nil {
+		c.sink.Call(oldKey, old, Evicted)
+	}
+	return true
+}
+
+// add is Add by the general path.
 func (c *Cache[K, V]) add(key K, hash uint64, value V) (evicted bool) {
 	op := c.begin()
 	w := write[K, V]{key: key, hash: hash, value: value}

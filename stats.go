@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/forecast"
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/table"
 )
 
@@ -67,6 +68,18 @@ func bump(low *uint16, rest *uint64) {
 	}
 }
 
+// countUnlocked counts a lookup that took no lock.
+func (c *Cache[K, V]) countUnlocked(key K, hash uint64, how intent, hit bool) {
+	inline.Do(func() {
+		if c.lookups == nil || how == peek {
+			return
+		}
+		if c.lookups.Count(hit); c.forecast != nil {
+			c.forecastRead(key, hash, hit)
+		}
+	})
+}
+
 // count counts a value that leaves.
 func (s *shard[K, V]) count(why Reason) {
 	switch why {
@@ -109,8 +122,11 @@ func (c *Cache[K, V]) lookupCount() uint64 {
 	return total.Hits + total.Misses
 }
 
-// forecastRead shows the forecaster a lookup of a sampled key.
+// forecastRead shows the forecaster a lookup, if it samples that key.
 func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
+	if !c.forecast.Samples(hash) {
+		return
+	}
 	seen := forecast.Sighting{Hash: hash, Weight: 1, Deadline: table.Never}
 	if c.cfg.Weigher != nil || c.forecast.Timed.Load() {
 		seen.Now = c.clock()

@@ -50,8 +50,11 @@ func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool
 func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (value V, ok, done bool) {
 	op := c.begin()
 	s, i, _ := c.lockToRead(key, hash)
-	old, state := s.read(i, fresh, peek)
-	found := state != absent
+	var old V
+	found := i != 0
+	if found {
+		old = s.entries.Value(i)
+	}
 	op.watch = s.watches.begin(key)
 	s.mu.Unlock()
 	defer func() {

@@ -21,8 +21,8 @@ type Engine[K comparable, V any] struct {
 	table.Table[K, V]
 	policy  policy.Policy  // nil in a zero Engine, until its first entry
 	batcher policy.Batcher // the policy, if its uses are logged
-	Marker  policy.Marker  // the policy, if hits need no lock
-	Clock   *policy.Clock  // the Marker's
+	marker  policy.Marker  // the policy, if hits need no lock
+	clock   *policy.Clock  // the Marker's
 	room    int64
 }
 
@@ -30,8 +30,8 @@ type Engine[K comparable, V any] struct {
 func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
 	e.policy = group.New(&e.Columns)
 	e.batcher, _ = e.policy.(policy.Batcher)
-	if e.Marker, opts.Marked = e.policy.(policy.Marker); opts.Marked {
-		e.Clock = e.Marker.Clock()
+	if e.marker, opts.Marked = e.policy.(policy.Marker); opts.Marked {
+		e.clock = e.marker.Clock()
 	}
 	e.Table.Init(opts)
 }
@@ -39,8 +39,8 @@ func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
 // SetRoom tells the engine the weight that it is expected to hold when full, and
 // the capacity of the whole cache.
 func (e *Engine[K, V]) SetRoom(room, capacity int64) {
-	if e.room = room; e.Marker != nil {
-		e.Marker.Resize(capacity)
+	if e.room = room; e.marker != nil {
+		e.marker.Resize(capacity)
 	}
 }
 

@@ -1,6 +1,11 @@
 package engine
 
-import "math"
+import (
+	"math"
+
+	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/table"
+)
 
 // A useLog is the uses that the policy has not yet seen, oldest first.
 //
@@ -26,16 +31,32 @@ func (l *useLog) add(i uint32) bool {
 
 // Use records a hit or an overwrite of entry i.
 func (e *Engine[K, V]) Use(i uint32) {
-	if e.batcher == nil || !e.log.add(i) {
-		e.applyLog()
-		e.policy.Use(i)
-	}
+	inline.Do(func() {
+		if e.marker != nil {
+			if mark := &e.Marks[i]; e.clock.Due(mark.Load()) {
+				e.marker.Hit(mark, mark.Load(), e.Hashes[i])
+			}
+		} else if e.batcher == nil || !e.log.add(i) {
+			e.applyLog()
+			e.policy.Use(i)
+		}
+	})
+}
+
+// Hit records a hit on an entry whose mark held seen. The policy must be a Marker.
+// It may run concurrently with other methods.
+func (e *Engine[K, V]) Hit(mark *table.Mark, seen uint64, hash uint32) {
+	inline.Do(func() {
+		if e.clock.Due(seen) {
+			e.marker.Hit(mark, seen, hash)
+		}
+	})
 }
 
 // Miss records a lookup of a key that is absent. It needs no lock.
 func (e *Engine[K, V]) Miss(hash uint32) {
-	if e.Marker != nil {
-		e.Marker.Miss(hash)
+	if e.marker != nil {
+		e.marker.Miss(hash)
 	}
 }
 

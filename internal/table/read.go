@@ -3,6 +3,7 @@ package table
 import (
 	"sync/atomic"
 
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/words"
 )
 
@@ -77,53 +78,54 @@ type Position struct {
 func (t *Table[K, V]) Concurrent() bool { return t.concurrent }
 
 // Read looks key up while other methods may be running.
-func (t *Table[K, V]) Read(key K, hash uint32) (V, Position, Status) {
-	return t.view.Load().read(key, hash, 0)
+func (t *Table[K, V]) Read(key K, hash uint32) (value V, at Position, status Status) {
+	return t.read(key, hash, nil, 0)
 }
 
-// read tries the slot only. Given 0, it tries the first that the index offers, as
-// Find does, and leaves the rest to readAll. Keeping the loops out of here keeps
-// everything in registers.
-func (v *view[K, V]) read(key K, hash, only uint32) (value V, at Position, status Status) {
-	i := only
-	if i == 0 {
-		if v == nil {
-			return value, at, Miss
-		}
-		g := &v.groups[v.home(hash)]
-		ctrl := atomic.LoadUint64(&g.ctrl)
-		m := match(ctrl, hash)
-		if m == 0 {
-			if v.provesMiss(ctrl) {
-				return value, at, Miss
+// read tries slot i of v. Given no v, it tries the first slot that the index
+// offers, as Find does, and leaves the others to readAll.
+func (t *Table[K, V]) read(key K, hash uint32, v *view[K, V], i uint32) (value V, at Position, status Status) {
+	inline.Do(func() {
+		first := v == nil
+		if first {
+			if v = t.view.Load(); v == nil {
+				return
 			}
-			return v.readAll(key, hash)
+			g := &v.groups[v.home(hash)]
+			ctrl := atomic.LoadUint64(&g.ctrl)
+			m := match(ctrl, hash)
+			if m == 0 {
+				if !v.provesMiss(ctrl) {
+					value, at, status = t.readAll(key, hash, v)
+				}
+				return
+			}
+			i = atomic.LoadUint32(&g.slots[firstMatch(m)])
 		}
-		i = atomic.LoadUint32(&g.slots[firstMatch(m)])
-	}
-	mark, n := &v.marks[i], &v.nodes[i]
-	seen := mark.Load()
-	var copied node[K, V]
-	words.Load(&copied.key, &n.key, v.keyMask)
-	words.Load(&copied.value, &n.value, v.valueMask)
-	switch {
-	case !unchanged(mark, seen):
-		return value, at, Retry
-	case copied.key.V == key:
-		return copied.value.V, Position{mark, seen, v.times, i}, Hit
-	case only == 0:
-		return v.readAll(key, hash)
-	}
-	return value, at, Miss
+		mark, n := &v.marks[i], &v.nodes[i]
+		seen := mark.Load()
+		var copied node[K, V]
+		words.Load(&copied.key, &n.key, v.keyMask)
+		words.Load(&copied.value, &n.value, v.valueMask)
+		switch {
+		case !unchanged(mark, seen):
+			status = Retry
+		case copied.key.V == key:
+			value, at, status = copied.value.V, Position{mark, seen, v.times, i}, Hit
+		case first:
+			value, at, status = t.readAll(key, hash, v)
+		}
+	})
+	return value, at, status
 }
 
 // unchanged reports whether mark has the version of seen, and that is even.
 func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>32&^1 }
 
 // readAll reads every slot that the index offers for key.
-func (v *view[K, V]) readAll(key K, hash uint32) (value V, at Position, status Status) {
+func (t *Table[K, V]) readAll(key K, hash uint32, v *view[K, V]) (value V, at Position, status Status) {
 	for i := range v.candidates(v.indexHash(key, hash)) {
-		if value, at, status = v.read(key, hash, i); status != Miss {
+		if value, at, status = t.read(key, hash, v, i); status != Miss {
 			break
 		}
 	}

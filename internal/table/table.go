@@ -9,6 +9,7 @@ import (
 	"hash/maphash"
 	"sync/atomic"
 
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/words"
 )
 
@@ -110,12 +111,14 @@ func (a *arrays[K, V]) indexHash(key K, hash uint32) uint32 {
 
 // Find returns the entry that has key, or 0. The first entry that the index
 // offers settles 19 lookups in 20, so it is tried before any loop.
-func (t *Table[K, V]) Find(key K, hash uint32) uint32 {
-	i, ctrl := t.guess(hash)
-	if i != 0 && t.nodes[i].key.V == key || i == 0 && t.provesMiss(ctrl) {
-		return i
-	}
-	return t.findAll(key, hash)
+func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
+	inline.Do(func() {
+		var ctrl uint64
+		if i, ctrl = t.guess(hash); i != 0 && t.nodes[i].key.V != key || i == 0 && !t.provesMiss(ctrl) {
+			i = t.findAll(key, hash)
+		}
+	})
+	return i
 }
 
 func (t *Table[K, V]) findAll(key K, hash uint32) uint32 {
@@ -198,18 +201,29 @@ func (t *Table[K, V]) Reweigh(i uint32, weight int64) {
 // Update replaces the value and life of entry i. life must be nil unless the
 // table is Timed.
 func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
-	switch cell := &t.nodes[i].value; {
-	case !t.concurrent:
-		if cell.V = value; t.times != nil {
-			t.times.set(i, life)
+	inline.Do(func() {
+		switch cell := &t.nodes[i].value; {
+		case t.times != nil || t.concurrent && !words.Single[V]():
+			t.updateVersioned(i, value, life)
+		case t.concurrent:
+			words.Store(cell, value, t.valueMask) // one store cannot tear
+		default:
+			cell.V = value
 		}
-	case words.Single[V]() && t.times == nil:
-		words.Store(cell, value, t.valueMask) // one store cannot tear
-	default:
+	})
+}
+
+func (t *Table[K, V]) updateVersioned(i uint32, value V, life *Life) {
+	if t.concurrent {
 		t.Marks[i].Add(versionOne)
-		if words.Store(cell, value, t.valueMask); t.times != nil {
-			t.times.set(i, life)
-		}
+		words.Store(&t.nodes[i].value, value, t.valueMask)
+	} else {
+		t.nodes[i].value.V = value
+	}
+	if t.times != nil {
+		t.times.set(i, life)
+	}
+	if t.concurrent {
 		t.Marks[i].Add(versionOne)
 	}
 }
