@@ -34,8 +34,11 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 		s := c.shards[id]
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if gave = s.entries.Weight > floor && c.Weight() > capacity; gave {
-			c.quota.Give(s.drop(&op, s.entries.Victim(0), Evicted))
+		if c.Weight() > capacity {
+			i := s.victimAbove(floor, 0)
+			if gave = i != 0; gave {
+				c.quota.Give(s.drop(&op, i, Evicted))
+			}
 		}
 		return s.entries.Weight, gave, c.Weight() <= capacity
 	})
@@ -70,12 +73,24 @@ func (c *Cache[K, V]) gather(op *call[K, V], w *write[K, V], need int64) {
 			keep = s.entries.Find(w.key, uint32(w.hash))
 			need = min(need, w.weight-s.entries.WeightOf(keep)) // another write may have brought room
 		}
-		if op.room.Held += c.quota.Take(need - op.room.Held); op.room.Held < need && s.entries.Weight > floor {
-			if i := s.entries.Victim(keep); i != 0 {
+		if op.room.Held += c.quota.Take(need - op.room.Held); op.room.Held < need {
+			if i := s.victimAbove(floor, keep); i != 0 {
 				op.room.Held += s.drop(op, i, Evicted)
 				gave = true
 			}
 		}
 		return s.entries.Weight, gave, op.room.Held >= need
 	})
+}
+
+// victimAbove returns the entry other than keep that s gives at a visit of
+// [quota.Quota.Gather], or 0. Held entries go only when no shard has any other.
+func (s *shard[K, V]) victimAbove(floor int64, keep uint32) uint32 {
+	if s.entries.Weight <= floor {
+		return 0
+	}
+	if i := s.unheldVictim(keep); i != 0 || floor >= 0 {
+		return i
+	}
+	return s.entries.Victim(keep)
 }

@@ -41,9 +41,15 @@ type twin struct {
 	cfg Config[int, model.Value]
 
 	stats   Stats
-	missing map[int]time.Duration // until when each absence is remembered
-	grace   time.Duration         // how long an expired entry may stay
+	missing map[int]remembered
+	grace   time.Duration // how long an expired entry may stay
 	lastID  int
+}
+
+// remembered is an absence or an error that the cache keeps for a time.
+type remembered struct {
+	err   error
+	until time.Duration
 }
 
 // The durations are multiples of one step, so that time often stops on a deadline.
@@ -69,6 +75,7 @@ func newTwin(t *rapid.T, policy model.Policy, cfg Config[int, model.Value]) *twi
 	if rapid.Bool().Draw(t, "timed") {
 		cfg.TTL, cfg.IdleTTL = anyLimit.Draw(t, "TTL"), anyLimit.Draw(t, "IdleTTL")
 		cfg.RefreshAfter, cfg.NotFoundTTL = anyLimit.Draw(t, "RefreshAfter"), anyLimit.Draw(t, "NotFoundTTL")
+		cfg.ErrorTTL = anyLimit.Draw(t, "ErrorTTL")
 		if cfg.TTL == 0 && rapid.Bool().Draw(t, "TTLFunc") {
 			cfg.TTLFunc = func(_ int, v model.Value) time.Duration { return v.TTL }
 		}
@@ -81,14 +88,14 @@ func newTwin(t *rapid.T, policy model.Policy, cfg Config[int, model.Value]) *twi
 		IdleTTL: cfg.IdleTTL, RefreshAfter: cfg.RefreshAfter,
 	}
 	cfg.OnEvict = m.OnEvict
-	return &twin{t: t, c: build(t, cfg), m: m, cfg: cfg, missing: map[int]time.Duration{}, grace: 2 * time.Second}
+	return &twin{t: t, c: build(t, cfg), m: m, cfg: cfg, missing: map[int]remembered{}, grace: 2 * time.Second}
 }
 
 func (w *twin) run() {
 	// An operation is listed as often as it should come up.
 	ops := rapid.SampledFrom([]func(key int){
 		w.add, w.get, w.add, w.get, w.add, w.add, w.getOrAdd, w.compute, w.getOrLoad, w.pause, w.add, w.get,
-		w.addWithTTL, w.setTTL, w.remove, w.getOrLoad, w.getOrLoadMany, w.pause, w.rare,
+		w.addWithTTL, w.setTTL, w.remove, w.getOrLoad, w.getOrLoadMany, w.acquire, w.refresh, w.pause, w.rare,
 	})
 	w.t.Repeat(map[string]func(*rapid.T){
 		"operate": func(t *rapid.T) { ops.Draw(t, "op")(anyKey.Draw(t, "key")) },
@@ -236,19 +243,22 @@ func (w *twin) needsLoad(key int) bool {
 	if e := w.m.Live(key); e != nil {
 		return e.Stale <= w.m.Now && w.grace != Forever
 	}
-	return w.missing[key] <= w.m.Now
+	return w.missing[key].until <= w.m.Now
 }
 
 // loaded applies the result of a load or refresh of one key to the model.
 func (w *twin) loaded(key int, value model.Value, err error) {
+	if w.stats.Loads++; errors.Is(err, errBackend) {
+		w.stats.LoadErrors++
+	}
 	switch e := w.m.Live(key); {
 	case err == nil:
 		w.stored(key, value)
 	case errors.Is(err, ErrNotFound):
 		w.removed(key)
-		w.missing[key] = w.m.Now + w.cfg.NotFoundTTL
-	case e != nil:
-		e.Stale = w.m.Now + min(w.cfg.RefreshAfter, 5*time.Second)
+		w.missing[key] = remembered{err, w.m.Now + w.cfg.NotFoundTTL}
+	case e == nil && w.cfg.ErrorTTL > 0 && (w.needsLoad(key) || !errors.Is(w.missing[key].err, ErrNotFound)):
+		w.missing[key] = remembered{err, w.m.Now + w.cfg.ErrorTTL}
 	}
 }
 
@@ -258,11 +268,35 @@ func (w *twin) getOrLoad(key int) {
 	})
 }
 
+func (w *twin) acquire(key int) {
+	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
+		held := make(chan struct{}) // a refresh waits, as the model knows no holds
+		defer close(held)
+		hit := w.c.Contains(key)
+		got, release, err := w.c.Acquire(context.Background(), key, func(context.Context, int) (model.Value, error) {
+			if hit {
+				<-held
+			}
+			return value, outcome
+		})
+		release()
+		return got, err
+	})
+}
+
+func (w *twin) refresh(key int) {
+	value, outcome := w.value(), anyOutcome.Draw(w.t, "outcome")
+	got, err := w.c.Refresh(context.Background(), key, func(context.Context, int) (model.Value, error) { return value, outcome })
+	w.same(outcome, err)
+	w.same(outcome == nil, got == value)
+	w.loaded(key, value, outcome)
+}
+
 // getOrLoadMany asks for key twice, and for any keys that need no load.
 func (w *twin) getOrLoadMany(key int) {
 	keys, want := []int{key, key}, map[int]model.Value{}
 	for _, other := range rapid.SliceOfNDistinct(anyKey, 0, 3, rapid.ID).Draw(w.t, "others") {
-		if other != key && !w.needsLoad(other) {
+		if other != key && !w.needsLoad(other) && !errors.Is(w.missing[other].err, errBackend) {
 			keys = slices.Insert(keys, len(keys)-2, other)
 			if hit := w.lookedUp(other); hit.ok {
 				want[other] = hit.value
@@ -301,19 +335,19 @@ func (w *twin) loadWith(key int, call func(model.Value, error) (model.Value, err
 	case old.ok:
 		w.same(answer{old.value, true}, answer{got, err == nil})
 	case !loads:
-		require.ErrorIs(w.t, err, ErrNotFound)
+		require.ErrorIs(w.t, err, w.missing[key].err)
 	case outcome != nil:
 		require.ErrorIs(w.t, err, outcome)
 	default:
 		w.same(answer{value, true}, answer{got, err == nil})
 	}
-	if loads {
-		w.stats.Loads++
-		if errors.Is(outcome, errBackend) {
-			w.stats.LoadErrors++
-		}
-		w.loaded(key, value, outcome)
+	if !loads {
+		return
 	}
+	if old.ok { // a refresh, which pauses if it fails
+		w.m.Live(key).Stale = w.m.Now + min(w.cfg.RefreshAfter, 5*time.Second)
+	}
+	w.loaded(key, value, outcome)
 }
 
 // rare does one of the operations on the whole cache.

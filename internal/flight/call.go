@@ -143,7 +143,7 @@ func (c *call[K, V]) join(s *Slot[K, V], r *request[K, V], now int64) {
 	f := c.flightOf(s, r)
 	w.call = c
 	c.pending.Add(1)
-	f.waiters.push(&w.link, w)
+	f.add(w)
 	f.review()
 	switch {
 	case f.open.front == nil || c.mode == Reload:
@@ -151,11 +151,13 @@ func (c *call[K, V]) join(s *Slot[K, V], r *request[K, V], now int64) {
 	case f.needsRival(c.start):
 		f.startRival(&r.Attempt, &c.Load)
 	case f.open.back.item.want(true) && w.attach(f.open.back.item):
-		return
 	default: // that load has just been cancelled, or is waiting for this caller
 		f.start(&r.Attempt, &c.Load)
 	}
-	w.attach(&r.Attempt)
+	if w.attempt == nil {
+		w.attach(&r.Attempt)
+	}
+	f.backUp(w)
 	f.review()
 }
 

@@ -98,3 +98,38 @@ func TestLoadThatItsOuterLoadHasLeftMayAskForThatKey(t *testing.T) {
 		c.requireEnd(map[int]int{1: 1, 2: 2})
 	})
 }
+
+func TestBatchThatWaitsForItsOwnKeyIsCancelledWhenItsCallerLeaves(t *testing.T) {
+	bubbles(t, func(t *testing.T, build newCache) {
+		c := build(options{})
+		starter := c.getMany(t.Context(), 1, 2)
+		batch := c.started()
+		c.load(batch.ctx, 2, Get)
+		again := c.started()
+		starter.leave()
+		for _, load := range []*loaderCall{batch, again} {
+			require.Error(t, load.ctx.Err())
+			load.fail(context.Canceled)
+		}
+		c.requireEnd(map[int]int{})
+	})
+}
+
+func TestLoaderThatWaitsForARivalKeepsTheOldestGoing(t *testing.T) {
+	bubbles(t, func(t *testing.T, build newCache) {
+		c := build(options{})
+		oldest, early := hang(c)
+		elapse(time.Minute)
+		c.get(2)
+		outer := c.started()
+		nested := c.load(outer.ctx, 1, Get)
+		rival := c.started()
+		early.leave()
+		require.NoError(t, oldest.ctx.Err())
+		oldest.give(1)
+		nested.got(1, nil)
+		rival.fail(context.Canceled)
+		outer.give(2)
+		c.requireEnd(map[int]int{1: 1, 2: 2})
+	})
+}

@@ -22,7 +22,8 @@ type flight[K comparable, V any] struct {
 	started    int64 // how many attempts there have been, which numbers them from 1
 	answered   int64 // the highest number that has brought a value or an absence
 	unfinished int32
-	beaten     bool // it has left its slot, or its key is NaN and could not enter
+	callers    int32 // the waiters that are not loaders
+	beaten     bool  // it has left its slot, or its key is NaN and could not enter
 }
 
 // An Attempt is one load's try at one key.
@@ -40,6 +41,7 @@ type Attempt[K comparable, V any] struct {
 	rivals uint8 // how many it has had
 
 	waiters int32
+	backers int32 // the waiters whose backup it is
 	number  int64
 	rivalAt int64 // the real time from which it may get its next rival
 	load    *Load[K, V]
@@ -52,6 +54,7 @@ type waiter[K comparable, V any] struct {
 	call    *call[K, V]
 	attempt *Attempt[K, V]     // what it waits for; nil once it has its result
 	awaited *node              // its edge in the graph of waits, or nil
+	backup  *Attempt[K, V]     // an older one that it keeps going, or nil
 	link    link[waiter[K, V]] // in its flight, and then among those to be woken
 
 	value   V
@@ -139,11 +142,36 @@ func (w *waiter[K, V]) detach() {
 	w.attempt, w.awaited = nil, nil
 }
 
+// add puts w in f. The caller then attaches it, and calls review.
+func (f *flight[K, V]) add(w *waiter[K, V]) {
+	if f.waiters.push(&w.link, w); w.call.outer == nil {
+		f.callers++
+	}
+}
+
+// backUp makes a loader's waiter keep the oldest attempt going, as any other
+// waiter does, unless that load is waiting for the loader. The two would then
+// keep each other from being cancelled, for ever.
+func (f *flight[K, V]) backUp(w *waiter[K, V]) {
+	oldest, outer := f.open.first(), w.call.outer
+	if outer != nil && oldest != w.attempt && outer.beginWait(&oldest.load.node) {
+		w.backup = oldest
+		oldest.backers++
+	}
+}
+
 // remove takes w out of f. The caller then calls review.
 func (f *flight[K, V]) remove(w *waiter[K, V]) {
 	a := w.attempt
 	w.detach()
 	f.waiters.remove(&w.link)
+	if outer := w.call.outer; outer == nil {
+		f.callers--
+	} else if w.backup != nil {
+		outer.endWait(&w.backup.load.node)
+		w.backup.backers--
+		w.backup = nil
+	}
 	if a.waiters == 0 && !a.link.listed() {
 		f.abandon(a)
 	}
@@ -154,7 +182,7 @@ func (f *flight[K, V]) remove(w *waiter[K, V]) {
 // open, as its batch goes on for the sake of other keys.
 func (f *flight[K, V]) review() {
 	for a := range f.open.all {
-		racing := f.waiters.front != nil && (a == f.open.first() || a == f.rival)
+		racing := a.backers > 0 || f.callers > 0 && (a == f.open.first() || a == f.rival)
 		if !a.want(racing || a.waiters > 0 || a.load.refresh != nil) || a.load.discarded() {
 			f.close(a)
 		}

@@ -109,8 +109,9 @@ func (q *Quota) AwaitTurn(r *Reservation) (waited bool) {
 
 // Gather visits the shards in turn until visit is done. At each visit a shard
 // that weighs more than floor may give one entry, and tells its weight after.
-// Once a whole round has found none over its share, the floor is 0. The caller
-// must have the turn.
+// Once a whole round has found none over its share, the floor is 0. Once a round
+// has found nothing at all it is -1, and shards give even what they would rather
+// keep. The caller must have the turn.
 func (q *Quota) Gather(visit func(shard int, floor int64) (weight int64, gave, done bool)) {
 	floor := q.Share()
 	for idle := 0; ; {
@@ -124,10 +125,10 @@ func (q *Quota) Gather(visit func(shard int, floor int64) (weight int64, gave, d
 		case gave:
 			idle = 0
 		case idle == q.shards:
-			if floor == 0 {
+			if floor < 0 {
 				runtime.Gosched() // the missing room is with a write in progress
 			}
-			floor, idle = 0, 0
+			floor, idle = max(min(floor, 1)-1, -1), 0
 		}
 	}
 }

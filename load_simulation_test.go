@@ -1,0 +1,249 @@
+package shardlru
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+var (
+	simSeeds = flag.Int("simulation.seeds", 36, "how many seeds TestLoadingSimulation runs")
+	simFirst = flag.Int("simulation.first", 0, "the first of those seeds")
+)
+
+const (
+	simCaches, simKeys, simCallers = 3, 4, 6
+
+	// The back end is ill for so long. Rivals start 1, 3 and 7 minutes into a load,
+	// so one starts at most 4 minutes after that. A minute more is for callers to come.
+	simOutage   = 4 * time.Minute
+	simRecovery = 4*time.Minute + time.Minute
+)
+
+// A simulation is several caches in fake time, whose loaders use each other and a
+// back end that is ill and then recovers. The seed fixes every choice, though not
+// the order of goroutines that wake at the same instant.
+type simulation struct {
+	t       *testing.T
+	seed    uint64
+	start   time.Time
+	over    chan struct{} // closed at the end, which frees the loaders that hang for ever
+	caches  [simCaches]*Cache[int, *simValue]
+	rows    [simCaches][simKeys]simRow
+	loading atomic.Int64 // the loaders that are running
+
+	mu     sync.Mutex
+	values []*simValue
+}
+
+// A simRow is one key's row in the back end.
+type simRow struct {
+	writing     sync.Mutex
+	version     atomic.Int64
+	invalidated atomic.Int64 // the latest version of which the cache has been told
+}
+
+type simValue struct {
+	row             *simRow
+	version         int64
+	holders, events atomic.Int64
+}
+
+func TestLoadingSimulation(t *testing.T) {
+	for seed := *simFirst; seed < *simFirst+*simSeeds && !t.Failed(); seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				s := &simulation{t: t, seed: uint64(seed), start: time.Now(), over: make(chan struct{})}
+				s.run()
+			})
+		})
+	}
+}
+
+func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
+
+// random returns the choices of one actor at this instant.
+func (s *simulation) random(actor int) *rand.Rand {
+	return rand.New(rand.NewPCG(s.seed<<16|uint64(actor), uint64(time.Since(s.start))))
+}
+
+func (s *simulation) run() {
+	r := s.random(0)
+	for i := range s.caches {
+		s.caches[i] = build(s.t, Config[int, *simValue]{
+			Capacity:     pick[int64](r, 2, simKeys),
+			Shards:       pick(r, 1, 4),
+			Policy:       pick(r, LRU(), Adaptive()),
+			TTL:          pick(r, 0, 20*time.Second, 3*time.Minute),
+			RefreshAfter: pick(r, 0, 10*time.Second),
+			MaxRefreshes: pick(r, 0, 1),
+			LoadTimeout:  pick(r, 0, 0, 20*time.Second, 90*time.Second),
+			NotFoundTTL:  pick(r, 0, 10*time.Second),
+			ErrorTTL:     pick(r, 0, 10*time.Second),
+			OnEvict:      pick(r, s.onEvict, s.onEvict, nil),
+		})
+	}
+	together(simCallers, func(id int) {
+		for r := s.random(1 + id); time.Since(s.start) < simOutage+simRecovery+30*time.Second; {
+			s.operate(r)
+			time.Sleep(time.Duration(r.Int64N(int64(8 * time.Second))))
+		}
+	})
+	close(s.over)
+	elapse(time.Hour)
+	for _, c := range s.caches {
+		c.Close() // nothing else ends a hung refresh whose key nobody asks for
+	}
+	elapse(time.Hour)
+	for _, c := range s.caches {
+		c.Cleanup()
+	}
+
+	require.Zero(s.t, s.loading.Load(), "a loader was never cancelled")
+	for i, c := range s.caches {
+		c.eachShard(func(sh *shard[int, *simValue]) { assert.True(s.t, sh.loads.Empty() && sh.holds.Empty()) })
+		c.Clear()
+		for _, v := range s.values {
+			for key := range simKeys {
+				if v.row == &s.rows[i][key] && c.cfg.OnEvict != nil {
+					require.EqualValues(s.t, 1, v.events.Load(), "each value leaves once")
+				}
+			}
+		}
+	}
+}
+
+func (s *simulation) onEvict(_ int, v *simValue, _ Reason) {
+	v.events.Add(1)
+	assert.Zero(s.t, v.holders.Load(), "a value was closed while it was held")
+}
+
+// produce notes a value that the cache is about to be given.
+func (s *simulation) produce(row *simRow, version int64) *simValue {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.values = append(s.values, &simValue{row: row, version: version})
+	return s.values[len(s.values)-1]
+}
+
+// operate is one step of a caller.
+func (s *simulation) operate(r *rand.Rand) {
+	i, key := r.IntN(simCaches), pick(r, 0, 0, 0, 1, 2, 3)
+	c, row := s.caches[i], &s.rows[i][key]
+	if r.IntN(12) == 0 {
+		row.writing.Lock()
+		defer row.writing.Unlock()
+		version := row.version.Add(1)
+		pick(r, func() { c.Remove(key) }, func() { c.Add(key, s.produce(row, version)) }, c.Clear)()
+		row.invalidated.Store(version)
+		return
+	}
+
+	patience := pick(r, time.Second, 5*time.Second, 25*time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	began, newest := time.Now(), row.invalidated.Load()
+	one := func(ctx context.Context, key int) (*simValue, error) {
+		values, err := s.loader(i)(ctx, []int{key})
+		if values[key] != nil {
+			return values[key], nil
+		}
+		return nil, cmp.Or(err, ErrNotFound)
+	}
+	var v *simValue
+	var err error
+	switch r.IntN(8) {
+	case 0:
+		newest = row.version.Load()
+		v, err = c.Refresh(ctx, key, one)
+	case 1, 2:
+		var values map[int]*simValue
+		values, err = c.GetOrLoadMany(ctx, []int{r.IntN(simKeys), key}, s.loader(i))
+		v = values[key]
+	case 3, 4:
+		var release func()
+		v, release, err = c.Acquire(ctx, key, one)
+		defer release()
+		if err == nil {
+			v.holders.Add(1)
+			assert.Zero(s.t, v.events.Load(), "Acquire returned a closed value")
+			defer v.holders.Add(-1)
+			defer time.Sleep(3 * time.Second)
+		}
+	default:
+		v, err = c.GetOrLoad(ctx, key, one)
+	}
+
+	assert.LessOrEqual(s.t, time.Since(began), patience, "a caller was held past its deadline")
+	assert.LessOrEqual(s.t, c.Weight(), c.Capacity())
+	if v != nil {
+		assert.True(s.t, v.row == row, "the value is of another key")
+		assert.GreaterOrEqual(s.t, v.version, newest, "a late load undid a write")
+	}
+	if began.Sub(s.start) > simOutage+simRecovery {
+		assert.NoError(s.t, err, "key %d of cache %d is still out of service", key, i)
+		assert.NotNil(s.t, v)
+	}
+}
+
+// loader returns the batch loader of cache i. A key may need a lower key of the
+// next cache, so batches wait for each other in circles while keys never do.
+func (s *simulation) loader(i int) func(context.Context, []int) (map[int]*simValue, error) {
+	return func(ctx context.Context, keys []int) (map[int]*simValue, error) {
+		s.loading.Add(1)
+		defer s.loading.Add(-1)
+		r, versions := s.random(100+i*simKeys+keys[0]), map[int]int64{}
+		var needed []int
+		for _, key := range keys {
+			if versions[key] = s.rows[i][key].version.Load(); key > 0 && r.IntN(2) == 0 {
+				needed = append(needed, r.IntN(key))
+			}
+		}
+		time.Sleep(time.Duration(r.Int64N(int64(100 * time.Millisecond))))
+		next := (i + 1) % simCaches
+		_, err := s.caches[next].GetOrLoadMany(ctx, needed, s.loader(next))
+		if err != nil {
+			assert.NotContains(s.t, err.Error(), "a key that it is loading")
+			return nil, err
+		}
+		if time.Since(s.start) < simOutage {
+			if keys, err = s.misbehave(ctx, r, keys); keys == nil {
+				return nil, err
+			}
+		}
+		values := map[int]*simValue{}
+		for _, key := range keys {
+			values[key] = s.produce(&s.rows[i][key], versions[key])
+		}
+		return values, err
+	}
+}
+
+// misbehave is the ill back end. It returns the keys that it has rows for.
+func (s *simulation) misbehave(ctx context.Context, r *rand.Rand, keys []int) ([]int, error) {
+	switch r.IntN(10) {
+	case 0:
+		<-ctx.Done()
+		return nil, ctx.Err()
+	case 1:
+		<-s.over
+	case 2, 3:
+		time.Sleep(time.Duration(r.Int64N(int64(150 * time.Second))))
+	case 4:
+		return keys[1:], pick(r, errBackend, ErrNotFound, errors.Join(ErrNotFound, errBackend))
+	case 5:
+		panic("boom")
+	}
+	return keys, nil
+}
