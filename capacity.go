@@ -1,5 +1,11 @@
 package shardlru
 
+import (
+	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/policy"
+	"github.com/shardlru/shardlru/internal/quota"
+)
+
 // Capacity returns the bound on [Cache.Weight].
 func (c *Cache[K, V]) Capacity() int64 { return c.quota.Capacity() }
 
@@ -24,30 +30,38 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 	if err := checkCapacity(capacity); err != nil {
 		return err
 	}
-	op := c.begin()
-	op.now = c.clock()
-	c.quota.AwaitTurn(&op.room)
+	c.setCapacity(capacity)
+	now, cursor := c.clock(), 0
+	fits := func() bool { return c.Weight() <= c.Capacity() }
+	event.Each(func() bool { // a bounded batch of events at a time
+		if fits() {
+			return false
+		}
+		op := c.begin()
+		if op.now = now; !c.sweep(&op) {
+			var least quota.Offer
+			least, cursor = c.quota.Least(cursor, -1)
+			c.makeRoom(&op, donorOf(least, quota.None), nil, func() bool {
+				c.quota.Release(&op.room)
+				return fits()
+			})
+			c.quota.Release(&op.room)
+		}
+		op.events.Deliver()
+		return true
+	})
+	return nil
+}
+
+func (c *Cache[K, V]) setCapacity(capacity int64) {
+	c.resizing.Lock()
+	defer c.resizing.Unlock()
 	c.quota.Resize(capacity)
 	// This also waits out the writes that have seen the old capacity.
-	c.eachShard(func(s *shard[K, V]) { s.entries.SetRoom(c.quota.Share(), capacity) })
-	c.quota.Gather(func(id int, floor int64) (weight int64, gave, done bool) {
-		s := c.shards[id]
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if c.Weight() > capacity {
-			i := s.victimAbove(floor, 0)
-			if gave = i != 0; gave {
-				c.quota.Give(s.drop(&op, i, Evicted))
-			}
-		}
-		return s.entries.Weight, gave, c.Weight() <= capacity
-	})
+	c.eachShard(func(s *shard[K, V]) { s.entries.SetRoom(capacity/int64(len(c.shards)), capacity) })
 	if c.forecast != nil {
 		c.forecast.Resize(capacity, c.lookupCount())
 	}
-	c.quota.Release(&op.room)
-	op.events.Deliver()
-	return nil
 }
 
 func (c *Cache[K, V]) weigh(key K, value V) int64 {
@@ -57,40 +71,132 @@ func (c *Cache[K, V]) weigh(key K, value V) int64 {
 	return max(c.cfg.Weigher(key, value), 1)
 }
 
-// gather brings op.room up to need from any shard, sparing w's own key. No shard
-// may be locked. Its first call for a write only waits its turn, as the need may
-// be another by then.
-func (c *Cache[K, V]) gather(op *call[K, V], w *write[K, V], need int64) {
-	if c.quota.AwaitTurn(&op.room) {
-		return
+// A donor is where to find room: a shard, for as long as its victims are worth less
+// than limit.
+type donor struct{ shard, limit int32 }
+
+// These stand for the shard of a donor.
+const (
+	expiredEntries = -1 // those of any shard, as some may have expired
+	anyShard       = -2 // none has offered a victim
+)
+
+func donorOf(o quota.Offer, limit int32) donor {
+	if o.Candidate == 0 {
+		return donor{shard: anyShard}
 	}
-	c.quota.Gather(func(id int, floor int64) (weight int64, gave, done bool) {
-		s := c.shards[id]
-		op.now = c.lockAt(s, op.now)
-		defer s.mu.Unlock()
-		var keep uint32
-		if s == c.shardOf(w.hash) {
-			keep = s.entries.Find(w.key, uint32(w.hash))
-			need = min(need, w.weight-s.entries.WeightOf(keep)) // another write may have brought room
-		}
-		if op.room.Held += c.quota.Take(need - op.room.Held); op.room.Held < need {
-			if i := s.victimAbove(floor, keep); i != 0 {
-				op.room.Held += s.drop(op, i, Evicted)
-				gave = true
-			}
-		}
-		return s.entries.Weight, gave, op.room.Held >= need
-	})
+	return donor{int32(o.Shard), limit}
 }
 
-// victimAbove returns the entry other than keep that s gives at a visit of
-// [quota.Quota.Gather], or 0. Held entries go only when no shard has any other.
-func (s *shard[K, V]) victimAbove(floor int64, keep uint32) uint32 {
-	if s.entries.Weight <= floor {
-		return 0
+// reserve brings op.room up to need, from free room and then from the shard's own
+// entries other than keep. If it stops short, it returns who should give the rest.
+func (s *shard[K, V]) reserve(op *call[K, V], keep uint32, need int64) (from donor) {
+	for !s.quota.Fill(&op.room, need) {
+		if s.sweeper.Next() <= op.now {
+			return donor{shard: expiredEntries}
+		}
+		var i uint32
+		if i, from = s.victim(keep); i == 0 {
+			break
+		}
+		op.room.Held += s.drop(op, i, Evicted)
 	}
-	if i := s.unheldVictim(keep); i != 0 || floor >= 0 {
-		return i
+	return from
+}
+
+// victim returns the entry other than keep that should give its room. If there is
+// none, or another shard's is clearly worth less, it returns 0 and a donor.
+//
+// To compare them reads memory that other cores write. So a shard whose own victim
+// has passed goes on without for a 32nd of its entries. With weights, one entry may
+// be most of a shard, and each is still held against the last rival.
+func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
+	i := s.unheldVictim(keep)
+	if i != 0 && s.credit > 0 && (s.entries.Weights == nil || s.limit(s.entries.Candidate(i)) <= s.quota.Worth(s.rival)) {
+		s.credit--
+		return i, donor{}
 	}
-	return s.entries.Victim(keep)
+	own := s.entries.Candidate(i)
+	if i != 0 {
+		s.quota.Publish(int(s.id), own)
+	}
+	least, next := s.quota.Least(int(s.cursor), int(s.id))
+	if limit := s.limit(own); i == 0 || s.quota.Worth(least.Candidate) < limit {
+		s.credit, s.cursor = 0, int32(least.Shard) // it may have more to give
+		return 0, donorOf(least, limit)
+	}
+	n := s.entries.Len
+	s.credit, s.cursor, s.rival = uint16(min(n/32+min(n/4, 8), 1<<12)), int32(next), least.Candidate
+	return i, donor{}
+}
+
+// limit returns the worth below which another's victim should leave before own.
+func (s *shard[K, V]) limit(own policy.Candidate) int32 { return s.quota.Worth(own) - policy.Margin }
+
+// publish shows other shards the victim i, or that there is none for 0.
+func (s *shard[K, V]) publish(i uint32) { s.quota.Publish(int(s.id), s.entries.Candidate(i)) }
+
+// makeRoom takes one step towards enough room in op.room, and spares the key of w
+// if there is a w. No shard may be locked. It calls enough under a shard's lock.
+func (c *Cache[K, V]) makeRoom(op *call[K, V], from donor, w *write[K, V], enough func() bool) {
+	switch {
+	case from.shard == expiredEntries:
+		c.sweep(op)
+	case from.shard != anyShard && c.shards[from.shard].donate(op, from.limit, enough):
+	case c.evictAny(op, w, enough, false):
+	case c.evictAny(op, w, enough, true):
+	default:
+		c.quota.AwaitTurn(&op.room)
+	}
+}
+
+// donate locks s, and evicts victims that are worth less than limit into op.room
+// until that is enough. It stops at a 32nd of its entries, as another shard may
+// have the least victim by then. It reports false if all its entries are held.
+func (s *shard[K, V]) donate(op *call[K, V], limit int32, enough func() bool) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.holds.Len(); n != 0 && n == s.entries.Len {
+		i := s.entries.Victim(0)
+		s.entries.Use(i) // so that the shard is not asked again at once
+		s.publish(s.entries.Victim(0))
+		return false
+	}
+	for left := min(s.entries.Len/32+1, sweepBatch); ; left-- {
+		i := s.unheldVictim(0)
+		own := s.entries.Candidate(i)
+		if enough() || left == 0 || s.quota.Worth(own) >= limit {
+			if i != 0 || s.entries.Len == 0 {
+				s.quota.Publish(int(s.id), own)
+			}
+			s.entries.Shrink()
+			return true
+		}
+		op.room.Held += s.drop(op, i, Evicted)
+	}
+}
+
+// evictAny is the last resort, for when victims are held or scarce. It evicts the
+// first that it finds in any shard, which may be a held one if evenHeld is set. It
+// reports false if there is none, and still not enough room.
+func (c *Cache[K, V]) evictAny(op *call[K, V], w *write[K, V], enough func() bool, evenHeld bool) (done bool) {
+	for _, s := range c.shards {
+		s.mu.Lock()
+		var keep uint32
+		if w != nil && s == c.shardOf(w.hash) {
+			keep = s.entries.Find(w.key, uint32(w.hash))
+		}
+		i := s.unheldVictim(keep)
+		if i == 0 && evenHeld {
+			i = s.entries.Victim(keep)
+		}
+		if done = enough(); !done && i != 0 {
+			op.room.Held += s.drop(op, i, Evicted)
+			done = true
+		}
+		if s.mu.Unlock(); done {
+			break
+		}
+	}
+	return done
 }

@@ -37,7 +37,8 @@ type Config[K comparable, V any] struct {
 
 	// Hasher picks a key's shard, and must give equal keys equal results. If it
 	// is nil, strings, integers and byte arrays go through xxhash and other keys
-	// through hash/maphash. A poor Hasher costs concurrency, and nothing else.
+	// through hash/maphash. A Hasher that puts many keys in few shards costs
+	// concurrency and makes those shards slower to grow. It costs no capacity.
 	Hasher func(K) uint64
 
 	// OnEvict is called once for each value that leaves or is rejected. Calls
@@ -148,10 +149,10 @@ func (cfg *Config[K, V]) shardCount() int {
 	if cfg.Policy == Adaptive() {
 		perCore = 16 // its hits take no lock, and run faster over fewer tables
 	}
-	want := max(perCore*cores, min(cfg.Capacity/maxShare, 128))
+	want := max(perCore*cores, cfg.Capacity/maxShare)
 	if cfg.Weigher != nil {
 		want = 4 * cores // even a large Capacity may be few entries
 	}
-	n := min(want, cfg.Capacity/minShare, 256)
+	n := min(want, cfg.Capacity/minShare, 128)
 	return 1 << (bits.Len64(uint64(n|1)) - 1)
 }

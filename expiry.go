@@ -110,6 +110,7 @@ func (s *shard[K, V]) sweep(op *call[K, V]) {
 	if s.quota.Give(freed); freed != 0 && s.entries.Len == 0 {
 		s.entries.Clear()
 	}
+	s.entries.Shrink()
 	s.loads.Sweep(op.now, sweepBatch)
 	s.setDue(min(s.entries.NextDue(), s.loads.NextDue()), op.now)
 }

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"strconv"
 	"testing"
+	"testing/synctest"
 	"time"
 	"weak"
 
@@ -183,4 +184,65 @@ func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
 		}
 		runtime.KeepAlive(caches)
 	})
+}
+
+func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
+	n := max(rounds(200_000), 20_000)
+	kept := n / 500
+	ways := map[string]func(*Cache[int, int]){
+		"Resize": func(c *Cache[int, int]) { _ = c.Resize(int64(kept)) },
+		"expiry": func(*Cache[int, int]) { elapse(time.Minute + sweepGrace) },
+		"Remove": func(c *Cache[int, int]) {
+			for key := kept; key < n; key++ {
+				c.Remove(key)
+			}
+		},
+	}
+	for name, leave := range ways {
+		t.Run(name, func(t *testing.T) {
+			bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+				synctest.Test(t, func(t *testing.T) {
+					cfg.Capacity, cfg.Shards, cfg.TTL = int64(n), 4, time.Minute
+					c := build(t, cfg)
+					full := growth(c, func() {
+						addRange(c, kept, n+n/2) // so that there are ghosts
+						addRange(c, kept, n)
+						c.RemoveFunc(func(key, _ int) bool { return key >= n })
+						for key := range kept {
+							c.AddWithTTL(key, 1, Forever)
+						}
+					})
+					require.Less(t, growth(c, func() { leave(c) }), -full*9/10)
+					require.InDelta(t, kept, c.Len(), float64(kept)/2)
+					c.Close()
+				})
+			})
+		})
+	}
+}
+
+func TestTablesDoNotThrashAtAnySize(t *testing.T) {
+	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity, cfg.Shards = 1<<40, 1
+		c := build(t, cfg)
+		addRange(c, 0, 600)
+		for key := range 600 {
+			c.Remove(key)
+			require.Zero(t, testing.AllocsPerRun(10, func() { c.Add(key, 1); c.Remove(key) }), key)
+		}
+	})
+}
+
+func TestNearlyEmptyCacheIsSmall(t *testing.T) {
+	for _, policy := range []Policy{LRU(), Adaptive()} {
+		var c *Cache[int, int]
+		cfg := onCores(16, intConfig{Capacity: 100_000, Policy: policy, TTL: time.Hour})
+		size := growth(c, func() {
+			c = build(t, cfg)
+			addRange(c, 0, 100)
+		})
+		t.Log(policy, size)
+		assert.Less(t, size, int64(128_000), policy)
+		c.Close()
+	}
 }

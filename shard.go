@@ -7,6 +7,7 @@ import (
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/flight"
 	"github.com/shardlru/shardlru/internal/hold"
+	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
@@ -22,6 +23,7 @@ import (
 type shard[K comparable, V any] struct {
 	mu                      sync.Mutex
 	hits, misses, evictions uint16 // the low bits of counts
+	credit                  uint16 // the evictions left until it next compares its victim with others
 	entries                 engine.Engine[K, V]
 
 	// Work on keys that goes on outside the lock, and that a write overtakes.
@@ -30,12 +32,14 @@ type shard[K comparable, V any] struct {
 
 	holds hold.Slot[K, V, Reason] // the entries that Acquire has handed out
 
-	id      int
+	rival   policy.Candidate // the least victim of other shards at that comparison
+	cursor  int32            // the shard at which the next comparison starts
+	id      int32
 	due     int64 // nothing in the shard expires before it; the sweeper has a copy
 	quota   *quota.Quota
 	sweeper *sweeper.Sweeper
 	counts  counts
-	_       [24]byte
+	_       [16]byte
 }
 
 // A call is the state of one operation that may change the cache.
@@ -75,21 +79,33 @@ const (
 	stale // past RefreshAfter, with no refresh under way
 )
 
+// find returns the live entry of key, or 0. An entry that has expired leaves.
+func (s *shard[K, V]) find(op *call[K, V], key K, hash uint64) uint32 {
+	i := s.entries.Find(key, uint32(hash))
+	if i != 0 && s.entries.Expired(i, op.now) {
+		s.quota.Give(s.drop(op, i, Expired))
+		return 0
+	}
+	return i
+}
+
 // put carries out a write whose key has the live entry i, or 0. These are the
 // rules of every write:
 //
 //  1. It needs room for what it weighs more than the old value. If this shard
-//     cannot find that, put returns how much op.room must hold for the next try,
-//     and the key is unchanged.
+//     should not give that, put returns how much op.room must hold for the next
+//     try and where to ask, and the key is unchanged.
 //  2. It overtakes the loads and updates of its key that are under way. A load's
 //     own write overtakes only earlier loads, and serves the key's waiters.
 //  3. The old value leaves as Replaced, even if the new one is refused.
 //  4. The sweeper learns of its deadline.
-func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64) {
+func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64, from donor) {
 	expired := w.life.Deadline() <= op.now
 	op.refused = expired || w.unfindable || w.weight > s.quota.Capacity()
-	if need = w.weight - s.entries.WeightOf(i); !op.refused && need > op.room.Held && !s.reserve(op, i, need) {
-		return need
+	if need = w.weight - s.entries.WeightOf(i); !op.refused && need > op.room.Held {
+		if from = s.reserve(op, i, need); need > op.room.Held {
+			return need, from
+		}
 	}
 	if s.busy() {
 		if s.watches.notify(w.key); w.load == nil {
@@ -105,11 +121,11 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64)
 			op.room.Held += s.drop(op, i, Replaced)
 		}
 		s.refuse(op, w, why)
-		return 0
+		return 0, from
 	}
 	op.room.Held -= need
 	if i == 0 {
-		s.entries.Insert(w.key, uint32(w.hash), w.value, w.weight, w.life.OrNil())
+		s.insert(w.key, w.hash, w.value, w.weight, w.life.OrNil())
 	} else {
 		s.report(op, i, Replaced)
 		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
@@ -119,36 +135,20 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64)
 	if w.load != nil {
 		w.load.Answer(&s.loads, func() func() { return w.holds.Stored(&s.mu, &s.holds, w.key).Hold() })
 	}
-	return 0
+	return 0, from
+}
+
+// insert adds an entry for a key that is absent. The first one tells the other
+// shards that there is a victim here.
+func (s *shard[K, V]) insert(key K, hash uint64, value V, weight int64, life *table.Life) {
+	if s.entries.Insert(key, uint32(hash), value, weight, life); s.entries.Len == 1 {
+		s.credit = 0
+		s.publish(s.entries.Victim(0))
+	}
 }
 
 // busy reports whether a write may have anything to overtake, or meet a held value.
 func (s *shard[K, V]) busy() bool { return len(s.watches) != 0 || !s.loads.Empty() || !s.holds.Empty() }
-
-// reserve brings op.room up to need, from free room and then from the shard's own
-// entries other than keep. It reports false if other shards should give the rest.
-func (s *shard[K, V]) reserve(op *call[K, V], keep uint32, need int64) bool {
-	for op.room.Held < need {
-		if op.room.Held += s.quota.Take(need - op.room.Held); op.room.Held == need {
-			break
-		}
-		i := s.victim(keep, need)
-		if i == 0 {
-			return false
-		}
-		op.room.Held += s.drop(op, i, Evicted)
-	}
-	return true
-}
-
-// victim returns the entry other than keep that should give its room to a write
-// that needs so much, or 0 if another shard should.
-func (s *shard[K, V]) victim(keep uint32, need int64) uint32 {
-	if !s.quota.MayEvict(s.entries.Weight, need) {
-		return 0
-	}
-	return s.unheldVictim(keep)
-}
 
 // remove removes key, whose live entry is i or 0, and overtakes its loads.
 func (s *shard[K, V]) remove(op *call[K, V], key K, i uint32, why Reason) {
@@ -205,7 +205,7 @@ func (s *shard[K, V]) dueBy(deadline, now int64) {
 
 func (s *shard[K, V]) setDue(due, now int64) {
 	s.due = due
-	s.sweeper.Set(s.id, due, now)
+	s.sweeper.Set(int(s.id), due, now)
 }
 
 // unlock ends the work of op on the shard.
@@ -217,5 +217,6 @@ func (s *shard[K, V]) unlock(op *call[K, V]) {
 		s.watches.end(op.watch)
 		op.watch = 0
 	}
+	s.entries.Shrink()
 	s.mu.Unlock()
 }

@@ -1,6 +1,7 @@
 package shardlru
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,9 +34,10 @@ type Cache[K comparable, V any] struct {
 	cfg      Config[K, V]
 	epoch    time.Time // the start of the cache's clock
 
-	sweeper sweeper.Sweeper // when each shard next has an entry to expire
-	sweeps  atomic.Int32    // those running in the background
-	quota   quota.Quota     // the capacity, which all shards draw on
+	sweeper  sweeper.Sweeper // when each shard next has an entry to expire
+	sweeps   atomic.Int32    // those running in the background
+	quota    quota.Quota     // the capacity, which all shards draw on
+	resizing sync.Mutex      // held while the capacity changes
 
 	loads atomic.Pointer[loading[K, V]] // nil until it is needed
 }
@@ -61,11 +63,11 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		epoch:  time.Now(),
 	}
 	c.plain = !c.timed && cfg.Weigher == nil
-	c.quota.Init(len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	group := policy.Spec(cfg.Policy).NewGroup()
+	c.quota.Init(len(c.shards), group)
 	for i := range c.shards {
-		c.shards[i] = &shard[K, V]{id: i, due: table.Never, quota: &c.quota, sweeper: &c.sweeper}
+		c.shards[i] = &shard[K, V]{id: int32(i), due: table.Never, quota: &c.quota, sweeper: &c.sweeper}
 		c.shards[i].entries.Init(group, table.Options{
 			Weighted:   cfg.Weigher != nil,
 			Concurrent: !limited(cfg.IdleTTL),
@@ -207,11 +209,14 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 // addNewAndUnlock ends the usual Add of a key that s lacks.
 func (c *Cache[K, V]) addNewAndUnlock(s *shard[K, V], key K, hash uint64, value V) (evicted bool) {
 	if c.quota.Take(1) == 1 {
-		s.entries.Insert(key, uint32(hash), value, 1, nil)
+		s.insert(key, hash, value, 1, nil)
 		s.mu.Unlock()
 		return false
 	}
-	i := s.victim(0, 1)
+	var i uint32
+	if c.sweeper.Next() == table.Never { // or else an entry elsewhere may have expired
+		i, _ = s.victim(0)
+	}
 	if i == 0 {
 		s.mu.Unlock()
 		return c.add(key, hash, value)
@@ -252,23 +257,25 @@ type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 // condition; a nil one always holds. The caller must deliver the events of op.
 func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]) bool {
 	w.unfindable = c.unfindable(w.key)
-	for {
-		s, i := c.lock(op, w.key, w.hash)
-		if when != nil && !when(s, i) {
+	s, i := c.lock(op, w.key, w.hash)
+	for when == nil || when(s, i) {
+		need, from := s.put(op, i, w)
+		if need == 0 {
 			s.unlock(op)
-			return false
+			if c.forecast.Samples(w.hash) {
+				c.forecastWrite(w, i != 0)
+			}
+			return true
 		}
-		if need := s.put(op, i, w); need != 0 {
-			s.mu.Unlock()
-			c.gather(op, w, need) // from other shards
-			continue
-		}
-		s.unlock(op)
-		if c.forecast.Samples(w.hash) {
-			c.forecastWrite(w, i != 0)
-		}
-		return true
+		// Other shards must give room, and no call locks two. The key may change
+		// meanwhile, so the write starts again.
+		s.mu.Unlock()
+		c.makeRoom(op, from, w, func() bool { return c.quota.Fill(&op.room, need) })
+		s.mu.Lock()
+		i = s.find(op, w.key, w.hash)
 	}
+	s.unlock(op)
+	return false
 }
 
 // Remove deletes key, and reports whether it was present.
@@ -302,16 +309,11 @@ func (c *Cache[K, V]) begin() call[K, V] {
 }
 
 // lock locks the shard of key for a change, and returns it with the key's live
-// entry or 0. An entry that has expired leaves.
+// entry or 0.
 func (c *Cache[K, V]) lock(op *call[K, V], key K, hash uint64) (*shard[K, V], uint32) {
 	s := c.shardOf(hash)
 	op.now = c.lockAt(s, op.now)
-	i := s.entries.Find(key, uint32(hash))
-	if i != 0 && s.entries.Expired(i, op.now) {
-		s.quota.Give(s.drop(op, i, Expired))
-		i = 0
-	}
-	return s, i
+	return s, s.find(op, key, hash)
 }
 
 // lockAt locks s, and returns the time by which to judge its entries. That is now,

@@ -16,6 +16,9 @@ import (
 // Unbounded is the Capacity of a cache that never evicts.
 const Unbounded int64 = math.MaxInt64
 
+// resizeStep is the most weight, and so the most entries, that Resize cuts at once.
+const resizeStep = 128
+
 // Config holds the settings of a [Cache]. Only Capacity is required.
 type Config[K comparable, V any] struct {
 	// Capacity bounds the number of entries or, with a Weigher, their total
@@ -99,6 +102,7 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 		c.entries.Update(i, value, weight, nil)
 		c.entries.Use(i)
 	}
+	c.entries.Shrink()
 	events.Deliver()
 	return evicted
 }
@@ -143,7 +147,7 @@ func (c *Cache[K, V]) remove(i uint32) (key K, value V, ok bool) {
 	}
 	key, value = c.entries.Key(i), c.entries.Value(i)
 	c.entries.Remove(i, false)
-	if c.sink != nil {
+	if c.entries.Shrink(); c.sink != nil {
 		c.sink.Call(key, value, Removed)
 	}
 	return key, value, true
@@ -187,11 +191,22 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 	if capacity <= 0 {
 		return fmt.Errorf("lru: Capacity must be positive, got %d", capacity)
 	}
-	c.capacity = capacity
 	c.entries.SetRoom(capacity, capacity)
-	events := event.Batch[K, V, Reason]{Sink: c.sink}
-	c.evictTo(capacity, 0, &events)
-	events.Deliver()
+	// A large cut is made in steps, so that its events need little memory. It ends
+	// early if a callback resizes the cache.
+	step := c.capacity
+	event.Each(func() bool {
+		if c.capacity != step || step == capacity {
+			return false
+		}
+		step = max(c.Weight()-resizeStep, capacity)
+		c.capacity = step
+		events := event.Batch[K, V, Reason]{Sink: c.sink}
+		c.evictTo(step, 0, &events)
+		c.entries.Shrink()
+		events.Deliver()
+		return true
+	})
 	return nil
 }
 

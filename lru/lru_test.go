@@ -169,3 +169,32 @@ func TestDepartedValueIsCollectable(t *testing.T) {
 		require.Equal(t, 1, c.Len())
 	})
 }
+
+func TestLargeResizeGoesInStepsAndGivesMemoryBack(t *testing.T) {
+	for _, policy := range []lru.Policy{lru.LRU(), lru.Adaptive()} {
+		var c *lru.Cache[int, int]
+		delivered := 0
+		c, err := lru.New(lru.Config[int, int]{Capacity: 20_000, Policy: policy, OnEvict: func(int, int, lru.Reason) {
+			if delivered++; c.Weight() > c.Capacity() || 20_000-c.Len()-delivered > 128 {
+				t.Errorf("event %d found %d entries, and a capacity of %d", delivered, c.Len(), c.Capacity())
+			}
+		}})
+		require.NoError(t, err)
+		empty := liveHeap()
+		for key := range 20_000 {
+			c.Add(key, key)
+		}
+		full := liveHeap()
+		require.NoError(t, c.Resize(40))
+		require.Less(t, liveHeap()-empty, (full-empty)/10)
+		require.Equal(t, []int{40, 19_960}, []int{c.Len(), delivered})
+	}
+}
+
+func liveHeap() int64 {
+	runtime.GC()
+	runtime.GC() // a sync.Pool lets go in two steps
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}

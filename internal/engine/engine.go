@@ -39,8 +39,8 @@ func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
 // SetRoom tells the engine the weight that it is expected to hold when full, and
 // the capacity of the whole cache.
 func (e *Engine[K, V]) SetRoom(room, capacity int64) {
-	if e.room = room; e.marker != nil {
-		e.marker.Resize(capacity)
+	if e.room = room; e.policy != nil {
+		e.policy.Resize(capacity)
 	}
 }
 
@@ -79,7 +79,15 @@ func (e *Engine[K, V]) Victim(skip uint32) uint32 {
 		return 0
 	}
 	e.applyLog()
-	return e.policy.Victim(skip, e.room)
+	return e.policy.Victim(skip)
+}
+
+// Candidate describes the entry that Victim has just returned, or none for 0.
+func (e *Engine[K, V]) Candidate(i uint32) policy.Candidate {
+	if i == 0 {
+		return 0
+	}
+	return e.policy.Candidate(i)
 }
 
 // Remove deletes entry i. evicted is set if it leaves as a victim.
@@ -147,8 +155,21 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 	if e.Full() {
 		slots = e.nextSize()
 	}
-	e.Rebuild(slots, timed)
-	e.policy.Rebuilt()
+	e.policy.Rebuilt(e.Rebuild(slots, timed))
+}
+
+// Shrink gives memory back if the table is under a quarter full. It leaves the
+// table half full, so the next rebuild is far off in either direction. Entries may
+// move, so call it when an operation is over and holds no slot.
+func (e *Engine[K, V]) Shrink() {
+	if n := len(e.Hashes); n > 16 && e.Len < n/4 {
+		e.shrink()
+	}
+}
+
+func (e *Engine[K, V]) shrink() {
+	e.applyLog()
+	e.policy.Rebuilt(e.Rebuild(2*e.Len, false))
 }
 
 // nextSize returns how many entries a full table should grow to hold. Large

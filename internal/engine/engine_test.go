@@ -80,6 +80,8 @@ func (m *mirror) operate(t *rapid.T) {
 }
 
 func (m *mirror) check(t *rapid.T) {
+	m.Shrink()
+	require.LessOrEqual(t, m.Slots(), max(4*m.Len+2, 16))
 	require.Len(t, m.want, m.Len)
 	for key, weight := range m.want {
 		if i := m.find(key); i == 0 || m.Value(i) != weight || m.WeightOf(i) != weight {

@@ -119,6 +119,7 @@ func (f *Forecaster) narrow(limit uint64) {
 		m.capacity = max(int64(min(math.Round(float64(f.scaled(i))*float64(limit)/allKeys), 1<<62)), 1)
 		m.entries.SetRoom(m.capacity, m.capacity)
 		m.evictTo(m.capacity, 0)
+		m.entries.Shrink()
 	}
 }
 

@@ -246,6 +246,9 @@ func (m *Model) shrink(limit int64, spare *Entry) (evicted bool) {
 		if e == nil || e == spare {
 			m.Fatalf("%v is no possible victim", ev)
 		}
+		if ev.reason == lru.Evicted && slices.ContainsFunc(m.entries, m.holdsRoomExpired) {
+			m.Fatalf("evicted key %d while an expired entry held room", e.Key)
+		}
 		if want := m.Victim(spare); ev.reason == lru.Evicted && want != nil && want != e {
 			m.Fatalf("evicted key %d, want %d", e.Key, want.Key)
 		}
@@ -253,6 +256,11 @@ func (m *Model) shrink(limit int64, spare *Entry) (evicted bool) {
 		evicted = evicted || ev.reason == lru.Evicted
 	}
 	return evicted
+}
+
+// holdsRoomExpired reports whether e has expired, and no event says that it left.
+func (m *Model) holdsRoomExpired(e *Entry) bool {
+	return e.Deadline <= m.Now && !slices.Contains(m.events, event{e.Key, e.Value, lru.Expired})
 }
 
 // Victim returns the entry other than spare that must leave next, or nil if

@@ -166,7 +166,7 @@ func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
 }
 
 // Victim picks among the newest entry, the last runner-up and the next slots.
-func (p *adaptive) Victim(skip uint32, _ int64) uint32 {
+func (p *adaptive) Victim(skip uint32) uint32 {
 	if p.columns.Len <= int(min(skip, 1)) {
 		return 0
 	}
@@ -228,7 +228,17 @@ func (p *adaptive) Order(slots []uint32) []uint32 {
 	return slots
 }
 
-func (p *adaptive) Rebuilt() { p.show(p.columns.Marks) }
+func (p *adaptive) Candidate(i uint32) Candidate {
+	return 1<<32 | Candidate(record(p.columns.Marks[i].Load()))
+}
+
+func (p *adaptive) Rebuilt(moves table.Moves) {
+	if moves != nil {
+		p.newest, p.highest = moves.To(p.newest), uint32(table.First+p.columns.Len-1)
+		p.search, p.proposed = search{}, search{}
+	}
+	p.show(p.columns.Marks)
+}
 
 func (p *adaptive) Clear() {
 	p.newest, p.highest, p.search, p.proposed, p.inserts, p.weight = 0, 0, search{}, search{}, 0, 0

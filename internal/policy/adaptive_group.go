@@ -82,6 +82,10 @@ func (g *adaptiveGroup) New(columns *table.Columns) Policy {
 	return p
 }
 
+func (g *adaptiveGroup) Worth(c Candidate) int32 {
+	return g.values.Load().worth(record(c), g.clock.now())
+}
+
 func (g *adaptiveGroup) resize(capacity int64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -23,11 +23,9 @@ func newSim(spec Spec) *sim {
 	s := new(sim)
 	s.Init(table.Options{Marked: true})
 	s.policy = spec.NewGroup().New(&s.Columns)
-	if marker, ok := s.policy.(Marker); ok {
-		marker.Resize(simCapacity)
-	}
+	s.policy.Resize(simCapacity)
 	s.Rebuild(simCapacity, false)
-	s.policy.Rebuilt()
+	s.policy.Rebuilt(nil)
 	return s
 }
 
@@ -44,7 +42,7 @@ func (s *sim) play(n int, key func(i int) int) float64 {
 			continue
 		}
 		if s.Len == simCapacity {
-			victim := s.policy.Victim(0, simCapacity)
+			victim := s.policy.Victim(0)
 			s.policy.Remove(victim, true)
 			s.Withdraw(victim)
 			s.Free(victim)
@@ -57,8 +55,8 @@ func (s *sim) play(n int, key func(i int) int) float64 {
 
 func cycle(first, length int) func(int) int { return func(i int) int { return first + i%length } }
 
-// recency favours the keys that appeared last, as LRU does.
-func recency(first int) func(int) int {
+// favourRecent favours the keys that appeared last, as LRU does.
+func favourRecent(first int) func(int) int {
 	r := rand.New(rand.NewPCG(1, 1))
 	return func(i int) int { return first + i/3 - int(r.ExpFloat64()*simCapacity/4) }
 }
@@ -92,11 +90,11 @@ func TestAdaptiveFollowsHotSetThatMoves(t *testing.T) {
 
 func TestAdaptiveTurnsFromRecencyToLoopAndBack(t *testing.T) {
 	const n = 200 * simCapacity
-	s, best := newSim(Adaptive()), newSim(Spec{}).play(n, recency(1e6))
-	assert.Greater(t, s.play(n, recency(1e6)), best-0.02)
+	s, best := newSim(Adaptive()), newSim(Spec{}).play(n, favourRecent(1e6))
+	assert.Greater(t, s.play(n, favourRecent(1e6)), best-0.02)
 	s.play(n, cycle(0, 2500))
 	assert.Greater(t, s.play(n, cycle(0, 2500)), 0.35, "the optimum is 0.4")
-	assert.Greater(t, s.play(n, recency(2e6)), best-0.03)
+	assert.Greater(t, s.play(n, favourRecent(2e6)), best-0.03)
 }
 
 func TestAdaptiveIsUnmovedByWrapOfItsClock(t *testing.T) {

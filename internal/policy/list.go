@@ -44,10 +44,14 @@ func (l lists) appendList(slots []uint32, head uint32) []uint32 {
 	return slots
 }
 
-// resized returns a copy of l, which may be nil, for n slots.
-func (l lists) resized(n int) lists {
+// moved returns a copy of l, which may be nil, after the moves, for n slots.
+func (l lists) moved(moves table.Moves, n int) lists {
 	if l == nil {
 		l = lists{{0, 0}, {1, 1}}
 	}
-	return table.Resized(l, n)
+	l = table.Moved(l, moves, n)
+	for i := 0; moves != nil && i < n; i++ {
+		l[i] = link{moves[l[i].prev], moves[l[i].next]}
+	}
+	return l
 }

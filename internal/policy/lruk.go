@@ -1,54 +1,95 @@
 package policy
 
-import "github.com/shardlru/shardlru/internal/table"
+import (
+	"sync/atomic"
 
-type lruKGroup struct {
-	k     int
-	share float64 // of the room that history may hold
-}
+	"github.com/shardlru/shardlru/internal/table"
+)
 
-func (g *lruKGroup) New(columns *table.Columns) Policy { return &lruK{lruKGroup: g, columns: columns} }
-
-// The heads of the two queues.
+// LRU-K keeps new entries in a history queue, and promotes an entry to the main
+// queue on its k-th use. Both are in LRU order. History gives room while it holds
+// more than its share of the whole cache, and main does otherwise.
 const (
 	mainQueue = iota
 	history
 )
 
-// lruK keeps new entries in a history queue, and promotes an entry to the main
-// queue on its k-th use. Both are in LRU order.
+type lruKGroup struct {
+	clock     ageClock
+	k         int
+	share     float64
+	capacity  atomic.Int64
+	inHistory atomic.Int64 // the weight of all histories, as far as the shards have told
+}
+
+func (g *lruKGroup) New(columns *table.Columns) Policy {
+	return &lruK{recency: recency{clock: &g.clock, columns: columns}, group: g}
+}
+
+// giver returns the queue that should give room, counting untold weight in history.
+func (g *lruKGroup) giver(untold int64) uint32 {
+	if float64(g.inHistory.Load()+untold) > g.share*float64(g.capacity.Load()) {
+		return history
+	}
+	return mainQueue
+}
+
+// Worth puts every entry of the queue that gives room below those of the other.
+func (g *lruKGroup) Worth(c Candidate) int32 {
+	worth := g.clock.worth(uint32(c))
+	if uint32(c>>32&1) != g.giver(0) {
+		worth += 1 << 20
+	}
+	return worth
+}
+
 type lruK struct {
-	*lruKGroup
-	columns   *table.Columns
-	links     lists
+	recency
+	group     *lruKGroup
 	uses      []uint32 // of each entry in history; 0 in the main queue
-	inHistory int64    // the weight of those entries
+	inHistory int64    // the weight of this shard's history
+	told      int64    // what the group takes that to be
+}
+
+func (p *lruK) queueOf(i uint32) uint32 { return min(p.uses[i], history) }
+
+// addHistory tells the group only of large changes, to keep shared writes rare.
+func (p *lruK) addHistory(change int64) {
+	p.inHistory += change
+	if untold := p.inHistory - p.told; max(untold, -untold) > p.inHistory/32 {
+		p.tell()
+	}
+}
+
+func (p *lruK) tell() {
+	if p.told != p.inHistory {
+		p.group.inHistory.Add(p.inHistory - p.told)
+		p.told = p.inHistory
+	}
 }
 
 func (p *lruK) Insert(i uint32) uint32 {
-	p.links.pushFront(history, i)
+	p.insert(history, i)
 	p.uses[i] = 1
-	p.inHistory += p.columns.WeightOf(i)
+	p.addHistory(p.columns.WeightOf(i))
 	return 0
 }
 
 func (p *lruK) Use(i uint32) {
 	switch uses := p.uses[i]; {
 	case uses == 0:
-		p.links.moveToFront(mainQueue, i)
-	case int64(uses)+1 >= int64(p.k) || uses+1 == 0:
-		p.inHistory -= p.columns.WeightOf(i)
+	case int64(uses)+1 >= int64(p.group.k) || uses+1 == 0:
+		p.addHistory(-p.columns.WeightOf(i))
 		p.uses[i] = 0
-		p.links.moveToFront(mainQueue, i)
 	default:
 		p.uses[i]++
-		p.links.moveToFront(history, i)
 	}
+	p.use(p.queueOf(i), i)
 }
 
 func (p *lruK) Reweigh(i uint32, change int64) {
 	if p.uses[i] != 0 {
-		p.inHistory += change
+		p.addHistory(change)
 	}
 }
 
@@ -57,22 +98,33 @@ func (p *lruK) Remove(i uint32, _ bool) {
 	p.links.unlink(i)
 }
 
-// Victim takes from history while that holds more than its share of the room.
-func (p *lruK) Victim(skip uint32, room int64) uint32 {
-	fromHistory, fromMain := p.links.oldest(history, skip), p.links.oldest(mainQueue, skip)
-	if fromMain == 0 || fromHistory != 0 && float64(p.inHistory) > p.share*float64(room) {
-		return fromHistory
+func (p *lruK) Victim(skip uint32) uint32 {
+	giver := p.group.giver(p.inHistory - p.told)
+	if i := p.links.oldest(giver, skip); i != 0 {
+		return i
 	}
-	return fromMain
+	return p.links.oldest(giver^1, skip)
 }
+
+// Candidate first tells the group all, so that Worth agrees with Victim.
+func (p *lruK) Candidate(i uint32) Candidate {
+	p.tell()
+	return Candidate(2|p.queueOf(i))<<32 | Candidate(p.lastUse(i))
+}
+
+func (p *lruK) Resize(capacity int64) { p.group.capacity.Store(capacity) }
 
 func (p *lruK) Order(slots []uint32) []uint32 {
 	return p.links.appendList(p.links.appendList(slots, history), mainQueue)
 }
 
-func (p *lruK) Rebuilt() {
-	n := len(p.columns.Hashes)
-	p.links, p.uses = p.links.resized(n), table.Resized(p.uses, n)
+func (p *lruK) Rebuilt(moves table.Moves) {
+	p.recency.Rebuilt(moves)
+	p.uses = table.Moved(p.uses, moves, len(p.links))
 }
 
-func (p *lruK) Clear() { p.links, p.uses, p.inHistory = nil, nil, 0 }
+func (p *lruK) Clear() {
+	p.recency.Clear()
+	p.uses, p.inHistory = nil, 0
+	p.tell()
+}

@@ -12,7 +12,19 @@ import "github.com/shardlru/shardlru/internal/table"
 type Group interface {
 	// New returns the policy of a shard, whose table is empty.
 	New(*table.Columns) Policy
+
+	// Worth returns what a candidate is worth at this moment, in a unit that all
+	// the shards share. Worths that differ by more than Margin differ clearly.
+	Worth(Candidate) int32
 }
+
+// A Candidate describes a shard's next victim to the other shards. It is never 0,
+// which stands for none.
+type Candidate uint64
+
+// Margin is the least difference in worth for which a shard takes another's
+// victim. Without one, even traffic would keep the shards robbing each other.
+const Margin = octave
 
 // A Policy orders the entries of one table. Its calls must not overlap.
 type Policy interface {
@@ -31,14 +43,20 @@ type Policy interface {
 	Remove(i uint32, evicted bool)
 
 	// Victim returns the entry other than skip that should leave next, or 0 if
-	// there is none. room is the weight that the table holds when it is full.
-	Victim(skip uint32, room int64) uint32
+	// there is none. It may be asked and not followed.
+	Victim(skip uint32) uint32
+
+	// Candidate describes the entry that Victim has just returned.
+	Candidate(i uint32) Candidate
+
+	// Resize is told the capacity of the whole cache.
+	Resize(capacity int64)
 
 	// Order appends every entry to slots, roughly the next victim first.
 	Order(slots []uint32) []uint32
 
-	// Rebuilt is told that the columns have a new length.
-	Rebuilt()
+	// Rebuilt is told that the columns have a new length, and how entries have moved.
+	Rebuilt(table.Moves)
 
 	// Clear forgets every entry, and releases the policy's memory.
 	Clear()
@@ -61,7 +79,4 @@ type Marker interface {
 
 	// Miss records a lookup of a key that is absent.
 	Miss(hash uint32)
-
-	// Resize is told the capacity of the whole cache, which sets the clock's pace.
-	Resize(capacity int64)
 }

@@ -73,5 +73,5 @@ func (s Spec) NewGroup() Group {
 	case s.kind == kindLRUK && s.k > 1:
 		return &lruKGroup{k: s.k, share: cmp.Or(s.history, defaultHistory)}
 	}
-	return lruGroup{}
+	return new(lruGroup)
 }

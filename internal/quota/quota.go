@@ -2,34 +2,35 @@
 // value.
 //
 // Giving each shard a fixed part would be simpler, but would evict while other
-// shards stand empty, and refuse an entry heavier than a part. Here a write takes
-// free room if there is any. Otherwise a shard that has its fair share swaps its
-// own victim for the new entry, and writes nothing shared: that is the steady
-// state. Only a shard that is short gathers room from the others.
+// shards stand empty, refuse an entry heavier than a part, and keep dead entries
+// in one shard while live ones leave another. Here a write takes free room if
+// there is any. Otherwise it evicts its own shard's victim, unless another shard
+// has one that is clearly worth less: see victims.go.
 package quota
 
 import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/policy"
 )
 
 // A Quota is a capacity and the part of it that is used.
 type Quota struct {
 	capacity atomic.Int64
-	share    atomic.Int64 // capacity over the number of shards
-	shards   int
+	group    policy.Group
+	victims  []atomic.Uint64 // the policy.Candidate that each shard last published
 	_        [64]byte
 
 	// used is the weight of all entries and reservations. It rises only under a
 	// shard's lock, and only up to capacity.
 	used atomic.Int64
 
-	// turn is held by the one call that takes room from other shards; two heavy
-	// writers could otherwise each hold half, forever. It is taken with no shard
-	// locked and nothing reserved, and its holder locks one shard at a time.
+	// turn is held by the one write that keeps its reservation although no entry is
+	// left to evict. Two heavy writers could otherwise each hold half, forever. It
+	// is taken with no shard locked and nothing reserved.
 	turn sync.Mutex
-	next int // the shard to try first
 	_    [64]byte
 }
 
@@ -40,22 +41,18 @@ type Reservation struct {
 }
 
 // Init prepares a zero Quota, which has no capacity.
-func (q *Quota) Init(shards int) { q.shards = shards }
+func (q *Quota) Init(shards int, group policy.Group) {
+	q.group, q.victims = group, make([]atomic.Uint64, shards)
+}
 
 // Capacity returns the bound on Used.
 func (q *Quota) Capacity() int64 { return q.capacity.Load() }
 
-// Share returns a shard's fair share of the capacity.
-func (q *Quota) Share() int64 { return q.share.Load() }
-
 // Used returns the weight of all entries and reservations.
 func (q *Quota) Used() int64 { return q.used.Load() }
 
-// Resize sets the capacity. The caller must have the turn.
-func (q *Quota) Resize(capacity int64) {
-	q.capacity.Store(capacity)
-	q.share.Store(capacity / int64(q.shards))
-}
+// Resize sets the capacity. Used may be above it until the caller has evicted enough.
+func (q *Quota) Resize(capacity int64) { q.capacity.Store(capacity) }
 
 // Take takes as much of want as is free, and returns how much that is. The caller
 // must hold a shard's lock.
@@ -70,6 +67,15 @@ func (q *Quota) Take(want int64) int64 {
 			return got
 		}
 	}
+}
+
+// Fill takes free room until r holds need, and reports whether it does. The caller
+// must hold a shard's lock.
+func (q *Quota) Fill(r *Reservation, need int64) bool {
+	if r.Held < need {
+		r.Held += q.Take(need - r.Held)
+	}
+	return r.Held >= need
 }
 
 // Give gives room back.
@@ -87,48 +93,15 @@ func (q *Quota) Release(r *Reservation) {
 	*r = Reservation{}
 }
 
-// MayEvict reports whether a shard of some weight should meet a need from its own
-// entries: it has some, and is not clearly short of its share. The tolerance
-// keeps shards with uneven weights from robbing each other on every write.
-func (q *Quota) MayEvict(weight, need int64) bool {
-	share := q.share.Load()
-	return weight > max(share-share/32-need, 0) || q.shards == 1 && weight > 0
-}
-
-// AwaitTurn gives back r and waits for the turn, and reports false if r has it
-// already. No shard may be locked.
-func (q *Quota) AwaitTurn(r *Reservation) (waited bool) {
+// AwaitTurn is for a call that finds nothing to evict, as the room that it lacks is
+// with other writes in progress. It gives back r and waits for the turn. If r has
+// that already, it lets the others run. No shard may be locked.
+func (q *Quota) AwaitTurn(r *Reservation) {
 	if r.hasTurn {
-		return false
+		runtime.Gosched()
+		return
 	}
 	q.Release(r)
 	q.turn.Lock()
 	r.hasTurn = true
-	return true
-}
-
-// Gather visits the shards in turn until visit is done. At each visit a shard
-// that weighs more than floor may give one entry, and tells its weight after.
-// Once a whole round has found none over its share, the floor is 0. Once a round
-// has found nothing at all it is -1, and shards give even what they would rather
-// keep. The caller must have the turn.
-func (q *Quota) Gather(visit func(shard int, floor int64) (weight int64, gave, done bool)) {
-	floor := q.Share()
-	for idle := 0; ; {
-		weight, gave, done := visit(q.next, floor)
-		if !gave || weight <= q.Share() {
-			q.next = (q.next + 1) % q.shards
-		}
-		switch idle++; {
-		case done:
-			return
-		case gave:
-			idle = 0
-		case idle == q.shards:
-			if floor < 0 {
-				runtime.Gosched() // the missing room is with a write in progress
-			}
-			floor, idle = max(min(floor, 1)-1, -1), 0
-		}
-	}
 }

@@ -1,14 +1,23 @@
 package quota
 
 import (
+	"sync"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/policy"
 )
+
+// byNumber is a policy under which a candidate is worth its own number.
+type byNumber struct{ policy.Group }
+
+func (byNumber) Worth(c policy.Candidate) int32 { return int32(c) }
 
 func newQuota(capacity int64, shards int) *Quota {
 	q := new(Quota)
-	q.Init(shards)
+	q.Init(shards, byNumber{})
 	q.Resize(capacity)
 	return q
 }
@@ -22,8 +31,48 @@ func TestTakeStopsAtTheCapacity(t *testing.T) {
 	require.Zero(t, r)
 }
 
-func TestShardThatIsShortOfItsShareKeepsItsEntries(t *testing.T) {
-	q := newQuota(400, 4)
-	require.True(t, q.MayEvict(100, 1))
-	require.False(t, q.MayEvict(50, 1))
+func TestLeastPassesOverEmptyShardsAndTheAsker(t *testing.T) {
+	q := newQuota(10, 256)
+	least, _ := q.Least(0, -1)
+	require.Zero(t, least)
+	q.Publish(7, 1)
+	q.Publish(9, 3)
+	q.Publish(3, 2)
+	least, _ = q.Least(100, 7)
+	require.Equal(t, Offer{3, 2}, least)
+}
+
+func TestSearchesGoRoundEveryShard(t *testing.T) {
+	const shards = 4 * compared
+	for worst := range shards {
+		q := newQuota(10, shards)
+		for shard := range shards {
+			q.Publish(shard, 5)
+		}
+		q.Publish(worst, 1)
+		found := 0
+		for n, from := 0, 0; n < 4; n++ {
+			var least Offer
+			if least, from = q.Least(from, -1); least.Shard == worst && least.Candidate == 1 {
+				found++
+			}
+		}
+		require.Equal(t, 1, found)
+	}
+}
+
+func TestOnlyOneWriterKeepsItsRoomWhileItWaits(t *testing.T) {
+	q := newQuota(10, 1)
+	var wg sync.WaitGroup
+	for _, r := range []Reservation{{Held: q.Take(5)}, {Held: q.Take(5)}} {
+		wg.Go(func() {
+			for !q.Fill(&r, 10) {
+				q.AwaitTurn(&r)
+			}
+			assert.EqualValues(t, 10, q.Used())
+			q.Release(&r)
+		})
+	}
+	wg.Wait()
+	require.Zero(t, q.Used())
 }

@@ -47,6 +47,9 @@ func (s *Sweeper) Next() int64 { return s.next.Load() }
 
 // Due returns a shard whose due time has come, if there is one.
 func (s *Sweeper) Due(now int64) (shard int, ok bool) {
+	if s.Next() > now {
+		return 0, false
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.due.Min() > now {

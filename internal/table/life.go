@@ -64,29 +64,23 @@ func (c column) set(i uint32, t int64, concurrent bool) {
 	}
 }
 
-func (c column) resized(n int) column {
-	resized := make(column, n)
-	for i := range resized {
-		if resized[i] = Never; i < len(c) {
-			resized[i] = c.at(uint32(i))
-		}
-	}
-	return resized
+func (c column) moved(moves Moves, n int) column {
+	return movedAtomic(c, moves, n, Never, atomic.LoadInt64)
 }
 
-// copy returns a copy of t, which may be nil, with n slots.
-func (t *times) copy(n int, opts Options, concurrent bool) *times {
+// moved returns a copy of t, which may be nil, after the moves, for n slots.
+func (t *times) moved(moves Moves, n int, opts Options, concurrent bool) *times {
 	if t == nil {
 		t = new(times)
 	}
-	c := &times{expires: t.expires.resized(n), concurrent: concurrent, due: mintree.New((n-1)/blockSlots + 1)}
+	c := &times{expires: t.expires.moved(moves, n), concurrent: concurrent, due: mintree.New((n-1)/blockSlots + 1)}
 	if opts.Idles {
-		c.idles = t.idles.resized(n)
+		c.idles = t.idles.moved(moves, n)
 	}
 	if opts.Stales {
-		c.stales = t.stales.resized(n)
+		c.stales = t.stales.moved(moves, n)
 	}
-	for i := range uint32(len(t.expires)) {
+	for i := range uint32(n) {
 		c.due.Lower(int(i/blockSlots), c.deadline(i))
 	}
 	return c
@@ -140,8 +134,8 @@ func (t *times) expire(i uint32, now int64) bool {
 	return true
 }
 
-// longAgo is no later than any reading of the clock.
-const longAgo = 1
+// longAgo is before any reading of the clock.
+const longAgo = 0
 
 // ExtendIdle moves the idle time of entry i to until, if that is later.
 func (t *Table[K, V]) ExtendIdle(i uint32, until int64) {

@@ -2,6 +2,7 @@ package table
 
 import (
 	"math/rand/v2"
+	"slices"
 
 	"github.com/shardlru/shardlru/internal/words"
 )
@@ -9,27 +10,32 @@ import (
 // Slots returns how many entries the table has room for.
 func (t *Table[K, V]) Slots() int { return max(len(t.nodes)-First, 0) }
 
-// Rebuild copies the entries to new arrays with room for so many, which must be
-// no fewer than Slots. Entries keep their slots. The table is Timed afterwards if
-// it was before, or if timed is set.
-func (t *Table[K, V]) Rebuild(slots int, timed bool) {
-	n, old := First+slots, max(len(t.nodes), First)
-	free := t.freeSlots()
-	t.nodes, t.Hashes = Resized(t.nodes, n), Resized(t.Hashes, n)
+// Rebuild copies the entries to new arrays with room for so many. The table is
+// Timed afterwards if it was before, or if timed is set.
+//
+// Entries keep their slots, unless the table shrinks. They are then packed in
+// their order, and Rebuild returns where they have gone.
+func (t *Table[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
+	n, end, free := First+slots, max(len(t.nodes), First), t.freeSlots()
+	if n < end {
+		moves = packing(free)
+		end, free, t.free = First+t.Len, nil, 0
+	}
+	t.nodes, t.Hashes = Moved(t.nodes, moves, n), Moved(t.Hashes, moves, n)
 	if t.opts.Weighted {
-		t.Weights = Resized(t.Weights, n)
+		t.Weights = Moved(t.Weights, moves, n)
 	}
 	if t.opts.Marked {
-		t.Marks = copyMarks(t.Marks, n)
+		t.Marks = words.As[[]Mark](movedAtomic(t.Marks, moves, n, versionOne, (*Mark).Load))
 	}
 	if timed || t.times != nil {
-		t.times = t.times.copy(n, t.opts, t.concurrent)
+		t.times = t.times.moved(moves, n, t.opts, t.concurrent)
 	}
-	for i := uint32(n - 1); i >= uint32(old); i-- {
+	for i := uint32(n - 1); i >= uint32(end); i-- {
 		t.free, t.Hashes[i] = i, t.free
 	}
 	x := index{groups: make([]group, groupsFor(n)), mult: rand.Uint32() | 1} // still private, so plain stores will do
-	for i := uint32(First); i < uint32(old); i++ {
+	for i := uint32(First); i < uint32(end); i++ {
 		if free == nil || !free[i] {
 			x.insert(t.indexHash(t.nodes[i].key.V, t.Hashes[i]), i)
 		}
@@ -38,6 +44,7 @@ func (t *Table[K, V]) Rebuild(slots int, timed bool) {
 	if t.concurrent {
 		t.view.Store(&view[K, V]{t.arrays, t.Marks})
 	}
+	return moves
 }
 
 // freeSlots returns which slots are free, or nil if none is.
@@ -51,23 +58,54 @@ func (t *Table[K, V]) freeSlots() (free []bool) {
 	return free
 }
 
-// Resized returns a copy of s with length n.
-func Resized[T any](s []T, n int) []T {
-	resized := make([]T, n)
-	copy(resized, s)
-	return resized
+// Moves has the new slot of each old one, or 0 if that was free. The slots below
+// First stay. A nil Moves moves nothing.
+type Moves []uint32
+
+// To returns the new slot of entry i.
+func (m Moves) To(i uint32) uint32 {
+	if m == nil {
+		return i
+	}
+	return m[i]
 }
 
-// copyMarks copies marks, which readers may be changing, to an array of length
-// n. The new ones have an odd version, as their slots are free.
-func copyMarks(marks []Mark, n int) []Mark {
-	copied := make([]uint64, n) // still private, so plain stores will do
-	for i := range copied {
-		if copied[i] = versionOne; i < len(marks) {
-			copied[i] = marks[i].Load()
+// packing returns the moves that leave no free slot between entries.
+func packing(free []bool) Moves {
+	moves, next := make(Moves, len(free)), uint32(0)
+	for i := range moves {
+		if !free[i] {
+			moves[i] = next
+			next++
 		}
 	}
-	return words.As[[]Mark](copied)
+	return moves
+}
+
+// Moved returns a copy of column, after the moves, for n slots.
+func Moved[T any](column []T, moves Moves, n int) []T {
+	moved := make([]T, n)
+	if moves == nil {
+		copy(moved, column)
+	}
+	for from, to := range moves {
+		if to != 0 || from == 0 {
+			moved[to] = column[from]
+		}
+	}
+	return moved
+}
+
+// movedAtomic is Moved for a column that readers may be changing. The slots that
+// it adds hold free.
+func movedAtomic[A, T any](column []A, moves Moves, n int, free T, load func(*A) T) []T {
+	moved := slices.Repeat([]T{free}, n) // still private, so plain stores will do
+	for from := First; from < len(column); from++ {
+		if to := moves.To(uint32(from)); to != 0 {
+			moved[to] = load(&column[from])
+		}
+	}
+	return moved
 }
 
 // Clear empties the table and releases its memory. It returns a table of the old

@@ -147,7 +147,7 @@ func (m *mirror) remove(key int) {
 }
 
 func (m *mirror) operate(t *rapid.T) {
-	ops := []string{"store", "store", "store", "remove", "remove", "sweep", "store many", "remove many", "clear"}
+	ops := []string{"store", "store", "store", "remove", "remove", "sweep", "store many", "remove many", "shrink", "clear"}
 	switch key := rapid.IntRange(0, 40).Draw(t, "key"); rapid.SampledFrom(ops).Draw(t, "op") {
 	case "store":
 		m.store(key, m.draw(t))
@@ -162,6 +162,8 @@ func (m *mirror) operate(t *rapid.T) {
 		for other := key; other < 300; other++ {
 			m.remove(other)
 		}
+	case "shrink":
+		m.Rebuild(min(m.Len+key%3, m.Slots()), false)
 	case "sweep":
 		m.sweep(t, m.now+rapid.Int64Range(0, 3000).Draw(t, "pause"))
 	case "clear":
@@ -230,8 +232,8 @@ func TestProbesStayShortWhateverTheHashes(t *testing.T) {
 		}
 		require.Empty(t, fault(table))
 		run := 0 // of groups that a miss must pass
-		for _, g := range table.groups {
-			if run++; g.ctrl < overflowOne {
+		for at := range table.groups {
+			if run++; table.groups[at].ctrl < overflowOne {
 				run = 0
 			}
 			require.LessOrEqual(t, run, 3*maxProbe)

@@ -1,0 +1,60 @@
+package quota
+
+import (
+	"math"
+
+	"github.com/shardlru/shardlru/internal/policy"
+)
+
+// Each shard that has an entry publishes a candidate, which describes its next
+// victim. A candidate may be out of date, so it only tells whom to ask: the shard
+// that is asked looks again under its lock, and publishes what it finds.
+
+// compared is how many other shards a search looks at. The next search goes on
+// from there, so every shard is found in the end.
+const compared = 16
+
+// None is the worth of no victim.
+const None = math.MaxInt32
+
+// Worth returns what a candidate is worth now, or None for 0.
+func (q *Quota) Worth(c policy.Candidate) int32 {
+	if c == 0 {
+		return None
+	}
+	return q.group.Worth(c)
+}
+
+// Publish shows a shard's candidate to the others. The shard must be locked.
+func (q *Quota) Publish(shard int, c policy.Candidate) {
+	if q.victims[shard].Load() != uint64(c) {
+		q.victims[shard].Store(uint64(c))
+	}
+}
+
+// An Offer is a shard, and the candidate that it has published.
+type Offer struct {
+	Shard     int
+	Candidate policy.Candidate // 0: no shard has a victim
+}
+
+// Least returns the offer that is worth least among some shards other than except,
+// from the shard numbered from on, and the shard at which to go on next time.
+func (q *Quota) Least(from, except int) (least Offer, next int) {
+	worth, left := int32(None), compared
+	for range q.victims {
+		if from >= len(q.victims) {
+			from = 0
+		}
+		if c := policy.Candidate(q.victims[from].Load()); c != 0 && from != except {
+			if w := q.group.Worth(c); w < worth {
+				least, worth = Offer{from, c}, w
+			}
+			left--
+		}
+		if from++; left == 0 {
+			break
+		}
+	}
+	return least, from
+}
