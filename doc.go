@@ -13,7 +13,8 @@
 //     cache, and the cache stays whole.
 //  2. Each value that is stored or [Rejected] leaves by exactly one event. The
 //     goroutine that caused it delivers it before its call returns; expiry and
-//     loads may do so in the background.
+//     loads may do so in the background. If the value is held through
+//     [Cache.Acquire], its last release does.
 //  3. The capacity is a hard bound on the whole cache. A write evicts only if the
 //     whole cache lacked room, counting writes in progress.
 //  4. A write is visible when it returns, and is never its own victim.

@@ -381,6 +381,13 @@ func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
 		})
 		return keyOp{name: "Swap", saw: op.saw}, n == 1
 	case 11:
+		var release func()
+		op.saw, release, _ = c.Acquire(context.Background(), 0, returning(0, errBackend))
+		runtime.Gosched()
+		if release(); op.saw == 0 {
+			return op, false // it may have shared the failure of an earlier miss
+		}
+	case 12:
 		if value%8 == 0 {
 			c.Clear()
 			return keyOp{name: "Clear"}, true

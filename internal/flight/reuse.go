@@ -2,8 +2,8 @@ package flight
 
 import "sync"
 
-// A call takes over 500 bytes, and allocating them for each miss costs a third of
-// its time. So a call that has had nothing to do with any other is used again,
+// A call takes over 500 bytes, which is more than twice all else that a miss
+// allocates. So a call that has had nothing to do with any other is used again,
 // once its caller and its load's goroutine have both let go of it. Whatever gives
 // anyone else a pointer into a call pins it, and leaves it to the collector:
 //
@@ -67,7 +67,7 @@ func (c *call[K, V]) enter() {
 }
 
 // growStack makes a new goroutine grow its stack now. The cost of that follows the
-// number of frames, so it is a fraction of what it would be deep in a store.
+// number of frames, so it is about half of what it would be deep in a store.
 //
 //go:noinline
 func growStack(i int) byte {
