@@ -2,11 +2,13 @@ module github.com/shardlru/shardlru/promstats
 
 go 1.25
 
+// A clone builds against its own root. Users get the version required below,
+// which each release sets: see docs/releasing.md.
 replace github.com/shardlru/shardlru => ../
 
 require (
 	github.com/prometheus/client_golang v1.23.2
-	github.com/shardlru/shardlru v0.0.0
+	github.com/shardlru/shardlru v0.1.0
 	github.com/stretchr/testify v1.12.1
 	go.uber.org/goleak v1.3.0
 )

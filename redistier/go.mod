@@ -2,11 +2,13 @@ module github.com/shardlru/shardlru/redistier
 
 go 1.26.0
 
+// A clone builds against its own root. Users get the version required below,
+// which each release sets: see docs/releasing.md.
 replace github.com/shardlru/shardlru => ../
 
 require (
 	github.com/redis/rueidis v1.0.80
-	github.com/shardlru/shardlru v0.0.0
+	github.com/shardlru/shardlru v0.1.0
 	github.com/stretchr/testify v1.12.1
 	go.uber.org/goleak v1.3.0
 )
