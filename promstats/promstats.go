@@ -11,7 +11,8 @@ import (
 	"github.com/shardlru/shardlru"
 )
 
-// A Source is what a collector reads. Every [shardlru.Cache] is one.
+// A Source is what a collector reads. Every [shardlru.Cache] is one, and so is
+// every Cache of package redistier.
 type Source interface {
 	Stats() shardlru.Stats
 	Len() int
@@ -43,7 +44,7 @@ var metrics = []struct {
 		func(r reading) float64 { return float64(r.Expirations) }},
 	{"rejections_total", prometheus.CounterValue, "Values that the cache declined to store.",
 		func(r reading) float64 { return float64(r.Rejections) }},
-	{"loads_total", prometheus.CounterValue, "Loader calls that ended, refreshes included.",
+	{"loads_total", prometheus.CounterValue, "Loader calls that ended or timed out, refreshes included.",
 		func(r reading) float64 { return float64(r.Loads) }},
 	{"load_errors_total", prometheus.CounterValue, "Loader calls that failed, other than by ErrNotFound.",
 		func(r reading) float64 { return float64(r.LoadErrors) }},
