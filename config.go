@@ -32,11 +32,11 @@ type Config[K comparable, V any] struct {
 
 	// Shards is rounded up to a power of two, and may be at most 65,536. If it
 	// is 0, New chooses from the Capacity and GOMAXPROCS: one shard for a
-	// Capacity below 512. Resize does not change it.
+	// Capacity below 512, or below 128 under Adaptive. Resize does not change it.
 	Shards int
 
 	// Hasher picks a key's shard, and must give equal keys equal results. If it
-	// is nil, strings, integers and byte arrays go through xxhash and other keys
+	// is nil, strings, integers and short byte arrays go through xxhash and other keys
 	// through hash/maphash. A Hasher that puts many keys in few shards costs
 	// concurrency and makes those shards slower to grow. It costs no capacity.
 	Hasher func(K) uint64
@@ -140,14 +140,13 @@ func (cfg *Config[K, V]) shardCount() int {
 	if cfg.Shards > 0 {
 		return 1 << bits.Len(uint(cfg.Shards-1))
 	}
-	const (
-		minShare = 256     // a policy that sees fewer entries starts to lose hits
-		maxShare = 1 << 15 // a larger table takes milliseconds to grow
-	)
+	const maxShare = 1 << 15 // a larger table takes milliseconds to grow
 	cores := int64(runtime.GOMAXPROCS(0))
-	perCore := int64(32)
+	perCore, minShare := int64(32), int64(256) // a small LRU stays exact
 	if cfg.Policy == Adaptive() {
-		perCore = 16 // its hits take no lock, and run faster over fewer tables
+		// Its hits take no lock, and run faster over fewer tables. Its shards learn
+		// together, so they may be small.
+		perCore, minShare = 16, 64
 	}
 	want := max(perCore*cores, cfg.Capacity/maxShare)
 	if cfg.Weigher != nil {

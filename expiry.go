@@ -189,15 +189,18 @@ func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32, 
 	return s, i, now
 }
 
-// judgeUnlocked tells the state of an entry that was read without the lock. Only
-// the lock can confirm that it is absent.
-func (c *Cache[K, V]) judgeUnlocked(at table.Position) presence {
+// judgeUnlocked tells the state of an entry that was read without the lock. A use
+// restarts the idle time. Only the lock can confirm that it is absent.
+func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent) presence {
 	life, ok := at.Life()
 	if ok && life.OrNil() == nil {
 		return fresh
 	}
 	now := c.clock()
 	if !ok || life.Deadline() <= now { // a write may have put the deadline off since
+		return absent
+	}
+	if how == use && life.Idle != table.Never && !at.ExtendIdle(life.Idle, after(now, c.cfg.IdleTTL)) {
 		return absent
 	}
 	return freshness(life, now)

@@ -20,17 +20,17 @@ import (
 type keyKind uint8
 
 const (
-	wordKeys   keyKind = iota // integers and byte arrays of eight bytes
+	wordKeys   keyKind = iota // integers of four or eight bytes
 	stringKeys                // strings
-	byteKeys                  // other integers and byte arrays
-	otherKeys                 // all that may hold a NaN, a pointer or padding
+	byteKeys                  // other integers, and short byte arrays
+	otherKeys                 // all the rest, which may hold a NaN, a pointer or padding
 	customKeys                // whatever Config.Hasher is given
 )
 
 func kindOf[K comparable](hasher func(K) uint64) keyKind {
 	t := reflect.TypeFor[K]()
 	integer := reflect.Int <= t.Kind() && t.Kind() <= reflect.Uintptr
-	bytes := t.Kind() == reflect.Array && t.Elem().Kind() == reflect.Uint8
+	bytes := t.Kind() == reflect.Array && t.Elem().Kind() == reflect.Uint8 && t.Size() < 32 // xxhash is slow from there
 	switch {
 	case hasher != nil:
 		return customKeys
@@ -38,7 +38,7 @@ func kindOf[K comparable](hasher func(K) uint64) keyKind {
 		return stringKeys
 	case !integer && !bytes:
 		return otherKeys
-	case t.Size() == 8 && t.Align() == reflect.TypeFor[uint64]().Align():
+	case integer && t.Size() >= 4:
 		return wordKeys
 	}
 	return byteKeys
@@ -50,8 +50,12 @@ func (c *Cache[K, V]) hash(key K) (hash uint64) {
 		switch {
 		case words.Size[K]() == 8 && c.keys == wordKeys:
 			hash = xxhashWord(words.As[uint64](key))
+		case words.Size[K]() == 4 && c.keys == wordKeys:
+			hash = xxhashWord(uint64(words.As[uint32](key)))
 		case words.Size[K]() == words.Size[string]() && c.keys == stringKeys:
 			hash = xxhash.Sum64String(words.As[string](key))
+		case c.keys == otherKeys:
+			hash = table.Hash(key)
 		default:
 			hash = c.hashOther(key)
 		}
@@ -60,11 +64,8 @@ func (c *Cache[K, V]) hash(key K) (hash uint64) {
 }
 
 func (c *Cache[K, V]) hashOther(key K) uint64 {
-	switch c.keys {
-	case byteKeys:
+	if c.keys == byteKeys {
 		return xxhash.Sum64(words.Bytes(&key))
-	case otherKeys:
-		return table.Hash(key)
 	}
 	// A Hasher may fill only some bits, so its result is hashed again. The index
 	// never rests on it, and a key that cannot be compared panics here, unlocked.

@@ -30,6 +30,7 @@ func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
 	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, [3]byte{'k', 'e', 'y'}))
 	assert.Equal(t, xxhash.Sum64String("\x07\x07"), hashOf(t, int16(0x0707)))
 	assert.Equal(t, xxhashWord(7), hashOf(t, id(7)))
+	assert.Equal(t, xxhashWord(7), hashOf(t, int32(7)))
 }
 
 func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {

@@ -178,10 +178,8 @@ func (l *loading[K, V]) Peek(key flight.Key[K], now int64) (value V, state fligh
 
 func (l *loading[K, V]) Postpone(key flight.Key[K], until int64) {
 	s := l.c.shardOf(key.Hash)
-	if i := s.entries.Find(key.Key, uint32(key.Hash)); i != 0 {
-		life := s.entries.Life(i)
-		life.Stale = until
-		s.entries.SetLife(i, life.OrNil())
+	if i := s.entries.Find(key.Key, uint32(key.Hash)); i != 0 && s.entries.Timed() {
+		s.entries.SetStale(i, until)
 	}
 }
 

@@ -148,13 +148,20 @@ func TestKeyThatStaysIsNeverMissedAndNeverGoesBack(t *testing.T) {
 }
 
 func TestAdaptiveHitTakesNoLock(t *testing.T) {
-	c := build(t, Config[string, string]{Capacity: 10_000, Policy: Adaptive(), Shards: 1, TTL: time.Hour, RecordStats: true})
+	requireHitWithoutLock(t, Config[string, string]{TTL: time.Hour, RecordStats: true}, "value")
+	requireHitWithoutLock(t, Config[string, string]{IdleTTL: time.Hour}, "value")
+	requireHitWithoutLock(t, Config[string, [9]string]{}, [9]string{8: "value"})
+}
+
+func requireHitWithoutLock[V any](t *testing.T, cfg Config[string, V], value V) {
+	cfg.Capacity, cfg.Policy, cfg.Shards = 10_000, Adaptive(), 1
+	c := build(t, cfg)
 	defer c.Close()
-	c.Add("key", "value")
-	c.eachShard(func(*shard[string, string]) {
+	c.Add("key", value)
+	c.eachShard(func(*shard[string, V]) {
 		got, _ := c.Get("key")
-		require.Equal(t, "value", got)
+		require.Equal(t, value, got)
 		got, _ = c.GetOrLoad(t.Context(), "key", nil)
-		require.Equal(t, "value", got)
+		require.Equal(t, value, got)
 	})
 }

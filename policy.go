@@ -21,8 +21,9 @@ func TwoQueue() Policy { return lru.TwoQueue() }
 // Adaptive keeps the entries that are reused soonest, and tunes itself to the
 // traffic. It withstands scans and loops, and has no setting.
 //
-// Its lookups take no lock, unless they meet a write to the same entry, the key
-// or value type is over 128 bytes, or IdleTTL is set.
+// Its lookups take no lock, unless they meet a write to the same entry or the key
+// type is over 128 bytes. To that end, each store of a value type over 128 bytes
+// makes one allocation.
 func Adaptive() Policy { return lru.Adaptive() }
 
 // A Reason says why a value left the cache. Its String method gives its name.

@@ -70,7 +70,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		c.shards[i] = &shard[K, V]{id: int32(i), due: table.Never, quota: &c.quota, sweeper: &c.sweeper}
 		c.shards[i].entries.Init(group, table.Options{
 			Weighted:   cfg.Weigher != nil,
-			Concurrent: !limited(cfg.IdleTTL),
+			Concurrent: true,
 			Idles:      limited(cfg.IdleTTL),
 			Stales:     limited(cfg.RefreshAfter),
 		})
@@ -108,7 +108,7 @@ func (c *Cache[K, V]) Contains(key K) bool {
 func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 	inline.Do(func() {
 		if c.lockFree {
-			value, state = c.lookupUnlocked(key, how)
+			state = c.lookupUnlocked(key, how, &value)
 		} else {
 			value, state = c.lookupLocked(key, how, nil)
 		}
@@ -118,31 +118,27 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 
 // lookupUnlocked is for a policy whose hits move nothing. It takes the lock only if
 // it meets a write to the entry, or the entry's time seems to be up.
-func (c *Cache[K, V]) lookupUnlocked(key K, how intent) (V, presence) {
+func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) (state presence) {
 	hash := c.hash(key)
 	s := c.shardOf(hash)
-	value, at, status := s.entries.Read(key, uint32(hash))
-	if status == table.Retry {
-		return c.lookupLocked(key, how, nil)
-	}
+	at, status := s.entries.Read(key, uint32(hash), value)
 	if status == table.Miss {
 		if how == use {
 			s.entries.Miss(uint32(hash))
+			c.countUnlocked(key, hash, false)
 		}
-		c.countUnlocked(key, hash, how, false)
-		return value, absent
+		return absent
 	}
-	state := fresh
-	if at.Timed() {
-		if state = c.judgeUnlocked(at); state == absent {
-			return c.lookupLocked(key, how, nil)
-		}
+	if state = fresh; at.Timed() {
+		state = c.judgeUnlocked(at, how)
 	}
-	if how == use {
+	if status == table.Retry || state == absent {
+		*value, state = c.lookupLocked(key, how, nil)
+	} else if how == use {
 		s.entries.Hit(at.Mark, at.Seen, uint32(hash))
+		c.countUnlocked(key, hash, true)
 	}
-	c.countUnlocked(key, hash, how, true)
-	return value, state
+	return state
 }
 
 // lookupLocked calls found, unless that is nil, while it has a hit under the lock.

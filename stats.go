@@ -69,9 +69,9 @@ func bump(low *uint16, rest *uint64) {
 }
 
 // countUnlocked counts a lookup that took no lock.
-func (c *Cache[K, V]) countUnlocked(key K, hash uint64, how intent, hit bool) {
+func (c *Cache[K, V]) countUnlocked(key K, hash uint64, hit bool) {
 	inline.Do(func() {
-		if c.lookups == nil || how == peek {
+		if c.lookups == nil {
 			return
 		}
 		if c.lookups.Count(hit); c.forecast != nil {

@@ -69,7 +69,12 @@ func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life)
 
 // SetLife replaces the times of entry i.
 func (e *Engine[K, V]) SetLife(i uint32, life *table.Life) {
-	e.Update(i, e.Value(i), e.WeightOf(i), life)
+	if life != nil && !e.Timed() {
+		e.rebuild(true)
+	}
+	if e.Timed() {
+		e.Table.SetLife(i, life)
+	}
 }
 
 // Victim returns the entry other than skip that should leave next, or 0 if

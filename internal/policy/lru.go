@@ -20,13 +20,19 @@ func (p *lru) Insert(i uint32) uint32 {
 
 func (p *lru) Use(i uint32) { p.use(0, i) }
 
+// UseAll keeps the front of the list in a register.
 func (p *lru) UseAll(slots []uint16) {
 	links, now := p.links, p.clock.now.Load()
-	for _, i := range slots {
-		links.unlink(uint32(i))
-		links.pushFront(0, uint32(i))
-		p.stamp(uint32(i), now)
+	front := links[0].next
+	for _, short := range slots {
+		i := uint32(short)
+		if p.stamp(i, now); i != front {
+			links.unlink(i)
+			links[i], links[front].prev = link{0, front}, i
+			front = i
+		}
 	}
+	links[0].next = front
 }
 
 func (p *lru) Reweigh(uint32, int64)         {}

@@ -33,6 +33,7 @@ func (l *Life) OrNil() *Life {
 type times struct {
 	expires, idles, stales column
 	concurrent             bool
+	retired                atomic.Bool // it is being copied, or has been: see Position.ExtendIdle
 
 	// due has a leaf for each block of slots, with a time before which nothing in
 	// the block expires. A write only ever lowers it. So the usual write, whose
@@ -73,6 +74,7 @@ func (t *times) moved(moves Moves, n int, opts Options, concurrent bool) *times 
 	if t == nil {
 		t = new(times)
 	}
+	t.retired.Store(true)
 	c := &times{expires: t.expires.moved(moves, n), concurrent: concurrent, due: mintree.New((n-1)/blockSlots + 1)}
 	if opts.Idles {
 		c.idles = t.idles.moved(moves, n)
@@ -127,20 +129,35 @@ func (t *Table[K, V]) Expired(i uint32, now int64) bool {
 }
 
 func (t *times) expire(i uint32, now int64) bool {
-	if t.deadline(i) > now {
-		return false
+	if t.expires.at(i) <= now {
+		t.expires.set(i, longAgo, t.concurrent)
+		return true
 	}
-	t.expires.set(i, longAgo, t.concurrent)
-	return true
+	for { // a reader may be extending the idle time, and only one of the two can win
+		idle := t.idles.at(i)
+		if idle > now || atomic.CompareAndSwapInt64(&t.idles[i], idle, longAgo) {
+			return idle <= now
+		}
+	}
 }
 
 // longAgo is before any reading of the clock.
 const longAgo = 0
 
-// ExtendIdle moves the idle time of entry i to until, if that is later.
+// ExtendIdle moves the idle time of entry i, which is live, to until if that is
+// later.
 func (t *Table[K, V]) ExtendIdle(i uint32, until int64) {
-	t.times.idles[i] = max(t.times.idles[i], until)
+	for idle := t.times.idles.at(i); idle < until; idle = t.times.idles.at(i) {
+		if t.concurrent {
+			atomic.CompareAndSwapInt64(&t.times.idles[i], idle, until)
+		} else {
+			t.times.idles[i] = until
+		}
+	}
 }
+
+// SetStale sets when entry i should be reloaded, in a table that keeps that.
+func (t *Table[K, V]) SetStale(i uint32, at int64) { t.times.stales.set(i, at, t.concurrent) }
 
 // NextDue returns a time before which nothing expires, or Never.
 func (t *Table[K, V]) NextDue() int64 {
@@ -156,7 +173,7 @@ func (t *Table[K, V]) NextDue() int64 {
 func (t *Table[K, V]) Sweep(now int64, limit int, remove func(i uint32)) {
 	for ; limit >= blockSlots && t.NextDue() <= now; limit -= blockSlots {
 		block, next := t.times.due.MinLeaf(), Never
-		for i := uint32(block * blockSlots); i < uint32(min((block+1)*blockSlots, len(t.nodes))); i++ {
+		for i := uint32(block * blockSlots); i < uint32(min((block+1)*blockSlots, len(t.Hashes))); i++ {
 			if t.times.expire(i, now) {
 				remove(i)
 			} else {
@@ -169,8 +186,8 @@ func (t *Table[K, V]) Sweep(now int64, limit int, remove func(i uint32)) {
 
 // CountExpired returns how many entries have expired at now. It looks at all.
 func (t *Table[K, V]) CountExpired(now int64) (n uint64) {
-	for i := range uint32(len(t.nodes)) {
-		if t.Deadline(i) <= now {
+	for i := range uint32(len(t.Hashes)) {
+		if t.Expired(i, now) {
 			n++
 		}
 	}

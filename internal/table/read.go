@@ -31,6 +31,9 @@ import (
 // on its way stay above 0 while it is there. So a key that is present throughout
 // a lookup is found, and one that is not found was absent at some moment of it.
 //
+// The one thing that a reader writes, apart from its half of the mark, is a later
+// idle time: see ExtendIdle.
+//
 // Why old arrays do no harm: Rebuild and Clear publish new ones, and no writer
 // stores to the old again. A reader still in them started before the switch, and
 // sees the contents as they were at that moment, which is within its call.
@@ -77,14 +80,15 @@ type Position struct {
 // Concurrent reports whether Read may be called.
 func (t *Table[K, V]) Concurrent() bool { return t.concurrent }
 
-// Read looks key up while other methods may be running.
-func (t *Table[K, V]) Read(key K, hash uint32) (value V, at Position, status Status) {
-	return t.read(key, hash, nil, 0)
+// Read looks key up while other methods may be running. A Hit sets *value, which
+// saves a large one several copies on its way out.
+func (t *Table[K, V]) Read(key K, hash uint32, value *V) (Position, Status) {
+	return t.read(key, hash, value, nil, 0)
 }
 
 // read tries slot i of v. Given no v, it tries the first slot that the index
 // offers, as Find does, and leaves the others to readAll.
-func (t *Table[K, V]) read(key K, hash uint32, v *view[K, V], i uint32) (value V, at Position, status Status) {
+func (t *Table[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32) (at Position, status Status) {
 	inline.Do(func() {
 		first := v == nil
 		if first {
@@ -96,40 +100,51 @@ func (t *Table[K, V]) read(key K, hash uint32, v *view[K, V], i uint32) (value V
 			m := match(ctrl, hash)
 			if m == 0 {
 				if !v.provesMiss(ctrl) {
-					value, at, status = t.readAll(key, hash, v)
+					at, status = t.readAll(key, hash, value, v)
 				}
 				return
 			}
 			i = atomic.LoadUint32(&g.slots[firstMatch(m)])
 		}
-		mark, n := &v.marks[i], &v.nodes[i]
+		mark := &v.marks[i]
 		seen := mark.Load()
-		var copied node[K, V]
-		words.Load(&copied.key, &n.key, v.keyMask)
-		words.Load(&copied.value, &n.value, v.valueMask)
+		var seenKey words.Cell[K]
+		var seenValue words.Cell[V]
+		var seenBox words.Cell[*V]
+		if large[V]() {
+			words.Load(&seenKey, &v.boxes[i].key, v.keyMask)
+			words.Load(&seenBox, &v.boxes[i].value, v.valueMask)
+		} else {
+			words.Load(&seenKey, &v.nodes[i].key, v.keyMask)
+			words.Load(&seenValue, &v.nodes[i].value, v.valueMask)
+		}
 		switch {
 		case !unchanged(mark, seen):
 			status = Retry
-		case copied.key.V == key:
-			value, at, status = copied.value.V, Position{mark, seen, v.times, i}, Hit
+		case seenKey.V == key:
+			if at, status = (Position{mark, seen, v.times, i}), Hit; large[V]() {
+				*value = *seenBox.V
+			} else {
+				*value = seenValue.V
+			}
 		case first:
-			value, at, status = t.readAll(key, hash, v)
+			at, status = t.readAll(key, hash, value, v)
 		}
 	})
-	return value, at, status
+	return at, status
 }
 
 // unchanged reports whether mark has the version of seen, and that is even.
 func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>32&^1 }
 
 // readAll reads every slot that the index offers for key.
-func (t *Table[K, V]) readAll(key K, hash uint32, v *view[K, V]) (value V, at Position, status Status) {
+func (t *Table[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, status Status) {
 	for i := range v.candidates(v.indexHash(key, hash)) {
-		if value, at, status = t.read(key, hash, v, i); status != Miss {
+		if at, status = t.read(key, hash, value, v, i); status != Miss {
 			break
 		}
 	}
-	return value, at, status
+	return at, status
 }
 
 // Timed reports whether the entry may have a Life.
@@ -140,4 +155,24 @@ func (p Position) Timed() bool { return p.times != nil }
 func (p Position) Life() (Life, bool) {
 	life := p.times.life(p.slot)
 	return life, unchanged(p.Mark, p.Seen)
+}
+
+// ExtendIdle moves the entry's idle time from that which Life returned to until,
+// if that is later. If it reports false the lookup must be made again under the
+// lock, because:
+//
+//   - The entry has changed.
+//   - A writer has found it expired. That writer swaps the idle time too, so
+//     either it sees the extension or the reader sees longAgo.
+//   - The times are being copied to new arrays. Rebuild sets retired before it
+//     copies, and the reader loads retired after its swap. So either the copy has
+//     the extension, or the reader sees retired.
+func (p Position) ExtendIdle(from, until int64) bool {
+	idle := &p.times.idles[p.slot]
+	for from < until && !atomic.CompareAndSwapInt64(idle, from, until) {
+		if from = atomic.LoadInt64(idle); from == longAgo || !unchanged(p.Mark, p.Seen) {
+			return false
+		}
+	}
+	return !p.times.retired.Load()
 }

@@ -11,7 +11,8 @@ import (
 // readWhole reads a value and its deadline, which is 0 for a miss.
 func readWhole[V any](t *Table[int, V], key int, hash uint32) (V, int64) {
 	for {
-		switch value, at, status := t.Read(key, hash); {
+		var value V
+		switch at, status := t.Read(key, hash, &value); {
 		case status == Miss:
 			return value, 0
 		case status == Retry:
@@ -53,7 +54,7 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 	for key := range 20 {
 		mark := &table.Marks[table.Find(key, 7)]
 		mark.Add(versionOne)
-		_, _, status := table.Read(key, 7)
+		_, status := table.Read(key, 7, new(int))
 		require.Equal(t, Retry, status)
 		mark.Add(versionOne)
 	}
@@ -72,7 +73,7 @@ func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
 	for name, change := range changes {
 		table := concurrentTable[int](Options{})
 		i := set(table, 1, 1, 1, 1, expiring(100))
-		_, at, _ := table.Read(1, 1)
+		at, _ := table.Read(1, 1, new(int))
 		change(table, i)
 		_, ok := at.Life()
 		require.False(t, ok, name)
@@ -96,7 +97,7 @@ func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
 	for _, life := range []*Life{nil, expiring(100)} {
 		table := concurrentTable[[2]int](Options{})
 		i := set(table, 1, 1, [2]int{}, 1, life)
-		_, at, _ := table.Read(1, 1)
+		at, _ := table.Read(1, 1, new([2]int))
 		table.Update(i, [2]int{1, 1}, life)
 		require.False(t, unchanged(at.Mark, at.Seen))
 	}
@@ -115,5 +116,33 @@ func TestReadersKeepFindingAKeyWhileTheIndexIsReseeded(t *testing.T) {
 			}
 		})
 		require.True(t, table.reseeded)
+	}
+}
+
+// 1. A reader finds an entry live. 2. A writer does something. 3. The reader
+// extends the idle time, and may report success only if the table shows it.
+func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
+	type ints = Table[int, int]
+	idle := func(at int64) *Life { return &Life{Never, at, Never} }
+	steps := map[string]struct {
+		do   func(*ints, uint32)
+		ok   bool
+		want int64
+	}{
+		"nothing":           {func(*ints, uint32) {}, true, 150},
+		"earlier extension": {func(t *ints, i uint32) { t.ExtendIdle(i, 120) }, true, 150},
+		"later extension":   {func(t *ints, i uint32) { t.ExtendIdle(i, 170) }, true, 170},
+		"expiry":            {func(t *ints, i uint32) { t.Expired(i, 100) }, false, longAgo},
+		"growth":            {func(t *ints, _ uint32) { t.Rebuild(50, false) }, false, 100},
+		"recycled slot":     {func(t *ints, i uint32) { remove(t, i); set(t, 2, 2, 2, 1, idle(60)) }, false, 60},
+	}
+	for name, step := range steps {
+		table := concurrentTable[int](Options{Idles: true})
+		i := set(table, 1, 1, 1, 1, idle(100))
+		at, _ := table.Read(1, 1, new(int))
+		life, _ := at.Life()
+		step.do(table, i)
+		require.Equal(t, step.ok, at.ExtendIdle(life.Idle, 150), name)
+		require.Equal(t, step.want, table.Deadline(i), name)
 	}
 }

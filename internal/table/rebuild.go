@@ -8,7 +8,7 @@ import (
 )
 
 // Slots returns how many entries the table has room for.
-func (t *Table[K, V]) Slots() int { return max(len(t.nodes)-First, 0) }
+func (t *Table[K, V]) Slots() int { return max(len(t.Hashes)-First, 0) }
 
 // Rebuild copies the entries to new arrays with room for so many. The table is
 // Timed afterwards if it was before, or if timed is set.
@@ -16,12 +16,16 @@ func (t *Table[K, V]) Slots() int { return max(len(t.nodes)-First, 0) }
 // Entries keep their slots, unless the table shrinks. They are then packed in
 // their order, and Rebuild returns where they have gone.
 func (t *Table[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
-	n, end, free := First+slots, max(len(t.nodes), First), t.freeSlots()
+	n, end, free := First+slots, max(len(t.Hashes), First), t.freeSlots()
 	if n < end {
 		moves = packing(free)
 		end, free, t.free = First+t.Len, nil, 0
 	}
-	t.nodes, t.Hashes = Moved(t.nodes, moves, n), Moved(t.Hashes, moves, n)
+	if t.Hashes = Moved(t.Hashes, moves, n); t.boxed() {
+		t.boxes = Moved(t.boxes, moves, n)
+	} else {
+		t.nodes = Moved(t.nodes, moves, n)
+	}
 	if t.opts.Weighted {
 		t.Weights = Moved(t.Weights, moves, n)
 	}
@@ -37,7 +41,7 @@ func (t *Table[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 	x := index{groups: make([]group, groupsFor(n)), mult: rand.Uint32() | 1} // still private, so plain stores will do
 	for i := uint32(First); i < uint32(end); i++ {
 		if free == nil || !free[i] {
-			x.insert(t.indexHash(t.nodes[i].key.V, t.Hashes[i]), i)
+			x.insert(t.indexHash(t.Key(i), t.Hashes[i]), i)
 		}
 	}
 	t.groups, t.mult = x.groups, x.mult
@@ -50,7 +54,7 @@ func (t *Table[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 // freeSlots returns which slots are free, or nil if none is.
 func (t *Table[K, V]) freeSlots() (free []bool) {
 	if t.free != 0 {
-		free = make([]bool, len(t.nodes))
+		free = make([]bool, len(t.Hashes))
 	}
 	for i := t.free; i != 0; i = t.Hashes[i] {
 		free[i] = true

@@ -21,7 +21,7 @@ const First = 2
 type Options struct {
 	Weighted   bool // entries may weigh other than 1
 	Marked     bool // each entry has a Mark
-	Concurrent bool // Read is wanted, if there are marks and the types allow it
+	Concurrent bool // Read is wanted, if there are marks and keys are small
 	Idles      bool // keep Life.Idle
 	Stales     bool // keep Life.Stale
 }
@@ -60,7 +60,8 @@ type arrays[K comparable, V any] struct {
 	index
 	keyMask, valueMask words.Mask
 	nodes              []node[K, V]
-	times              *times // nil until an entry has a Life
+	boxes              []node[K, *V] // in place of nodes, if boxed
+	times              *times        // nil until an entry has a Life
 }
 
 // A node has its value first, so that an empty one adds no padding.
@@ -68,6 +69,16 @@ type node[K comparable, V any] struct {
 	value words.Cell[V]
 	key   words.Cell[K]
 }
+
+// large reports whether a V is too large for readers to copy word by word. It
+// compiles to a constant.
+func large[V any]() bool { return words.Size[V]() > words.MaxSize }
+
+// boxed reports whether each value has an allocation of its own, which never
+// changes. That costs a write one allocation, and lets its hits take no lock.
+func (a *arrays[K, V]) boxed() bool { return large[V]() && a.concurrent }
+
+func box[V any](value V) *V { return &value }
 
 var seed = maphash.MakeSeed()
 
@@ -85,18 +96,28 @@ func IsNaN[K comparable](key K) bool {
 func (t *Table[K, V]) Init(opts Options) {
 	t.opts = opts
 	if opts.Concurrent && opts.Marked {
-		var keyFits, valueFits bool
-		t.keyMask, keyFits = words.MaskOf[K]()
-		t.valueMask, valueFits = words.MaskOf[V]()
-		t.concurrent = keyFits && valueFits
+		t.keyMask, t.concurrent = words.MaskOf[K]()
+		if t.valueMask, _ = words.MaskOf[V](); large[V]() {
+			t.valueMask, _ = words.MaskOf[*V]()
+		}
 	}
 }
 
 // Key returns the key of entry i.
-func (t *Table[K, V]) Key(i uint32) K { return t.nodes[i].key.V }
+func (t *Table[K, V]) Key(i uint32) K {
+	if t.boxed() {
+		return t.boxes[i].key.V
+	}
+	return t.nodes[i].key.V
+}
 
 // Value returns the value of entry i.
-func (t *Table[K, V]) Value(i uint32) V { return t.nodes[i].value.V }
+func (t *Table[K, V]) Value(i uint32) V {
+	if t.boxed() {
+		return *t.boxes[i].value.V
+	}
+	return t.nodes[i].value.V
+}
 
 // Full reports whether no slot is free.
 func (t *Table[K, V]) Full() bool { return t.free == 0 }
@@ -114,7 +135,7 @@ func (a *arrays[K, V]) indexHash(key K, hash uint32) uint32 {
 func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
 	inline.Do(func() {
 		var ctrl uint64
-		if i, ctrl = t.guess(hash); i != 0 && t.nodes[i].key.V != key || i == 0 && !t.provesMiss(ctrl) {
+		if i, ctrl = t.guess(hash); i != 0 && t.Key(i) != key || i == 0 && !t.provesMiss(ctrl) {
 			i = t.findAll(key, hash)
 		}
 	})
@@ -123,7 +144,7 @@ func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
 
 func (t *Table[K, V]) findAll(key K, hash uint32) uint32 {
 	for i := range t.candidates(t.indexHash(key, hash)) {
-		if t.nodes[i].key.V == key {
+		if t.Key(i) == key {
 			return i
 		}
 	}
@@ -149,11 +170,15 @@ func (t *Table[K, V]) Reserve(hash uint32, weight int64) uint32 {
 // Publish fills slot i with a key that is absent and equal to itself. use is the
 // policy's half of its mark. life must be nil unless the table is Timed.
 func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) {
-	if n := &t.nodes[i]; t.concurrent {
-		words.Store(&n.key, key, t.keyMask)
-		words.Store(&n.value, value, t.valueMask)
-	} else {
-		n.key.V, n.value.V = key, value
+	switch {
+	case t.boxed():
+		words.Store(&t.boxes[i].key, key, t.keyMask)
+		words.Store(&t.boxes[i].value, box(value), t.valueMask)
+	case t.concurrent:
+		words.Store(&t.nodes[i].key, key, t.keyMask)
+		words.Store(&t.nodes[i].value, value, t.valueMask)
+	default:
+		t.nodes[i].key.V, t.nodes[i].value.V = key, value
 	}
 	if t.times != nil {
 		t.times.set(i, life)
@@ -164,7 +189,7 @@ func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) 
 	}
 	if passed > maxProbe && !t.reseeded {
 		t.reseeded = true
-		t.Rebuild(len(t.nodes)-First, false)
+		t.Rebuild(t.Slots(), false)
 	}
 }
 
@@ -173,7 +198,7 @@ func (t *Table[K, V]) Withdraw(i uint32) {
 	if t.Marks != nil {
 		t.Marks[i].Add(versionOne)
 	}
-	t.remove(t.indexHash(t.nodes[i].key.V, t.Hashes[i]), i)
+	t.remove(t.indexHash(t.Key(i), t.Hashes[i]), i)
 }
 
 // Free gives back a withdrawn slot, and lets go of its key and value.
@@ -184,11 +209,15 @@ func (t *Table[K, V]) Free(i uint32) {
 	if t.times != nil {
 		t.times.set(i, nil)
 	}
-	if n := &t.nodes[i]; t.concurrent {
-		words.Release(&n.key, t.keyMask)
-		words.Release(&n.value, t.valueMask)
-	} else {
-		*n = node[K, V]{}
+	switch {
+	case t.boxed():
+		words.Release(&t.boxes[i].key, t.keyMask)
+		words.Release(&t.boxes[i].value, t.valueMask)
+	case t.concurrent:
+		words.Release(&t.nodes[i].key, t.keyMask)
+		words.Release(&t.nodes[i].value, t.valueMask)
+	default:
+		t.nodes[i] = node[K, V]{}
 	}
 }
 
@@ -202,23 +231,34 @@ func (t *Table[K, V]) Reweigh(i uint32, weight int64) {
 // table is Timed.
 func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
 	inline.Do(func() {
-		switch cell := &t.nodes[i].value; {
+		switch {
 		case t.times != nil || t.concurrent && !words.Single[V]():
-			t.updateVersioned(i, value, life)
+			changed := value // so that the other cases keep value in registers
+			t.update(i, &changed, life)
 		case t.concurrent:
-			words.Store(cell, value, t.valueMask) // one store cannot tear
+			words.Store(&t.nodes[i].value, value, t.valueMask) // one store cannot tear
 		default:
-			cell.V = value
+			t.nodes[i].value.V = value
 		}
 	})
 }
 
-func (t *Table[K, V]) updateVersioned(i uint32, value V, life *Life) {
+// SetLife replaces the times of entry i in a Timed table.
+func (t *Table[K, V]) SetLife(i uint32, life *Life) { t.update(i, nil, life) }
+
+// update changes entry i under an odd version. A nil value leaves the old one.
+func (t *Table[K, V]) update(i uint32, value *V, life *Life) {
 	if t.concurrent {
 		t.Marks[i].Add(versionOne)
-		words.Store(&t.nodes[i].value, value, t.valueMask)
-	} else {
-		t.nodes[i].value.V = value
+	}
+	switch {
+	case value == nil:
+	case t.boxed():
+		words.Store(&t.boxes[i].value, box(*value), t.valueMask)
+	case t.concurrent:
+		words.Store(&t.nodes[i].value, *value, t.valueMask)
+	default:
+		t.nodes[i].value.V = *value
 	}
 	if t.times != nil {
 		t.times.set(i, life)

@@ -55,7 +55,7 @@ func expiring(at int64) *Life { return (&Life{at, Never, Never}).OrNil() }
 
 // fault returns the first broken invariant of a table, or "".
 func fault[V any](t *Table[int, V]) string {
-	occupied := make([]bool, len(t.nodes))
+	occupied := make([]bool, len(t.Hashes))
 	for i := First; i < len(occupied); i++ {
 		occupied[i] = true
 	}

@@ -17,6 +17,8 @@ import (
 	"reflect"
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/shardlru/shardlru/internal/inline"
 )
 
 const wordSize = unsafe.Sizeof(uintptr(0))
@@ -71,17 +73,37 @@ func Single[T any]() bool {
 
 // Load copies the shared cell src to the private cell dst, one atomic load for
 // each word. m is T's mask.
+//
+// The size of T is a constant, so up to three words leave no loop at all.
 func Load[T any](dst, src *Cell[T], m Mask) {
-	for o := uintptr(0); o < unsafe.Sizeof(*src); o += wordSize {
-		if s := unsafe.Add(unsafe.Pointer(src), o); m&1 != 0 {
-			*(*unsafe.Pointer)(unsafe.Add(unsafe.Pointer(dst), o)) = atomic.LoadPointer((*unsafe.Pointer)(s))
-		} else {
-			*(*uintptr)(unsafe.Add(unsafe.Pointer(dst), o)) = atomic.LoadUintptr((*uintptr)(s))
+	inline.Inner(func() {
+		d, s, size := unsafe.Pointer(dst), unsafe.Pointer(src), unsafe.Sizeof(*src)
+		if size&wordSize != 0 {
+			loadWord(d, s, size-wordSize, m)
 		}
-		if unsafe.Sizeof(*src) == wordSize {
-			return // lets the compiler drop the loop
+		if o := size &^ (4*wordSize - 1); size&(2*wordSize) != 0 {
+			loadWord(d, s, o, m)
+			loadWord(d, s, o+wordSize, m)
 		}
-		m >>= 1
+		for n := size / (4 * wordSize); n > 0; n-- {
+			loadWord(d, s, 0, m)
+			loadWord(d, s, wordSize, m)
+			loadWord(d, s, 2*wordSize, m)
+			loadWord(d, s, 3*wordSize, m)
+			if n == 1 {
+				break // or the pointers could pass the end
+			}
+			d, s, m = unsafe.Add(d, 4*wordSize), unsafe.Add(s, 4*wordSize), m>>4
+		}
+	})
+}
+
+// loadWord copies the word at offset o.
+func loadWord(dst, src unsafe.Pointer, o uintptr, m Mask) {
+	if d, s := unsafe.Add(dst, o), unsafe.Add(src, o); m>>(o/wordSize)&1 != 0 {
+		*(*unsafe.Pointer)(d) = atomic.LoadPointer((*unsafe.Pointer)(s))
+	} else {
+		*(*uintptr)(d) = atomic.LoadUintptr((*uintptr)(s))
 	}
 }
 

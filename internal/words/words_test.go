@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"unsafe"
@@ -68,6 +69,11 @@ func TestLoadReturnsWhatWasStored(t *testing.T) {
 	requireRoundTrip(t, uint64(1)<<63|1)
 	requireRoundTrip(t, "long text", "short")
 	requireRoundTrip(t, &n)
+	requireRoundTrip(t, []int{1, 2})
+	requireRoundTrip(t, [4]int{1, 2, 3, 4})
+	requireRoundTrip(t, [3]string{"a", "bb", "ccc"})
+	requireRoundTrip(t, [7]*int{&n, nil, &n, &n, &n, &n, &n})
+	requireRoundTrip(t, [MaxSize]byte([]byte(strings.Repeat("abcde", MaxSize))))
 	requireRoundTrip[any](t, 1, "text", &n)
 	requireRoundTrip(t, mixed{flag: true, text: "text", box: &n, list: []byte{1}})
 }
