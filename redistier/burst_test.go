@@ -81,11 +81,7 @@ func TestCallersWhoLeaveABurstLeaveNoLease(t *testing.T) {
 	receive(t, g.entered) // the others are reading, claiming or loading
 	cancel()
 	callers.Wait()
-	eventually(t, "every lease has ended", func() bool {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		return len(c.leases) == 0
-	})
+	eventually(t, "every lease has ended", c.holdsNoLease)
 	assert.Zero(t, s.do("DBSIZE"))
 }
 

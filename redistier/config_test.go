@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
+	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -49,6 +51,27 @@ func TestNewNamesEachBadField(t *testing.T) {
 
 	_, err = New(Config[int]{Local: shardlru.Config[string, int]{TTL: shardlru.Forever}})
 	assert.ErrorContains(t, err, "Local.TTL must not be Forever")
+}
+
+func TestEveryLocalFieldIsHonouredOrRefusedByName(t *testing.T) {
+	for field := range reflect.TypeFor[shardlru.Config[string, int]]().Fields() {
+		if slices.Contains(localFields, field.Name) {
+			continue
+		}
+		var cfg Config[int]
+		switch value := reflect.ValueOf(&cfg.Local).Elem().FieldByIndex(field.Index); value.Kind() {
+		case reflect.Func:
+			value.Set(reflect.MakeFunc(field.Type, nil))
+		case reflect.Interface:
+			value.Set(reflect.ValueOf(jsonCodec[int]{}))
+		case reflect.Bool:
+			value.SetBool(true)
+		default:
+			value.Set(reflect.ValueOf(1).Convert(field.Type))
+		}
+		_, err := New(cfg)
+		assert.ErrorContains(t, err, "Local."+field.Name+" must not be set")
+	}
 }
 
 func TestNewSaysWhatTheServerLacks(t *testing.T) {

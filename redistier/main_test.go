@@ -254,6 +254,12 @@ func awaiting(t testing.TB, c *Cache[string], key string) {
 	})
 }
 
+func (c *Cache[V]) holdsNoLease() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.leases) == 0
+}
+
 func receive[T any](t testing.TB, ch <-chan T) (value T) {
 	t.Helper()
 	select {

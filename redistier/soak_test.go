@@ -26,7 +26,7 @@ func TestFleetAgreesWithRedis(t *testing.T) {
 	var tiers []*Cache[string]
 	for i := range 16 {
 		policy := []shardlru.Policy{shardlru.LRU(), shardlru.TwoQueue(), shardlru.Adaptive()}[i%3]
-		tiers = append(tiers, s.tier(func(cfg *Config[string]) { cfg.Local.Policy = policy }))
+		tiers = append(tiers, s.tier(withAbsences, func(cfg *Config[string]) { cfg.Local.Policy = policy }))
 	}
 	var serial atomic.Int64
 	fresh := func() string { return strconv.FormatInt(serial.Add(1), 10) }
@@ -39,7 +39,11 @@ func TestFleetAgreesWithRedis(t *testing.T) {
 				_ = c.Remove(t.Context(), key)
 			case 2:
 				s.try("SET", prefix+key, fresh())
-			case 3, 4, 5, 6:
+			case 3:
+				_, _ = c.GetOrLoadMany(ctx, numbered(rand.N(keys), keys), func(_ context.Context, keys []string) (map[string]string, error) {
+					return map[string]string{keys[0]: fresh()}, nil // the others are absent
+				})
+			case 4, 5, 6:
 				_, _ = c.GetOrLoad(ctx, key, func(context.Context, string) (string, error) { return fresh(), nil })
 			default:
 				show(c, key)
@@ -76,6 +80,9 @@ func TestFleetAgreesWithRedis(t *testing.T) {
 				return true
 			})
 		}
+	}
+	for _, c := range tiers {
+		eventually(t, "no lease or watch is left", func() bool { return c.holdsNoLease() && c.fetches.len()+c.watches.len() == 0 })
 	}
 	assert.Positive(t, serial.Load())
 	t.Logf("%d rounds, %d values written, all connections killed %d times", rounds, serial.Load(), kills)
