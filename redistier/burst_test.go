@@ -99,6 +99,7 @@ func TestSlowTransferIsNoTimeout(t *testing.T) {
 		"GetOrLoad": func(t *testing.T, s *server, c *Cache[string]) {
 			assert.NoError(t, loads(t, c, "large", constant(large)).err)
 			assert.Positive(t, s.info("cmdstat_pexpire:calls")-1, "the lease is renewed for the upload")
+			assert.Less(t, s.info("total_net_input_bytes"), 2*len(large), "the value is sent once")
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

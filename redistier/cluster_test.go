@@ -12,15 +12,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 )
 
 func startCluster(t *testing.T) []*server {
-	t.Cleanup(func() { // rueidis sleeps for up to a second before it rereads the topology
-		eventually(t, "rueidis is at rest", func() bool {
-			return !strings.Contains(fmt.Sprint(goleak.Find()), "DelayDo")
-		})
-	})
 	var nodes []*server
 	for i := range 3 {
 		s := start(t, "--cluster-enabled", "yes", "--cluster-require-full-coverage", "no")

@@ -89,6 +89,8 @@ const getBody = `
 local kind, data = look()
 return {kind, data, redis.call('PTTL', key)}`
 
+const fillAction = `redis.call('SET', key, ARGV[3], 'PX', ARGV[2])`
+
 // Redis tracks the keys that a script reads. Each script is safe to run twice.
 var (
 	getScript = newScript(rueidis.NewLuaScriptReadOnly, prelude+getBody)
@@ -113,8 +115,12 @@ extend('shardlru:expires', ARGV[2])
 return 1`)
 
 	renewScript   = leaseScript(`if data == token or kind == OVERDUE then extend(ARGV[3], ARGV[2]) end`)
-	fillScript    = leaseScript(`redis.call('SET', key, ARGV[3], 'PX', ARGV[2])`)
 	absenceScript = leaseScript(`extend('shardlru:absent', ARGV[2])`)
+	fillScript    = leaseScript(fillAction)
+
+	// This one goes with its source. A server that did not know it by its SHA-1
+	// would have to be sent the value twice.
+	largeFillScript = rueidis.NewLuaScriptNoSha(underLease(fillAction))
 
 	// A rival that fails gives the lease back, so that a slow load can still store.
 	releaseScript = leaseScript(`if data ~= token then return 0 end
@@ -137,17 +143,21 @@ end
 return lacking`)
 )
 
-// leaseScript runs action if the key holds the lease of token, or a rival's that
-// took it over. If a write has voided the lease, it deletes what is left.
 func leaseScript(action string) *rueidis.Lua {
-	return newScript(rueidis.NewLuaScript, prelude+`
+	return newScript(rueidis.NewLuaScript, underLease(action))
+}
+
+// underLease runs action if the key holds the lease of token, or a rival's that
+// took it over. If a write has voided the lease, it deletes what is left.
+func underLease(action string) string {
+	return prelude + `
 local kind, data = look()
 if (kind == LEASE or kind == OVERDUE) and data:sub(1, #token) == token then
-	`+action+`
+	` + action + `
 elseif kind == NOTHING and data == token then
 	redis.call('DEL', key)
 end
-return 0`)
+return 0`
 }
 
 // newScript works under GODEBUG=fips140=only. Redis names a script by its SHA-1,
@@ -215,10 +225,12 @@ func (s *store) renew(key, token string, life time.Duration, overdue bool) error
 }
 
 func (s *store) fill(key, token, data string, ttl time.Duration) error {
+	script := fillScript
 	if upload := time.Duration(len(data)) * uploadPerByte; upload > renewEvery {
 		_ = s.renew(key, token, leaseTTL+upload, false) // no renewal can pass the value on its way
+		script = largeFillScript
 	}
-	return s.step("store", fillScript, key, token, millis(ttl), data)
+	return s.step("store", script, key, token, millis(ttl), data)
 }
 
 func (s *store) markAbsent(key, token string, ttl time.Duration) error {

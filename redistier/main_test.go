@@ -8,6 +8,7 @@ import (
 	"os"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -25,7 +26,21 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("test.parallel", "12"); err != nil {
 		panic(err)
 	}
-	goleak.VerifyTestMain(m)
+	goleak.VerifyTestMain(settling{m})
+}
+
+// settling waits after the tests for rueidis, which sleeps for up to a second
+// before it rereads the topology, even if it has been closed.
+type settling struct{ *testing.M }
+
+func (m settling) Run() int {
+	code := m.M.Run()
+	for giveUp := time.Now().Add(patience); time.Now().Before(giveUp); {
+		if !strings.Contains(fmt.Sprint(goleak.Find()), "DelayDo") {
+			break
+		}
+	}
+	return code
 }
 
 const (
