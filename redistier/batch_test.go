@@ -142,6 +142,28 @@ func TestBatchesWhoseLoadersNeedEachOthersKeys(t *testing.T) {
 	assert.Equal(t, 4, s.count("string"))
 }
 
+func TestBatchWhoseLoaderNeedsOneOfItsOwnKeys(t *testing.T) {
+	s := start(t)
+	c := s.tier()
+	checkRows(t, c, func(ctx context.Context, keys []string) (map[string]string, error) {
+		_, err := c.GetOrLoad(ctx, "3", func(ctx context.Context, _ string) (string, error) {
+			_, err := c.GetOrLoad(ctx, "2", constant("row 2"))
+			return "row 3", err
+		})
+		return rowsOf(keys...), err
+	}, "1", "2")
+	assert.Equal(t, 3, s.count("string"))
+}
+
+func TestBatchsErrorCountsEvenWithEveryValue(t *testing.T) {
+	s := start(t)
+	_, err := loadsMany(t, s.tier(), func(_ context.Context, keys []string) (map[string]string, error) {
+		return rowsOf(keys...), errBoom
+	}, "1", "2")
+	assert.ErrorIs(t, err, errBoom)
+	assert.Equal(t, 2, s.count("string"))
+}
+
 func TestBatchStoresWhatItLoadedDespiteAnError(t *testing.T) {
 	for name, tc := range map[string]struct {
 		err    error

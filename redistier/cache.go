@@ -87,15 +87,18 @@ func (c *Cache[V]) makeCaches() error {
 		Policy:      user.Policy,
 		Shards:      user.Shards,
 		IdleTTL:     user.IdleTTL,
+		LoadTimeout: user.LoadTimeout, // only to have it checked
 		RecordStats: user.RecordStats,
 		Forecast:    user.Forecast,
 		TTLFunc:     func(_ string, e entry[V]) time.Duration { return e.deadline - time.Since(c.epoch) },
 	}
-	spare := shardlru.Config[string, outcome[V]]{Capacity: user.Capacity, TTLFunc: c.spareLife}
+	spare := shardlru.Config[string, outcome[V]]{Capacity: user.Capacity, TTLFunc: c.spareLife, LoadTimeout: user.LoadTimeout}
+	turns := storesNothing[turn, outcome[V]]()
+	turns.LoadTimeout = user.LoadTimeout
 	if user.Weigher != nil {
 		local.Weigher = func(_ string, e entry[V]) int64 { return e.weight }
 		spare.Weigher = func(key string, o outcome[V]) int64 {
-			if o.err != nil {
+			if o.absent() {
 				return int64(len(key))
 			}
 			return user.Weigher(key, o.value)
@@ -114,7 +117,7 @@ func (c *Cache[V]) makeCaches() error {
 		TTLFunc:  func(_ string, deadline time.Duration) time.Duration { return deadline - time.Since(c.epoch) },
 	})
 	c.reads, errs[2] = shardlru.New(storesNothing[string, reading[V]]())
-	c.turns, errs[3] = shardlru.New(storesNothing[turn, outcome[V]]())
+	c.turns, errs[3] = shardlru.New(turns)
 	return errors.Join(errs[:]...)
 }
 
@@ -133,7 +136,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, found bool, er
 	if r.gap != nil {
 		return value, false, r.gap.junk
 	}
-	return r.value, err == nil && !r.absent, err
+	return r.value, err == nil && !r.absent(), err
 }
 
 // Add stores value under key in Redis, for the configured TTL. It wins over any

@@ -94,7 +94,8 @@ func (cfg Config[V]) withDefaults() Config[V] {
 
 // localFields are the fields of Config.Local that may be set.
 var localFields = []string{
-	"Capacity", "Weigher", "Policy", "Shards", "OnEvict", "TTL", "IdleTTL", "NotFoundTTL", "RecordStats", "Forecast",
+	"Capacity", "Weigher", "Policy", "Shards", "OnEvict", "TTL", "IdleTTL", "NotFoundTTL", "LoadTimeout",
+	"RecordStats", "Forecast",
 }
 
 const noRefresh = "copies are invalidated, not refreshed"

@@ -29,7 +29,7 @@ func TestNewNamesEachBadField(t *testing.T) {
 			Shards: -1, IdleTTL: -1, TTL: -1, Policy: shardlru.LRUK(0),
 			Hasher:       func(string) uint64 { return 0 },
 			TTLFunc:      func(string, int) time.Duration { return 1 },
-			RefreshAfter: 1, OnRefreshError: func(string, error) {}, NotFoundTTL: -1,
+			RefreshAfter: 1, OnRefreshError: func(string, error) {}, NotFoundTTL: -1, LoadTimeout: -1,
 		},
 		Redis: rueidis.ClientOption{
 			OnInvalidations:       func([]rueidis.RedisMessage) {},
@@ -43,7 +43,7 @@ func TestNewNamesEachBadField(t *testing.T) {
 	})
 	for _, field := range []string{
 		": TTL", "Timeout", "Shards", "IdleTTL", "Local.TTL must", "Policy", "Hasher", "TTLFunc", "RefreshAfter", "OnRefreshError",
-		"NotFoundTTL", "OnInvalidations", "ClientTrackingOptions", "PipelineMultiplex", "DisableCache",
+		"NotFoundTTL", "LoadTimeout", "OnInvalidations", "ClientTrackingOptions", "PipelineMultiplex", "DisableCache",
 		"DisableAutoPipelining", "AlwaysRESP2", "DisableTCPNoDelay", "ReplicaOnly", "SendToReplicas", "ReplicaAddress", "RetryDelay",
 	} {
 		assert.ErrorContains(t, err, field)

@@ -99,3 +99,41 @@ func TestFleetThatKeepsFailingServesEveryCaller(t *testing.T) {
 	callers.Wait()
 	assert.Zero(t, s.do("DBSIZE"))
 }
+
+func TestLoadTimeout(t *testing.T) {
+	for _, redis := range []string{"up", "down"} {
+		t.Run(redis, func(t *testing.T) {
+			s, g := start(t), newGate(t)
+			c := s.tier(withStats, func(cfg *Config[string]) { cfg.Local.LoadTimeout = 200 * time.Millisecond })
+			if redis == "down" {
+				s.Kill()
+			}
+			assert.ErrorIs(t, loads(t, c, "k", g.before(constant("late"))).err, context.DeadlineExceeded)
+			loaderCtx := receive(t, g.entered)
+			receive(t, loaderCtx.Done())
+			assert.ErrorIs(t, loaderCtx.Err(), context.DeadlineExceeded)
+			eventually(t, "the failure is counted", func() bool { return c.Stats().LoadErrors == 1 })
+			eventually(t, "the lease is given up", c.holdsNoLease)
+			eventually(t, "a new load", func() bool { return loads(t, c, "k", constant("next")).value == "next" })
+		})
+	}
+}
+
+func TestAbandonedLoadsErrorReachesNoLaterCaller(t *testing.T) {
+	s, first, second := start(t), newGate(t), newGate(t)
+	c := s.tier(withStats)
+	s.Kill()
+	ctx, cancel := context.WithCancel(t.Context())
+	left := goLoad(ctx, c, "k", first.before(failing(context.Canceled)))
+	receive(t, first.entered)
+	cancel()
+	receive(t, left)
+
+	later := goLoad(t.Context(), c, "k", second.before(constant("v")))
+	receive(t, second.entered)
+	first.open()
+	eventually(t, "the first load has ended", func() bool { return c.Stats().Loads == 1 })
+	show(c, "other") // gives its result the time to go astray
+	second.open()
+	assert.Equal(t, result{value: "v"}, receive(t, later))
+}

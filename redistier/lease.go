@@ -124,9 +124,9 @@ func (c *Cache[V]) storeResult(l *lease[V]) (stored bool, err error) {
 	switch result := l.result.Load(); {
 	case result == nil:
 		return false, nil
-	case result.err == nil:
+	case !result.absent():
 		err = c.redis.fill(l.key, l.token, result.data, c.cfg.TTL)
-	case result.absent && c.cfg.Local.NotFoundTTL > 0:
+	case c.cfg.Local.NotFoundTTL > 0:
 		err = c.redis.markAbsent(l.key, l.token, c.cfg.Local.NotFoundTTL)
 	default:
 		return false, nil

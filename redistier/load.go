@@ -57,7 +57,7 @@ func (c *Cache[V]) loadOne(ctx context.Context, key string, loader func(context.
 	if err != nil {
 		return value, err
 	}
-	return m.result.value, m.result.err
+	return m.result.value, m.result.notFound
 }
 
 // GetOrLoadMany is [Cache.GetOrLoad] for several keys, in any Cluster slots. It
@@ -86,7 +86,7 @@ func (c *Cache[V]) GetOrLoadMany(ctx context.Context, keys []string, loader func
 		return nil, err
 	}
 	for _, m := range misses {
-		if !m.result.absent {
+		if !m.result.absent() {
 			values[m.key] = m.result.value
 		}
 	}
@@ -146,8 +146,10 @@ func (c *Cache[V]) round(ctx context.Context, misses []*miss[V], loader batchLoa
 		}
 	}()
 	inParallel(misses, func(m *miss[V]) { c.plan(ctx, m, impatient) })
-	if err := failure(misses); err != nil {
-		return err
+	for _, m := range misses {
+		if _, panicked := errors.AsType[*shardlru.PanicError](m.fault); panicked {
+			return m.fault // of the Codec or Weigher, and not of Redis
+		}
 	}
 	if err := c.loadShared(ctx, misses, loader); err != nil {
 		return err
@@ -164,11 +166,7 @@ func (c *Cache[V]) plan(ctx context.Context, m *miss[V], impatient bool) {
 		m.changed = c.watches.add(m.key)
 	}
 	r, err := c.read(ctx, getScript, m.key)
-	_, panicked := errors.AsType[*shardlru.PanicError](err)
 	switch {
-	case panicked:
-		m.result = &outcome[V]{err: err}
-		return
 	case err != nil:
 		m.fault = err
 		return
@@ -231,16 +229,6 @@ func (c *Cache[V]) await(ctx context.Context, misses []*miss[V]) error {
 			case <-ctx.Done():
 				return ctx.Err()
 			}
-		}
-	}
-	return nil
-}
-
-// failure returns the first error among the results that is not an absence.
-func failure[V any](misses []*miss[V]) error {
-	for _, m := range misses {
-		if m.result != nil && m.result.err != nil && !m.result.absent {
-			return m.result.err
 		}
 	}
 	return nil

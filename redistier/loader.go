@@ -1,6 +1,7 @@
 package redistier
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -20,15 +21,16 @@ type batchLoader[V any] = func(context.Context, []string) (map[string]V, error)
 // inBatch is a key in the context of a loader that holds several leases.
 type inBatch struct{}
 
-// An outcome is a key's value, or else an error.
+// An outcome is a key's value, or its absence.
 type outcome[V any] struct {
-	value  V
-	data   string // value, encoded, if it is to be stored
-	err    error
-	absent bool // err only says that there is no value
+	value    V
+	data     string // value, encoded, if it is to be stored
+	notFound error  // nil if there is a value
 }
 
-func absence[V any]() outcome[V] { return outcome[V]{err: shardlru.ErrNotFound, absent: true} }
+func (o outcome[V]) absent() bool { return o.notFound != nil }
+
+func absence[V any]() outcome[V] { return outcome[V]{notFound: shardlru.ErrNotFound} }
 
 // A turn names the load of a key under one lease. Sharing by key alone would fail:
 //
@@ -70,7 +72,7 @@ func (c *Cache[V]) loadShared(ctx context.Context, misses []*miss[V], loader bat
 	})
 	defer overdue.Stop()
 	results, err := c.turns.GetOrLoadMany(waiting, slices.Clone(turns), func(ctx context.Context, turns []turn) (map[turn]outcome[V], error) {
-		return c.loadTurns(ctx, turns, leaseOf, loader), nil
+		return c.loadTurns(ctx, turns, leaseOf, loader)
 	})
 	c.awaitEnd(ctx, leases)
 	if err != nil && (ctx.Err() != nil || waiting.Err() == nil) {
@@ -81,7 +83,7 @@ func (c *Cache[V]) loadShared(ctx context.Context, misses []*miss[V], loader bat
 			m.result = &result
 		}
 	}
-	return failure(misses)
+	return nil
 }
 
 // awaitRivals returns when others have stored a result for every turn, or ctx is
@@ -98,7 +100,7 @@ func (c *Cache[V]) awaitRivals(ctx context.Context, turns []turn) {
 
 // loadTurns is one load. It leaves out a turn whose lease ended without a result.
 // A turn with no lease is loaded but not stored.
-func (c *Cache[V]) loadTurns(ctx context.Context, turns []turn, leaseOf map[turn]*lease[V], loader batchLoader[V]) map[turn]outcome[V] {
+func (c *Cache[V]) loadTurns(ctx context.Context, turns []turn, leaseOf map[turn]*lease[V], loader batchLoader[V]) (map[turn]outcome[V], error) {
 	ctx, cancel := c.untilClose(ctx)
 	defer cancel()
 	results := make(map[turn]outcome[V], len(turns))
@@ -120,7 +122,7 @@ func (c *Cache[V]) loadTurns(ctx context.Context, turns []turn, leaseOf map[turn
 		keys, loading = append(keys, t.key), append(loading, t)
 	}
 	if len(keys) == 0 {
-		return results
+		return results, nil
 	}
 	context.AfterFunc(ctx, func() {
 		for _, l := range owned {
@@ -136,30 +138,33 @@ func (c *Cache[V]) loadTurns(ctx context.Context, turns []turn, leaseOf map[turn
 		ctx = context.WithValue(ctx, inBatch{}, true)
 	}
 
-	loaded := c.run(ctx, keys, loader)
+	loaded, err := c.run(ctx, keys, loader)
 	for _, t := range loading {
-		result := loaded[t.key]
-		if l := leaseOf[t]; l != nil {
-			result = c.store(ctx, l, result)
+		result, ok := loaded[t.key]
+		if !ok {
+			continue
 		}
-		results[t] = result
+		if unstorable := c.store(leaseOf[t], result); unstorable != nil {
+			err = cmp.Or(err, unstorable)
+		} else {
+			results[t] = result
+		}
 	}
-	return results
+	return results, err
 }
 
-// store hands result to l, and returns what the load's callers are to get.
-func (c *Cache[V]) store(ctx context.Context, l *lease[V], result outcome[V]) outcome[V] {
-	if result.err == nil {
-		data, err := c.encode(l.key, result.value)
-		if result.data = data; err != nil {
-			result = outcome[V]{err: err}
+// store hands result to l, which may be nil. It fails if the value does not encode.
+func (c *Cache[V]) store(l *lease[V], result outcome[V]) (err error) {
+	if l == nil {
+		return nil
+	}
+	if !result.absent() {
+		if result.data, err = c.encode(l.key, result.value); err != nil {
+			return err
 		}
 	}
-	// A caller who comes after a cancellation must not be given its error.
-	if result.err == nil || ctx.Err() == nil {
-		l.settle(result)
-	}
-	return result
+	l.settle(result)
+	return nil
 }
 
 // loadAlone loads without Redis the misses that it has just failed on.
@@ -183,7 +188,7 @@ func (c *Cache[V]) loadAlone(ctx context.Context, misses []*miss[V], loader batc
 		ctx, cancel := c.untilClose(ctx)
 		defer cancel()
 		c.cfg.OnError(faults[keys[0]])
-		return c.run(ctx, keys, loader), nil
+		return c.run(ctx, keys, loader)
 	})
 	if err != nil {
 		return err
@@ -193,39 +198,37 @@ func (c *Cache[V]) loadAlone(ctx context.Context, misses []*miss[V], loader batc
 			m.result = &result
 		}
 	}
-	return failure(misses)
+	return nil
 }
 
 // spareLife returns how long the outcome of a load without Redis is kept.
 func (c *Cache[V]) spareLife(_ string, result outcome[V]) time.Duration {
-	switch life := min(c.cfg.Local.TTL, spareTTL); {
-	case result.err == nil:
-		return min(life, c.cfg.TTL)
-	case result.absent:
-		return min(life, c.cfg.Local.NotFoundTTL)
+	life := c.cfg.TTL
+	if result.absent() {
+		life = c.cfg.Local.NotFoundTTL
 	}
-	return 0
+	return min(life, c.cfg.Local.TTL, spareTTL)
 }
 
-// run calls loader, counts the call, and returns an outcome for each of keys.
-func (c *Cache[V]) run(ctx context.Context, keys []string, loader batchLoader[V]) map[string]outcome[V] {
-	began, failed := time.Now(), true
-	defer func() { c.counts.addLoad(time.Since(began), failed) }()
+// run calls loader and counts the call. It returns an outcome for each of keys,
+// or else a failure and the values that came with it.
+func (c *Cache[V]) run(ctx context.Context, keys []string, loader batchLoader[V]) (map[string]outcome[V], error) {
+	failed, ended := true, c.counts.beginLoad(ctx)
+	defer func() { ended(failed) }()
 	values, err := loader(ctx, slices.Clone(keys))
-	rest := absence[V]()
-	if err != nil {
-		rest = outcome[V]{err: err, absent: onlyNotFound(err)}
-	}
-	failed = !rest.absent
+	failed = err != nil && !onlyNotFound(err)
 	results := make(map[string]outcome[V], len(keys))
 	for _, key := range keys {
 		if value, ok := values[key]; ok {
 			results[key] = outcome[V]{value: value}
-		} else {
-			results[key] = rest
+		} else if !failed {
+			results[key] = outcome[V]{notFound: cmp.Or(err, shardlru.ErrNotFound)}
 		}
 	}
-	return results
+	if !failed {
+		err = nil
+	}
+	return results, err
 }
 
 // onlyNotFound reports whether err is ErrNotFound, and joins no other error to

@@ -1,6 +1,7 @@
 package redistier
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -14,11 +15,26 @@ type counts struct {
 	overtaken         atomic.Uint64 // values that were invalidated before they could be kept
 }
 
-func (n *counts) addLoad(took time.Duration, failed bool) {
-	n.loadTime.Add(int64(took))
-	n.loads.Add(1)
-	if failed {
-		n.loadErrors.Add(1)
+// beginLoad returns the function to call when the load ends. If the deadline of
+// ctx passes first, the load counts as failed then, as it may never end.
+func (n *counts) beginLoad(ctx context.Context) (ended func(failed bool)) {
+	began := time.Now()
+	count := func(failed bool) {
+		n.loadTime.Add(int64(time.Since(began)))
+		n.loads.Add(1)
+		if failed {
+			n.loadErrors.Add(1)
+		}
+	}
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		return count
+	}
+	timeout := time.AfterFunc(time.Until(deadline), func() { count(true) })
+	return func(failed bool) {
+		if timeout.Stop() {
+			count(failed)
+		}
 	}
 }
 
