@@ -11,9 +11,9 @@ const (
 	leaseTTL   = 3 * time.Second // how long a dead holder delays the others
 	renewEvery = leaseTTL / 3
 
-	// A cache that is busy with thousands of keys takes longer leases, or else
+	// A cache that is busy with very many keys takes longer leases, or else
 	// their renewals would be late, and would crowd out the other calls.
-	leaseTTLPerKey = time.Millisecond
+	leaseTTLPerKey = 5 * time.Millisecond
 	maxLeaseTTL    = 30 * time.Second
 
 	// overdueAfter is the age at which a rival may take over a lease. It doubles
