@@ -43,6 +43,18 @@ func runningNode(ctx context.Context) *node {
 	return c.node
 }
 
+// leftBehind reports whether the call that started n has returned, or the one that
+// started a load around it. A loader's own call may never return, as its load goes
+// on for as long as anyone wants the key, and a refresh for ever.
+func (n *node) leftBehind() bool {
+	for ; n != nil; n = n.outer {
+		if n.detached.Load() {
+			return true
+		}
+	}
+	return false
+}
+
 // beginWait notes that n waits for other, unless other is waiting for n.
 func (n *node) beginWait(other *node) (ok bool) {
 	graph.Lock()

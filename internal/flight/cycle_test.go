@@ -133,3 +133,55 @@ func TestLoaderThatWaitsForARivalKeepsTheOldestGoing(t *testing.T) {
 		c.requireEnd(map[int]int{1: 1, 2: 2})
 	})
 }
+
+// The call that started the hung load is in another loader, which it keeps from
+// ever returning.
+func TestHungLoadThatALoaderStartedGetsARival(t *testing.T) {
+	for name, startOuter := range map[string]func(*mapCache) *loaderCall{
+		"load": func(c *mapCache) *loaderCall {
+			outer, _ := hang(c)
+			return outer
+		},
+		"refresh": func(c *mapCache) *loaderCall {
+			c.values[1] = 0
+			c.refresh(1)
+			return c.started()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			bubbles(t, func(t *testing.T, build newCache) {
+				c := build(options{MaxRefreshes: 1})
+				outer := startOuter(c)
+				c.load(outer.ctx, 2, Get)
+				middle := c.started()
+				nested := c.load(middle.ctx, 3, Get)
+				hung := c.started()
+
+				elapse(time.Minute)
+				late := c.get(3)
+				c.started().give(3)
+				late.got(3, nil)
+				nested.got(3, nil)
+				hung.fail(hung.ctx.Err())
+				middle.give(2)
+				outer.give(1)
+				c.requireEnd(map[int]int{1: 1, 2: 2, 3: 3})
+			})
+		})
+	}
+}
+
+func TestNoRivalWhileEveryCallAroundALoadWaits(t *testing.T) {
+	bubbles(t, func(t *testing.T, build newCache) {
+		c := build(options{})
+		c.get(1)
+		outer := c.started()
+		c.load(outer.ctx, 2, Get)
+		elapse(time.Hour)
+		late := c.get(2)
+		c.started().give(2)
+		late.got(2, nil)
+		outer.give(1)
+		c.requireEnd(map[int]int{1: 1, 2: 2})
+	})
+}

@@ -96,7 +96,7 @@ func (f *flight[K, V]) start(a *Attempt[K, V], l *Load[K, V]) {
 // hung at the real time now.
 func (f *flight[K, V]) needsRival(now int64) bool {
 	oldest := f.open.first()
-	return now >= oldest.rivalAt && oldest.load.detached.Load()
+	return now >= oldest.rivalAt && oldest.load.leftBehind()
 }
 
 // startRival is start for a rival. It replaces the rival before it, and has twice
