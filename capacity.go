@@ -7,11 +7,17 @@ import (
 )
 
 // Capacity returns the bound on [Cache.Weight].
-func (c *Cache[K, V]) Capacity() int64 { return c.quota.Capacity() }
+func (c *Cache[K, V]) Capacity() int64 {
+	c.checkMade()
+	return c.quota.Capacity()
+}
 
 // Weight returns the total weight of the entries, counting writes in progress.
 // Without a Weigher it is the same as Len.
-func (c *Cache[K, V]) Weight() int64 { return c.quota.Used() }
+func (c *Cache[K, V]) Weight() int64 {
+	c.checkMade()
+	return c.quota.Used()
+}
 
 // Len returns the number of entries. It may count some that have just expired.
 func (c *Cache[K, V]) Len() int {
@@ -27,11 +33,12 @@ func (c *Cache[K, V]) Len() int {
 // Resize sets the capacity, which must be positive, and evicts what no longer
 // fits before it returns.
 func (c *Cache[K, V]) Resize(capacity int64) error {
+	c.checkMade()
 	if err := checkCapacity(capacity); err != nil {
 		return err
 	}
+	now, cursor := c.clock(), 0 // first, as a panic must not leave the cache overfull
 	c.setCapacity(capacity)
-	now, cursor := c.clock(), 0
 	fits := func() bool { return c.Weight() <= c.Capacity() }
 	event.Each(func() bool { // a bounded batch of events at a time
 		if fits() {

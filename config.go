@@ -58,6 +58,12 @@ type Config[K comparable, V any] struct {
 	// The earlier of an entry's two deadlines wins.
 	IdleTTL time.Duration
 
+	// Now is the clock that entries' times, Cleanup and snapshots follow. If it is
+	// nil, that is the monotonic clock. It may start at any date, and step back.
+	// LoadTimeout and the background sweep's timer run in real time. That sweep
+	// calls Now once a second while anything has a deadline, and drops its panics.
+	Now func() time.Time
+
 	// RefreshAfter is the age past which GetOrLoad, GetOrLoadMany and Acquire
 	// reload an entry in the background, while they go on returning it. 0 is never.
 	RefreshAfter time.Duration

@@ -12,6 +12,7 @@ import (
 // value that it has just then, and no key twice. One LRU shard yields oldest
 // first.
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
+	c.checkMade()
 	return func(yield func(K, V) bool) {
 		for key := range c.storedKeys {
 			if value, ok := c.Peek(key); ok && !yield(key, value) {
@@ -23,8 +24,17 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 
 // Keys yields the keys of [Cache.All].
 func (c *Cache[K, V]) Keys() iter.Seq[K] {
+	c.checkMade()
 	return func(yield func(K) bool) {
 		c.All()(func(key K, _ V) bool { return yield(key) })
+	}
+}
+
+// Values yields the values of [Cache.All].
+func (c *Cache[K, V]) Values() iter.Seq[V] {
+	c.checkMade()
+	return func(yield func(V) bool) {
+		c.All()(func(_ K, value V) bool { return yield(value) })
 	}
 }
 
@@ -45,8 +55,10 @@ func (c *Cache[K, V]) storedKeys(yield func(K) bool) {
 
 // RemoveFunc removes the entries for which f returns true, and returns how
 // many. It visits them as [Cache.All] does. It removes only the value that f
-// judged, never one written since, and cannot see unfinished loads.
+// judged, never one written since, and cannot see unfinished loads: to
+// invalidate keys, use [Cache.RemoveKeys].
 func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
+	c.checkMade()
 	for key := range c.storedKeys {
 		judged := false
 		_, _, done := c.tryCompute(key, c.hash(key), func(value V, found bool) (V, Op) {
@@ -62,13 +74,46 @@ func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
 	return removed
 }
 
+// RemoveKeys calls [Cache.Remove] for each key for which f returns true, and
+// returns how many entries that removed. f is asked once about each key that has an
+// entry, a load under way, or a remembered absence or error. So nothing that was
+// stored or being loaded before the call is cached after it.
+//
+// f may call the cache. A key that is first written during the call may stay.
+func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) {
+	c.checkMade()
+	var keys []K
+	for _, s := range c.shards {
+		// In one hold of the lock, or a load could end unseen between the two lists.
+		s.mu.Lock()
+		keys = s.loads.AppendKeys(keys[:0])
+		loads := len(keys)
+		keys = s.entries.Keys(keys)
+		s.mu.Unlock()
+		asked := make(map[K]bool, loads) // a key that is being refreshed is in both
+		for n, key := range keys {
+			if n < loads {
+				asked[key] = true
+			} else if asked[key] {
+				continue
+			}
+			if f(key) && c.Remove(key) {
+				removed++
+			}
+		}
+	}
+	return removed
+}
+
 // Clear removes every entry, as [Removed], and releases the cache's memory. It
 // empties one shard after another, so an entry written meanwhile may stay.
 func (c *Cache[K, V]) Clear() {
+	c.checkMade()
 	now := c.clock()
 	var left []cleared[K, V]
 	c.eachShard(func(s *shard[K, V]) {
-		if c.cfg.RecordStats && s.due <= now {
+		// After Config.Now has stepped back, an entry may have expired before s.due.
+		if c.cfg.RecordStats && (s.due <= now || c.custom != nil) {
 			s.counts.expirations += s.entries.CountExpired(now)
 		}
 		var slots []uint32

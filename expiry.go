@@ -16,7 +16,7 @@ const (
 	// sweepBatch is how many entries a sweep looks at in one hold of a lock.
 	sweepBatch = 128
 
-	// maxSweeps bounds the background sweeps that OnEvict can hold up at once.
+	// maxSweeps bounds the background sweeps that user functions can hold up at once.
 	maxSweeps = 8
 )
 
@@ -69,7 +69,11 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 // Cleanup removes the entries that have expired, now. The cache does so by
 // itself about once a second, until it is closed.
 func (c *Cache[K, V]) Cleanup() {
-	now := c.clock()
+	c.checkMade()
+	c.cleanupAt(c.clock())
+}
+
+func (c *Cache[K, V]) cleanupAt(now int64) {
 	event.Each(func() bool {
 		op := c.begin()
 		op.now = now
@@ -77,7 +81,7 @@ func (c *Cache[K, V]) Cleanup() {
 		op.events.Deliver()
 		return more
 	})
-	c.sweeper.Rearm(c.clock())
+	c.sweeper.Rearm(c.realTime())
 }
 
 // Close stops the cache's timer, and cancels refreshes and discards their
@@ -124,12 +128,21 @@ func (c *Cache[K, V]) backgroundSweep() func() {
 		if c == nil {
 			return
 		}
-		c.sweeper.Rearm(c.clock()) // if a callback blocks, the next sweep takes over
+		c.sweeper.Rearm(c.realTime()) // if a user function blocks, the next sweep takes over
 		defer c.sweeps.Add(-1)
-		if c.sweeps.Add(1) <= maxSweeps {
-			c.Cleanup()
+		if c.sweeps.Add(1) > maxSweeps {
+			return
+		}
+		if now := c.tryClock(); now != 0 {
+			c.cleanupAt(now)
 		}
 	}
+}
+
+// tryClock is clock for when no caller could receive a panic. It then returns 0.
+func (c *Cache[K, V]) tryClock() int64 {
+	defer func() { _ = recover() }()
+	return c.clock()
 }
 
 // limited reports whether a duration from Config sets a limit.
@@ -142,8 +155,18 @@ func orForever(d time.Duration) time.Duration {
 	return d
 }
 
-// clock returns the nanoseconds since New, from 1, so that 0 can mean no time.
-func (c *Cache[K, V]) clock() int64 { return int64(max(time.Since(c.epoch), 0)) + 1 }
+// clock returns the cache's time in nanoseconds. It is above 0, so that 0 can mean
+// no time. It may run a user function, so the caller must hold no lock, no room and
+// no event that a panic would lose.
+func (c *Cache[K, V]) clock() int64 {
+	if c.custom != nil {
+		return c.custom.Now()
+	}
+	return c.realTime()
+}
+
+// realTime returns the nanoseconds since New, from 1.
+func (c *Cache[K, V]) realTime() int64 { return int64(max(time.Since(c.epoch), 0)) + 1 }
 
 // after returns the time d after now, without overflow.
 func after(now int64, d time.Duration) int64 {

@@ -67,13 +67,18 @@ func (c *Cache[K, V]) hashOther(key K) uint64 {
 	if c.keys == byteKeys {
 		return xxhash.Sum64(words.Bytes(&key))
 	}
+	c.checkMade()
 	// A Hasher may fill only some bits, so its result is hashed again. The index
 	// never rests on it, and a key that cannot be compared panics here, unlocked.
 	return xxhashWord(c.cfg.Hasher(key))&^math.MaxUint32 | table.Hash(key)&math.MaxUint32
 }
 
 func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
-	return c.shards[int(hash>>32)&(len(c.shards)-1)]
+	shards := c.shards
+	if i := uint(hash>>32) & uint(len(shards)-1); i < uint(len(shards)) { // in place of the bounds check
+		return shards[i]
+	}
+	panic(notMade)
 }
 
 // unfindable reports whether key is not equal to itself.

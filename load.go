@@ -67,6 +67,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.
 // [ErrNotFound], the keys that it leaves out do not exist, and are left out of the
 // result. After any other error the result is nil.
 func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
+	c.checkMade()
 	result := make(map[K]V, len(keys))
 	missing := make([]flight.Key[K], 0, 16) // on the stack
 	var old []flight.Key[K]
@@ -134,6 +135,7 @@ func (c *Cache[K, V]) loading() *loading[K, V] {
 	if l := c.loads.Load(); l != nil {
 		return l
 	}
+	c.checkMade()
 	cfg := &c.cfg
 	l := &loading[K, V]{c: c, holds: &hold.Keeper[K, V, Reason]{Deliver: cfg.OnEvict}}
 	opts := flight.Options[K]{
@@ -147,6 +149,9 @@ func (c *Cache[K, V]) loading() *loading[K, V] {
 		PanicError:     func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
 		IsPanic:        func(err error) bool { return errors.As(err, new(*PanicError)) },
 		RecordStats:    cfg.RecordStats,
+	}
+	if c.custom != nil {
+		opts.Now = c.custom.Now
 	}
 	if limited(cfg.LoadTimeout) {
 		opts.Timeout = cfg.LoadTimeout
@@ -207,6 +212,8 @@ func (c *Cache[K, V]) storeLoaded(op *call[K, V], a *flight.Attempt[K, V]) {
 	w := write[K, V]{key: a.Key.Key, hash: a.Hash, value: a.Value, load: a, holds: c.loading().holds}
 	if c.cfg.Weigher == nil && c.cfg.TTLFunc == nil { // nothing slow has run since op.now
 		w.weight, w.life = 1, c.lifeAt(op.now, orForever(c.cfg.TTL))
+	} else if c.custom != nil { // a panic in another reading would lose the value
+		w.weight, w.life = c.weigh(w.key, w.value), c.lifeAt(op.now, c.ttlOf(w.key, w.value))
 	} else {
 		c.prepare(op, &w)
 	}

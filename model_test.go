@@ -80,6 +80,9 @@ func newTwin(t *rapid.T, policy model.Policy, cfg Config[int, model.Value]) *twi
 			cfg.TTLFunc = func(_ int, v model.Value) time.Duration { return v.TTL }
 		}
 	}
+	if start := time.Now(); rapid.Bool().Draw(t, "Now") {
+		cfg.Now = func() time.Time { return time.Time{}.Add(time.Since(start)) }
+	}
 	if cfg.Shards > 1 {
 		policy.K = 0
 	}
@@ -96,6 +99,7 @@ func (w *twin) run() {
 	ops := rapid.SampledFrom([]func(key int){
 		w.add, w.get, w.add, w.get, w.add, w.add, w.getOrAdd, w.compute, w.getOrLoad, w.pause, w.add, w.get,
 		w.addWithTTL, w.setTTL, w.remove, w.getOrLoad, w.getOrLoadMany, w.acquire, w.refresh, w.pause, w.rare,
+		w.swap, w.take, w.compute,
 	})
 	w.t.Repeat(map[string]func(*rapid.T){
 		"operate": func(t *rapid.T) { ops.Draw(t, "op")(anyKey.Draw(t, "key")) },
@@ -192,6 +196,17 @@ func (w *twin) remove(key int) {
 	w.same(w.removed(key), removed)
 }
 
+func (w *twin) swap(key int) {
+	value := w.value()
+	w.same(answerOf(w.m.Peek(key)), answerOf(w.c.Swap(key, value)))
+	w.stored(key, value)
+}
+
+func (w *twin) take(key int) {
+	w.same(answerOf(w.m.Peek(key)), answerOf(w.c.Take(key)))
+	w.removed(key)
+}
+
 func (w *twin) getOrAdd(key int) {
 	value := w.value()
 	got, want := answerOf(w.c.GetOrAdd(key, value)), w.lookedUp(key)
@@ -203,16 +218,22 @@ func (w *twin) getOrAdd(key int) {
 }
 
 func (w *twin) compute(key int) {
-	value, op, calls := w.value(), rapid.SampledFrom([]Op{Store, Keep, Delete}).Draw(w.t, "Op"), 0
+	value, op, calls := w.value(), rapid.SampledFrom([]Op{Store, StoreKeepTTL, Keep, Delete}).Draw(w.t, "Op"), 0
 	got := answerOf(w.c.Compute(key, func(old model.Value, found bool) (model.Value, Op) {
 		calls++
 		w.same(answerOf(w.m.Peek(key)), answer{old, found})
 		return value, op
 	}))
-	switch op {
-	case Store:
+	switch e := w.m.Live(key); {
+	case op == StoreKeepTTL && e != nil:
+		left := Forever
+		if e.Ceiling != Forever {
+			left = e.Ceiling - w.m.Now
+		}
+		w.m.Add(key, value, left)
+	case op == Store || op == StoreKeepTTL:
 		w.stored(key, value)
-	case Delete:
+	case op == Delete:
 		w.removed(key)
 	}
 	w.same(1, calls)
@@ -352,7 +373,7 @@ func (w *twin) loadWith(key int, call func(model.Value, error) (model.Value, err
 
 // rare does one of the operations on the whole cache.
 func (w *twin) rare(key int) {
-	switch rapid.SampledFrom([]string{"Resize", "All", "RemoveFunc", "Cleanup", "Resize", "Clear", "Close"}).Draw(w.t, "rare") {
+	switch rapid.SampledFrom([]string{"Resize", "All", "RemoveFunc", "RemoveKeys", "Cleanup", "Resize", "Clear", "Close"}).Draw(w.t, "rare") {
 	case "Resize":
 		capacity := anyCapacity.Draw(w.t, "capacity")
 		require.NoError(w.t, w.c.Resize(capacity))
@@ -366,6 +387,14 @@ func (w *twin) rare(key int) {
 		})
 		for k := key % 3; k < model.Keys; k += 3 {
 			if w.m.Remove(k) {
+				n--
+			}
+		}
+		w.same(0, n)
+	case "RemoveKeys":
+		n := w.c.RemoveKeys(func(k int) bool { return k%3 == key%3 })
+		for k := key % 3; k < model.Keys; k += 3 {
+			if w.removed(k) {
 				n--
 			}
 		}

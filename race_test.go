@@ -56,7 +56,37 @@ const (
 	stormBeat     = 250 * time.Millisecond // divides the sweeper's tick, so sweeps meet traffic
 )
 
-var errStorm = errors.New("a deliberate panic")
+var (
+	errStorm = errors.New("a deliberate panic")
+	errClock = errors.New("a deliberate panic in Now")
+)
+
+// now is a clock that steps back, panics, and takes every shard's lock.
+func (s *storm) now() time.Time {
+	switch n := rand.IntN(100); {
+	case s.calm.Load():
+	case n < 3:
+		panic(errClock)
+	case n < 6:
+		return time.Time{}
+	case n < 12:
+		return time.Now().Add(-3 * stormBeat)
+	case n < 20:
+		s.c.Stats()
+	}
+	return time.Now()
+}
+
+// holds reports whether key is seen to have value.
+func (s *storm) holds(key, value int) bool {
+	defer func() {
+		if r := recover(); r != nil && r != any(errClock) {
+			panic(r)
+		}
+	}()
+	now, ok := s.c.Peek(key)
+	return ok && now == value
+}
 
 func (s *storm) issue(key int) int {
 	value := int(s.issued.Add(1))
@@ -95,7 +125,7 @@ func (s *storm) onEvict(key, value int, reason Reason) {
 	s.saw(key, value)
 	s.tickets[value].events.Add(1)
 	s.left[reason].Add(1)
-	if now, ok := s.c.Peek(key); ok && now == value {
+	if s.holds(key, value) {
 		s.t.Errorf("a value is still there after it left as %v", reason)
 	}
 	switch n := rand.IntN(100); {
@@ -140,24 +170,36 @@ func (s *storm) loadMany(_ context.Context, keys []int) (map[int]int, error) {
 
 // operate does operation n of 100. Those below 70 wait for no load.
 func (s *storm) operate(key, n int) {
+	c, value := s.c, 0
 	defer func() {
-		if r := recover(); r != nil && r != any(errStorm) {
+		if r := recover(); r == any(errClock) {
+			s.decide(value, false) // the clock is read before a value is taken
+		} else if r != nil && r != any(errStorm) {
 			panic(r)
 		}
 	}()
-	c := s.c
 	switch {
-	case n < 22:
-		value := s.issue(key)
+	case n < 18:
+		value = s.issue(key)
 		s.decide(value, true)
 		c.Add(key, value)
+	case n < 22:
+		value = s.issue(key)
+		s.decide(value, true)
+		if old, ok := c.Swap(key, value); ok {
+			s.saw(key, old)
+		}
 	case n < 30:
-		value := s.issue(key)
+		value = s.issue(key)
 		s.decide(value, true)
 		c.AddWithTTL(key, value, time.Duration(rand.IntN(4))*stormBeat)
 	case n < 45:
 		if value, ok := c.Get(key); ok {
 			s.saw(key, value)
+		}
+	case n < 47:
+		if old, ok := c.Take(key); ok {
+			s.saw(key, old)
 		}
 	case n < 50:
 		c.Remove(key)
@@ -169,14 +211,14 @@ func (s *storm) operate(key, n int) {
 		s.saw(key, actual)
 		s.decide(value, !found)
 	case n < 70:
-		value, op := 0, Op(rand.IntN(3))
+		op := Op(rand.IntN(4))
 		c.Compute(key, func(int, bool) (int, Op) {
 			s.decide(value, false) // the result of the run before
 			value = s.issue(key)
 			runtime.Gosched()
 			return value, op
 		})
-		s.decide(value, op == Store)
+		s.decide(value, op == Store || op == StoreKeepTTL)
 	case n < 86:
 		ctx, cancel := context.WithCancel(context.Background())
 		defer cancel()
@@ -198,6 +240,8 @@ func (s *storm) operate(key, n int) {
 			assert.False(s.t, seen[key], "a loop yielded a key twice")
 			seen[key] = true
 		}
+	case n < 95 && key%2 == 0:
+		c.RemoveKeys(func(k int) bool { return c.Contains(k) == (k%5 == 0) })
 	case n < 95:
 		c.RemoveFunc(func(_, value int) bool { return value%5 == 0 })
 	case n < 96:
@@ -219,7 +263,7 @@ func (s *storm) work(resizes bool) {
 		if resizes && i%50 == 0 {
 			bound = 1 + rand.Int64N(stormCapacity)
 			func() {
-				defer func() { _ = recover() }()
+				defer func() { _, bound = recover(), s.c.Capacity() }()
 				assert.NoError(s.t, s.c.Resize(bound))
 			}()
 		}
@@ -235,6 +279,10 @@ func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 		"plain": func(*storm, *intConfig) {},
 		"weighted": func(s *storm, cfg *intConfig) {
 			cfg.Weigher, cfg.TTL, cfg.RefreshAfter, cfg.NotFoundTTL = s.weigh, 5*stormBeat, stormBeat, stormBeat
+		},
+		"clock": func(s *storm, cfg *intConfig) {
+			cfg.Now, cfg.RefreshAfter, cfg.NotFoundTTL, cfg.Forecast = s.now, stormBeat, stormBeat, true
+			cfg.TTLFunc = func(int, int) time.Duration { return 3 * stormBeat }
 		},
 		"idle": func(_ *storm, cfg *intConfig) {
 			cfg.IdleTTL, cfg.RefreshAfter, cfg.Forecast = 2*stormBeat, stormBeat, true
@@ -345,7 +393,7 @@ var keyModel = porcupine.Model{
 
 // operateOnKey does a random operation to key 0, and says what it amounted to.
 func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
-	switch rand.IntN(14) {
+	switch rand.IntN(18) {
 	case 0, 1:
 		c.Add(0, value)
 		return keyOp{name: "Add", arg: value}, true
@@ -364,7 +412,7 @@ func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
 			return keyOp{name: "Swap", arg: value}, true
 		}
 	case 7, 8, 9:
-		what := Op(rand.IntN(3))
+		what := Op(rand.IntN(4))
 		op.arg, _ = c.Compute(0, func(old int, _ bool) (int, Op) {
 			op.saw = old
 			runtime.Gosched()
@@ -388,6 +436,14 @@ func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
 			return op, false // it may have shared the failure of an earlier miss
 		}
 	case 12:
+		op.saw, _ = c.Swap(0, value)
+		return keyOp{name: "Swap", saw: op.saw, arg: value}, true
+	case 13:
+		op.saw, _ = c.Take(0)
+		return keyOp{name: "Swap", saw: op.saw}, true
+	case 14:
+		return keyOp{name: "Remove", ok: c.RemoveKeys(func(key int) bool { return key == 0 }) == 1}, true
+	case 15:
 		if value%8 == 0 {
 			c.Clear()
 			return keyOp{name: "Clear"}, true

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/counter"
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/forecast"
@@ -13,6 +14,7 @@ import (
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/words"
 )
 
 // A call takes five steps: it hashes its key, locks that key's shard, changes the
@@ -21,7 +23,7 @@ import (
 // functions run before the lock or after it.
 
 // A Cache maps keys to values within a capacity. It is safe for concurrent use.
-// Make one with [New].
+// Make one with [New]: the methods of a zero Cache panic.
 type Cache[K comparable, V any] struct {
 	shards   []*shard[K, V]
 	keys     keyKind
@@ -32,7 +34,8 @@ type Cache[K comparable, V any] struct {
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
 	forecast *forecast.Forecaster      // nil unless cfg.Forecast
 	cfg      Config[K, V]
-	epoch    time.Time // the start of the cache's clock
+	epoch    time.Time    // the start of real time
+	custom   *clock.Clock // cfg.Now, or nil
 
 	sweeper  sweeper.Sweeper // when each shard next has an entry to expire
 	sweeps   atomic.Int32    // those running in the background
@@ -61,9 +64,13 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		sink:   event.NewSink(cfg.OnEvict),
 		cfg:    cfg,
 		epoch:  time.Now(),
+		custom: clock.New(cfg.Now),
 	}
 	c.plain = !c.timed && cfg.Weigher == nil
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
+	if cfg.Now != nil {
+		c.sweeper.Poll()
+	}
 	group := policy.Spec(cfg.Policy).NewGroup()
 	c.quota.Init(len(c.shards), group)
 	for i := range c.shards {
@@ -82,13 +89,41 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	if cfg.Forecast {
 		c.forecast = forecast.New(policy.Spec(cfg.Policy), cfg.Weigher != nil)
 	}
-	return c, c.Resize(cfg.Capacity)
+	c.setCapacity(cfg.Capacity)
+	return c, nil
+}
+
+// Must returns c, or panics with err if that is not nil. It wraps a call of [New]
+// whose Config is fixed, as for a package's variable.
+func Must[K comparable, V any](c *Cache[K, V], err error) *Cache[K, V] {
+	if err != nil {
+		panic(err)
+	}
+	return c
+}
+
+const notMade = "shardlru: the zero Cache cannot be used; call New to make one"
+
+// checkMade panics for a zero Cache. Methods with a key leave that to shardOf.
+func (c *Cache[K, V]) checkMade() {
+	if c.shards == nil {
+		panic(notMade)
+	}
 }
 
 // Get returns the value of key, and counts as a use of it.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	value, state := c.lookup(key, use)
 	return value, state != absent
+}
+
+// GetBytes is [Cache.Get] for a key that is in a slice, which it neither keeps nor
+// changes. It allocates nothing, unless there is a Hasher: that gets a copy.
+func GetBytes[V any](c *Cache[string, V], key []byte) (V, bool) {
+	if c.cfg.Hasher != nil {
+		return c.Get(string(key))
+	}
+	return c.Get(words.Borrow(key)) // a lookup only hashes and compares its key
 }
 
 // Peek is like Get, but is not a use: it changes no recency, idle time or

@@ -34,6 +34,7 @@ type Codec[V any] interface {
 // marshaler, is an error that names its type and its key. After an error, what w
 // received is not a snapshot.
 func (c *Cache[K, V]) Save(w io.Writer) error {
+	c.checkMade()
 	return during("save", c.save(w))
 }
 
@@ -41,6 +42,7 @@ func (c *Cache[K, V]) Save(w io.Writer) error {
 // durably: a crash or a full disk leaves the old file whole. The directory must
 // exist. An existing file keeps its permissions, and a new one has 0600.
 func (c *Cache[K, V]) SaveFile(path string) error {
+	c.checkMade()
 	return during("save "+path, snapshot.WriteFile(path, c.save))
 }
 
@@ -60,6 +62,7 @@ func (c *Cache[K, V]) Restore(r io.Reader) error {
 // RestoreFile is like [Cache.Restore], from the file at path. If there is none,
 // the error matches [os.ErrNotExist].
 func (c *Cache[K, V]) RestoreFile(path string) error {
+	c.checkMade()
 	f, err := os.Open(path)
 	if err != nil {
 		return during("restore", err)
@@ -76,6 +79,11 @@ func during(what string, err error) error {
 }
 
 func (c *Cache[K, V]) moment() snapshot.Moment {
+	if c.custom != nil {
+		// Outside the years 1678 to 2262 this wraps around, which keeps differences.
+		date := c.cfg.Now()
+		return snapshot.Moment{Clock: c.custom.At(date), Wall: date.Unix()*int64(time.Second) + int64(date.Nanosecond())}
+	}
 	return snapshot.Moment{Clock: c.clock(), Wall: time.Now().UnixNano()}
 }
 
@@ -132,7 +140,7 @@ func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) (t snapshot.
 	}
 	if limited(c.cfg.RefreshAfter) {
 		if t.Refresh = now.ToWall(life.Stale); t.Refresh == table.Never {
-			t.Refresh = now.Wall // a refresh is under way, and the snapshot misses its result
+			t.Refresh = now.ToWall(now.Clock) // a refresh is under way, and the snapshot misses its result
 		}
 	}
 	return t

@@ -34,6 +34,7 @@ func (s Stats) HitRatio() float64 {
 
 // Stats returns the cache's totals, which are zero without Config.RecordStats.
 func (c *Cache[K, V]) Stats() Stats {
+	c.checkMade()
 	if !c.cfg.RecordStats {
 		return Stats{}
 	}
@@ -107,6 +108,7 @@ type Estimate struct {
 // only the lookups since. They leave out sharding and SetTTL, and assume that a
 // smaller cache would have been refilled after each further miss.
 func (c *Cache[K, V]) Forecast() []Estimate {
+	c.checkMade()
 	if c.forecast == nil || c.Capacity() == Unbounded {
 		return nil
 	}

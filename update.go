@@ -10,7 +10,52 @@ const (
 	Keep   Op = iota // change nothing
 	Store            // store the returned value
 	Delete           // remove the key
+
+	// StoreKeepTTL is Store, except that an entry keeps the end of its TTL, or its
+	// lack of one. Its idle and refresh times start again.
+	StoreKeepTTL
 )
+
+// String returns the name of the constant.
+func (op Op) String() string {
+	if names := [...]string{"Keep", "Store", "Delete", "StoreKeepTTL"}; int(op) < len(names) {
+		return names[op]
+	}
+	return fmt.Sprintf("Op(%d)", uint8(op))
+}
+
+// Swap is [Cache.Add], but returns the value that key had. That still leaves as
+// [Replaced]. It is not a hit or a miss.
+func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
+	op, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value}
+	c.prepare(&op, &w)
+	c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
+		old, found = s.valueOf(i)
+		return true
+	})
+	op.events.Deliver()
+	return old, found
+}
+
+// Take is [Cache.Remove], but returns the value, which only one caller gets. It
+// still leaves as [Removed]. It is not a hit or a miss.
+func (c *Cache[K, V]) Take(key K) (value V, found bool) {
+	op := c.begin()
+	c.remove(&op, key, c.hash(key), Removed, func(s *shard[K, V], i uint32) bool {
+		value, found = s.valueOf(i)
+		return true
+	})
+	op.events.Deliver()
+	return value, found
+}
+
+// valueOf returns the value of entry i, or false for 0.
+func (s *shard[K, V]) valueOf(i uint32) (value V, ok bool) {
+	if i == 0 {
+		return value, false
+	}
+	return s.entries.Value(i), true
+}
 
 // GetOrAdd returns the value of key if it is present, as Get does; the offered
 // value then raises no event. Otherwise it adds value, and returns it.
@@ -36,7 +81,7 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 //
 // f runs outside the lock, so it runs again if the key changed meanwhile, and
 // must not itself store to key every time. A discarded result raises no event.
-// Only [Store] counts as a use.
+// Only a store counts as a use.
 func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool) {
 	hash := c.hash(key)
 	for {
@@ -73,6 +118,11 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 		if done = c.store(&op, &w, unchanged); done && !op.refused {
 			value, ok = result, true
 		}
+	case StoreKeepTTL:
+		w := write[K, V]{key: key, hash: hash, value: result}
+		if done = c.storeKeepingTTL(&op, &w, found, unchanged); done && !op.refused {
+			value, ok = result, true
+		}
 	case Delete:
 		done = c.remove(&op, key, hash, Removed, unchanged)
 	case Keep:
@@ -84,6 +134,24 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 	}
 	op.events.Deliver()
 	return value, ok, done
+}
+
+// storeKeepingTTL is prepare and store for StoreKeepTTL. The condition must hold only
+// if the key has an entry exactly when found is set.
+func (c *Cache[K, V]) storeKeepingTTL(op *call[K, V], w *write[K, V], found bool, when condition[K, V]) bool {
+	if !found {
+		c.prepare(op, w)
+		return c.store(op, w, when)
+	}
+	w.weight = c.weigh(w.key, w.value)
+	w.life = c.lifeOf(op, Forever)
+	return c.store(op, w, func(s *shard[K, V], i uint32) bool {
+		if !when(s, i) {
+			return false
+		}
+		w.life.Expires = s.entries.Life(i).Expires // only now, as SetTTL may have moved it
+		return true
+	})
 }
 
 // watches has a place for each Compute or RemoveFunc function that is running on a

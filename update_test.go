@@ -1,10 +1,13 @@
 package shardlru
 
 import (
+	"context"
+	"fmt"
 	"runtime"
 	"slices"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -60,7 +63,7 @@ func TestComputeRunsAgainOnlyIfItsKeyChanged(t *testing.T) {
 	bubbles(t, func(t *testing.T, cfg intConfig) {
 		cfg.TTL = time.Millisecond
 		for name, change := range changes {
-			for _, op := range []Op{Store, Delete} {
+			for _, op := range []Op{Store, StoreKeepTTL, Delete} {
 				c, events := journaled(t, cfg)
 				c.Add(1, 1)
 				var saw []int
@@ -71,8 +74,8 @@ func TestComputeRunsAgainOnlyIfItsKeyChanged(t *testing.T) {
 					return -len(saw), op
 				})
 				require.Equal(t, change.sees, saw, name)
-				require.Equal(t, op == Store, ok, name)
-				require.Equal(t, map[Op]int{Store: -len(saw)}[op], got, name)
+				require.Equal(t, op != Delete, ok, name)
+				require.Equal(t, map[Op]int{Store: -len(saw), StoreKeepTTL: -len(saw)}[op], got, name)
 				for _, e := range events.take() {
 					require.Positive(t, e.value, "a discarded result raised an event")
 				}
@@ -96,7 +99,7 @@ func TestComputeReportsARejectedValueAsAbsent(t *testing.T) {
 func TestComputePanicsOnAnUnknownOp(t *testing.T) {
 	c := build(t, intConfig{Capacity: 1})
 	c.Add(1, 1)
-	require.Panics(t, func() { c.Compute(1, func(int, bool) (int, Op) { return 2, Delete + 1 }) })
+	require.Panics(t, func() { c.Compute(1, func(int, bool) (int, Op) { return 2, StoreKeepTTL + 1 }) })
 	requireHolds(t, c, 1, 1)
 }
 
@@ -114,6 +117,62 @@ func TestRemoveFuncSparesValuesWrittenSinceItJudged(t *testing.T) {
 		require.Equal(t, 50, c.Len())
 		for key := 0; key < 100; key += 2 {
 			requireHolds(t, c, key, 2)
+		}
+	})
+}
+
+func TestOpString(t *testing.T) {
+	require.Equal(t, "[Keep Store Delete StoreKeepTTL Op(4)]", fmt.Sprint([]Op{Keep, Store, Delete, StoreKeepTTL, 4}))
+}
+
+func TestStoreKeepTTLKeepsADeadlineThatMovedMeanwhile(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		c := build(t, cfg)
+		c.AddWithTTL(1, 0, time.Hour)
+		c.Compute(1, func(n int, _ bool) (int, Op) {
+			c.SetTTL(1, time.Minute)
+			return n + 1, StoreKeepTTL
+		})
+		elapse(time.Minute - 1)
+		requireHolds(t, c, 1, 1)
+		elapse(1)
+		require.False(t, c.Contains(1))
+	})
+}
+
+func TestRemoveKeysBeatsLoadsAndEndsMarks(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		const stored, absent, failed, loading, reloading, spared = 0, 1, 2, 3, 4, 5
+		cfg.NotFoundTTL, cfg.ErrorTTL = time.Hour, time.Hour
+		c, events := journaled(t, cfg)
+		ctx, finish := t.Context(), make(chan struct{})
+		slow := func(context.Context, int) (int, error) { <-finish; return 7, nil }
+		c.Add(stored, 1)
+		c.Add(reloading, 1)
+		_, _ = c.GetOrLoad(ctx, absent, returning(0, ErrNotFound))
+		_, _ = c.GetOrLoad(ctx, failed, returning(0, assert.AnError))
+		for _, key := range []int{loading, reloading, spared} {
+			go func() { _, _ = c.Refresh(ctx, key, slow) }()
+		}
+		synctest.Wait()
+
+		var asked []int
+		require.Equal(t, 2, c.RemoveKeys(func(key int) bool {
+			c.Contains(key) // no lock is held
+			asked = append(asked, key)
+			return key != spared
+		}))
+		require.ElementsMatch(t, []int{stored, absent, failed, loading, reloading, spared}, asked)
+		close(finish)
+		synctest.Wait()
+		require.ElementsMatch(t, departures{
+			{stored, 1, Removed}, {reloading, 1, Removed}, {loading, 7, Rejected}, {reloading, 7, Rejected},
+		}, events.take())
+		requireHolds(t, c, spared, 7)
+		for key := range spared {
+			got, err := c.GetOrLoad(ctx, key, returning(8, nil))
+			require.NoError(t, err)
+			require.Equal(t, 8, got)
 		}
 	})
 }

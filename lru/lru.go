@@ -137,6 +137,16 @@ func (c *Cache[K, V]) Remove(key K) bool {
 	return ok
 }
 
+// Oldest returns the entry that RemoveOldest would remove, and changes nothing. It
+// returns false if the cache is empty.
+func (c *Cache[K, V]) Oldest() (key K, value V, ok bool) {
+	i := c.entries.PeekVictim()
+	if i == 0 {
+		return key, value, false
+	}
+	return c.entries.Key(i), c.entries.Value(i), true
+}
+
 // RemoveOldest removes the policy's next victim, as [Removed], and returns it.
 // It returns false if the cache is empty.
 func (c *Cache[K, V]) RemoveOldest() (K, V, bool) { return c.remove(c.entries.Victim(0)) }
@@ -227,5 +237,12 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 func (c *Cache[K, V]) Keys() iter.Seq[K] {
 	return func(yield func(K) bool) {
 		c.All()(func(key K, _ V) bool { return yield(key) })
+	}
+}
+
+// Values yields the values of [Cache.All].
+func (c *Cache[K, V]) Values() iter.Seq[V] {
+	return func(yield func(V) bool) {
+		c.All()(func(_ K, value V) bool { return yield(value) })
 	}
 }

@@ -1,6 +1,7 @@
 package lru_test
 
 import (
+	"math/rand/v2"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -57,7 +58,10 @@ func operate(t *rapid.T, c *lru.Cache[int, model.Value], m *model.Model, id int)
 		require.Equal(t, m.Remove(key), removed)
 	case "RemoveOldest":
 		some := c.Len() > 0
+		oldestKey, oldest, shown := c.Oldest()
+		m.Check(c, 0)
 		key, value, ok := c.RemoveOldest()
+		require.Equal(t, []any{key, value, ok}, []any{oldestKey, oldest, shown})
 		require.Equal(t, some, ok)
 		if want := m.Victim(nil); want != nil {
 			require.Equal(t, want.Key, key)
@@ -77,5 +81,32 @@ func operate(t *rapid.T, c *lru.Cache[int, model.Value], m *model.Model, id int)
 			c.Clear()
 			m.Clear()
 		}
+	}
+}
+
+func TestOldestChangesNothing(t *testing.T) {
+	for _, policy := range model.Policies {
+		victims := func(look bool) (keys []int) {
+			c, err := lru.New(lru.Config[int, int]{
+				Capacity: 100, Policy: policy.Policy,
+				OnEvict: func(key, _ int, _ lru.Reason) { keys = append(keys, key) },
+			})
+			require.NoError(t, err)
+			random := rand.New(rand.NewPCG(1, 2))
+			for range 100 {
+				c.Add(c.Len(), 0)
+			}
+			for range 90 {
+				key := random.IntN(100)
+				if look {
+					c.Oldest()
+				}
+				if c.Remove(key); key%4 == 0 {
+					c.RemoveOldest()
+				}
+			}
+			return keys
+		}
+		require.Equal(t, victims(false), victims(true), policy.String())
 	}
 }

@@ -87,6 +87,15 @@ func (e *Engine[K, V]) Victim(skip uint32) uint32 {
 	return e.policy.Victim(skip)
 }
 
+// PeekVictim returns what Victim(0) would, and has no effect on later victims.
+func (e *Engine[K, V]) PeekVictim() uint32 {
+	i := e.Victim(0)
+	if p, ok := e.policy.(policy.Proposer); ok {
+		p.Retract()
+	}
+	return i
+}
+
 // Candidate describes the entry that Victim has just returned, or none for 0.
 func (e *Engine[K, V]) Candidate(i uint32) policy.Candidate {
 	if i == 0 {

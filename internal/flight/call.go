@@ -103,7 +103,7 @@ func (c *call[K, V]) do(ctx context.Context) error {
 		defer c.outer.endWait(&c.node)
 	}
 	c.wake = make(chan struct{}, 1)
-	c.prepare(ctx)
+	c.prepare(ctx, now)
 	for i := range c.keys {
 		r := &c.keys[i]
 		c.join(g.cache.Lock(r.Hash), r, now)

@@ -53,8 +53,9 @@ const (
 	byCaller               // the caller, which has been woken for that
 )
 
-// prepare readies l for its attempts to be started.
-func (l *Load[K, V]) prepare(ctx context.Context) {
+// prepare readies l for its attempts to be started, at the cache's time now.
+func (l *Load[K, V]) prepare(ctx context.Context, now int64) {
+	l.now = now // it stands if the clock panics later, so that a value is not lost
 	l.ctx = &loadContext{values: ctx}
 	l.wanted.Store(1) // until launch
 }
@@ -171,7 +172,7 @@ func (l *Load[K, V]) classify() {
 }
 
 func (l *Load[K, V]) panicked(value any) {
-	l.result = result{failed: true, err: l.group.opts.PanicError(value, debug.Stack())}
+	l.result = result{failed: true, err: l.group.opts.PanicError(value, debug.Stack()), now: l.now}
 	l.count(l.group.realTime(), true)
 	l.group.guard(func() { l.now = l.group.cacheTime(l.group.realTime()) }, func(error) {})
 }
@@ -199,5 +200,6 @@ func (l *Load[K, V]) signal() {
 	}
 }
 
-// Now returns the time on the cache's clock at which the loader returned.
+// Now returns the time on the cache's clock at which the loader returned or, if the
+// clock panicked then, at which the load began.
 func (l *Load[K, V]) Now() int64 { return l.now }

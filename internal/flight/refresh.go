@@ -25,7 +25,7 @@ func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[
 	}
 	now, c := g.cacheTime(start), g.newCall(keys, Get, loader)
 	defer c.letGo()
-	c.prepare(ctx)
+	c.prepare(ctx, now)
 	c.start, c.refresh = start, &refresh{ctx: c.ctx, hungAt: after(start, hungAfter)}
 	c.detached.Store(true)
 	if !g.refreshes.add(c.refresh, start, g.opts.MaxRefreshes) {

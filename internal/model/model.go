@@ -79,6 +79,7 @@ type Cache interface {
 	Capacity() int64
 	All() iter.Seq2[int, Value]
 	Keys() iter.Seq[int]
+	Values() iter.Seq[Value]
 }
 
 // Keys is the number of keys that [Model.Check] looks at, from 0.
@@ -303,7 +304,7 @@ func (m *Model) Check(c Cache, grace time.Duration) {
 	}
 }
 
-// CheckLoops compares All and Keys with the model. It is apart from Check, as a
+// CheckLoops compares All, Keys and Values with the model. It is apart from Check, as a
 // loop brings the cache's order up to date, which could hide a fault.
 func (m *Model) CheckLoops(c Cache) {
 	var want, got []int
@@ -320,6 +321,10 @@ func (m *Model) CheckLoops(c Cache) {
 	}
 	if keys := slices.Collect(c.Keys()); !slices.Equal(keys, got) {
 		m.Fatalf("Keys yielded %v, but All %v", keys, got)
+	}
+	values := slices.Collect(c.Values())
+	if !slices.EqualFunc(got, values, func(key int, value Value) bool { return m.Live(key).Value == value }) {
+		m.Fatalf("Values yielded %v for the keys %v", values, got)
 	}
 	if m.Policy.K != 1 {
 		slices.Sort(want)

@@ -213,6 +213,8 @@ func (p *adaptive) Victim(skip uint32) uint32 {
 	return uint32(best)
 }
 
+func (p *adaptive) Retract() { p.proposed.victim = 0 }
+
 func (p *adaptive) Order(slots []uint32) []uint32 {
 	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
 	ranks := make([]rank, 0, p.columns.Len)

@@ -68,6 +68,13 @@ type Batcher interface {
 	UseAll(slots []uint16)
 }
 
+// A Proposer is a Policy whose search for victims moves on when the entry that Victim
+// has returned is removed.
+type Proposer interface {
+	// Retract makes that removal like any other.
+	Retract()
+}
+
 // A Marker is a Policy that keeps the record of an entry's use in its mark, so
 // that hits need no lock. Its methods may be called at any time.
 type Marker interface {

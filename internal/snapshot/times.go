@@ -1,6 +1,9 @@
 package snapshot
 
-import "math"
+import (
+	"cmp"
+	"math"
+)
 
 const never = math.MaxInt64
 
@@ -15,8 +18,9 @@ type Times struct {
 // only one that outlives the process.
 type Moment struct{ Clock, Wall int64 }
 
-// ToWall returns a time of the cache's clock as it is saved.
-func (m Moment) ToWall(t int64) int64 { return shift(t, m.Clock, m.Wall) }
+// ToWall returns a time of the cache's clock as it is saved. The first instant of
+// 1970 would read as not set, so it becomes the one before.
+func (m Moment) ToWall(t int64) int64 { return cmp.Or(shift(t, m.Clock, m.Wall), -1) }
 
 // ToClock returns a saved time on the cache's clock. One that is not set is never.
 func (m Moment) ToClock(t int64) int64 {

@@ -34,6 +34,7 @@ type Sweeper struct {
 	timer  *time.Timer
 	at     int64 // when the timer fires; 0: it is not set
 	closed bool
+	polls  bool
 }
 
 // Init prepares a zero Sweeper. The timer calls sweep, which must call Rearm.
@@ -41,6 +42,11 @@ func (s *Sweeper) Init(shards int, sweep func()) {
 	s.shards, s.sweep = shards, sweep
 	s.next.Store(never)
 }
+
+// Poll is for a clock that need not keep pace with real time, and must be called
+// before any due time is set. The timer then fires every second while there is one,
+// and the time that is passed to Set and Rearm does not matter.
+func (s *Sweeper) Poll() { s.polls = true }
 
 // Next returns the earliest due time, or math.MaxInt64 if there is none.
 func (s *Sweeper) Next() int64 { return s.next.Load() }
@@ -69,7 +75,7 @@ func (s *Sweeper) Set(shard int, due, now int64) {
 	}
 	s.due.Set(shard, due)
 	s.next.Store(s.due.Min())
-	if at := s.fireTime(now); at == 0 || s.at == 0 || at < s.at {
+	if at := s.fireTime(now); at == 0 || s.at == 0 || at < s.at && !s.polls {
 		s.setTimer(at, now)
 	}
 }
@@ -95,6 +101,9 @@ func (s *Sweeper) fireTime(now int64) int64 {
 	due := max(s.due.Min(), now)
 	if s.closed || due >= never-tick {
 		return 0
+	}
+	if s.polls {
+		return now + tick
 	}
 	return (due/tick+1)*tick + 1
 }

@@ -137,6 +137,19 @@ func Bytes[T any](p *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(p)), unsafe.Sizeof(*p))
 }
 
+// Borrow returns a string that shares the memory of b. It hides that from escape
+// analysis, so b may stay on its owner's stack. The string must therefore never be
+// stored in the heap, nor outlive the call that was given b.
+//
+// A stack moves only at a call, and there is none while the address is an integer.
+//
+//go:nocheckptr
+//go:norace
+func Borrow(b []byte) string {
+	address := uintptr(unsafe.Pointer(unsafe.SliceData(b)))
+	return unsafe.String(*(**byte)(unsafe.Pointer(&address)), len(b))
+}
+
 // As returns v as a U. Both types must have the same layout.
 func As[U, T any](v T) U {
 	return *(*U)(unsafe.Pointer(&v))

@@ -1,0 +1,30 @@
+package clock
+
+import (
+	"math"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func TestTimeKeepsItsOrderAndPaceAcrossJumps(t *testing.T) {
+	dates := []time.Time{{}, time.Unix(0, 0), time.Unix(1.8e9, 0), time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)}
+	for _, start := range dates {
+		for _, next := range dates {
+			c := New(time.Now)
+			first, second := c.At(start), c.At(next)
+			require.Equal(t, start.Before(next), first < second)
+			require.Equal(t, second+1, c.At(next.Add(1)))
+			require.Equal(t, second-int64(time.Hour), c.At(next.Add(-time.Hour)))
+			require.Equal(t, first, c.At(start))
+			for _, date := range dates {
+				require.Positive(t, c.At(date))
+				require.Less(t, c.At(date), math.MaxInt64-year)
+			}
+		}
+	}
+}
