@@ -115,11 +115,11 @@ func (s *shard[K, V]) reserve(op *call[K, V], keep uint32, need int64) (from don
 // none, or another shard's is clearly worth less, it returns 0 and a donor.
 //
 // To compare them reads memory that other cores write. So a shard whose own victim
-// has passed goes on without for a 32nd of its entries. With weights, one entry may
-// be most of a shard, and each is still held against the last rival.
+// has passed goes on without for a 32nd of its entries, unless a victim weighs
+// more than a 32nd of the shard.
 func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
 	i := s.unheldVictim(keep)
-	if i != 0 && s.credit > 0 && (s.entries.Weights == nil || s.limit(s.entries.Candidate(i)) <= s.quota.Worth(s.rival)) {
+	if i != 0 && s.credit > 0 && (s.entries.Weights == nil || s.entries.Weights[i] <= s.entries.Weight/32) {
 		s.credit--
 		return i, donor{}
 	}
@@ -128,17 +128,14 @@ func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
 		s.quota.Publish(int(s.id), own)
 	}
 	least, next := s.quota.Least(int(s.cursor), int(s.id))
-	if limit := s.limit(own); i == 0 || s.quota.Worth(least.Candidate) < limit {
+	if limit := s.quota.Worth(own) - policy.Margin; i == 0 || s.quota.Worth(least.Candidate) < limit {
 		s.credit, s.cursor = 0, int32(least.Shard) // it may have more to give
 		return 0, donorOf(least, limit)
 	}
 	n := s.entries.Len
-	s.credit, s.cursor, s.rival = uint16(min(n/32+min(n/4, 8), 1<<12)), int32(next), least.Candidate
+	s.credit, s.cursor = uint16(min(n/32+min(n/4, 8), 1<<12)), int32(next)
 	return i, donor{}
 }
-
-// limit returns the worth below which another's victim should leave before own.
-func (s *shard[K, V]) limit(own policy.Candidate) int32 { return s.quota.Worth(own) - policy.Margin }
 
 // publish shows other shards the victim i, or that there is none for 0.
 func (s *shard[K, V]) publish(i uint32) { s.quota.Publish(int(s.id), s.entries.Candidate(i)) }

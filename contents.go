@@ -147,7 +147,7 @@ type cleared[K comparable, V any] struct {
 	slots   []uint32
 }
 
-// clear empties the shard, overtakes all its loads, and returns the old entries.
+// clear empties the shard, beats all its loads, and returns the old entries.
 func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
 	s.loads.BeatAll()
 	weight := s.entries.Weight

@@ -7,7 +7,6 @@ import (
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/flight"
 	"github.com/shardlru/shardlru/internal/hold"
-	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
@@ -26,20 +25,15 @@ type shard[K comparable, V any] struct {
 	credit                  uint16 // the evictions left until it next compares its victim with others
 	entries                 engine.Engine[K, V]
 
-	// Work on keys that goes on outside the lock, and that a write overtakes.
-	loads   flight.Slot[K, V]
-	watches watches[K]
-
+	loads flight.Slot[K, V]       // the loads under way, and remembered absences and errors
 	holds hold.Slot[K, V, Reason] // the entries that Acquire has handed out
 
-	rival   policy.Candidate // the least victim of other shards at that comparison
-	cursor  int32            // the shard at which the next comparison starts
+	cursor  int32 // the shard at which the next comparison of victims starts
 	id      int32
 	due     int64 // nothing in the shard expires before it; the sweeper has a copy
 	quota   *quota.Quota
 	sweeper *sweeper.Sweeper
 	counts  counts
-	_       [16]byte
 }
 
 // A call is the state of one operation that may change the cache.
@@ -47,7 +41,7 @@ type call[K comparable, V any] struct {
 	events  event.Batch[K, V, Reason] // collected under the locks, and delivered after
 	room    quota.Reservation         // taken for its write, and not yet filled
 	now     int64                     // its reading of the clock; 0: it has needed none
-	watch   int                       // its place in its shard's watches, from 1; 0: none
+	watch   engine.Watch              // on the entry that it is updating, until its last unlock
 	evicted bool                      // it pushed an entry out
 	refused bool                      // its value left at once, as Rejected or Expired
 }
@@ -95,8 +89,8 @@ func (s *shard[K, V]) find(op *call[K, V], key K, hash uint64) uint32 {
 //  1. It needs room for what it weighs more than the old value. If this shard
 //     should not give that, put returns how much op.room must hold for the next
 //     try and where to ask, and the key is unchanged.
-//  2. It overtakes the loads and updates of its key that are under way. A load's
-//     own write overtakes only earlier loads, and serves the key's waiters.
+//  2. It beats the loads of its key that are under way. A load's own write beats
+//     only earlier loads, and serves the key's waiters.
 //  3. The old value leaves as Replaced, even if the new one is refused.
 //  4. The sweeper learns of its deadline.
 func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64, from donor) {
@@ -107,10 +101,8 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64,
 			return need, from
 		}
 	}
-	if s.busy() {
-		if s.watches.notify(w.key); w.load == nil {
-			s.loads.Beat(w.key)
-		}
+	if !s.loads.Empty() && w.load == nil {
+		s.loads.Beat(w.key)
 	}
 	if op.refused {
 		why := Rejected
@@ -147,10 +139,10 @@ func (s *shard[K, V]) insert(key K, hash uint64, value V, weight int64, life *ta
 	}
 }
 
-// busy reports whether a write may have anything to overtake, or meet a held value.
-func (s *shard[K, V]) busy() bool { return len(s.watches) != 0 || !s.loads.Empty() || !s.holds.Empty() }
+// quiet reports whether the shard has no deadline, load or held value.
+func (s *shard[K, V]) quiet() bool { return !s.entries.Timed() && s.loads.Empty() && s.holds.Empty() }
 
-// remove removes key, whose live entry is i or 0, and overtakes its loads.
+// remove removes key, whose live entry is i or 0, and beats its loads.
 func (s *shard[K, V]) remove(op *call[K, V], key K, i uint32, why Reason) {
 	if s.loads.Beat(key); i != 0 {
 		s.quota.Give(s.drop(op, i, why))
@@ -214,7 +206,7 @@ func (s *shard[K, V]) unlock(op *call[K, V]) {
 		s.quota.Release(&op.room)
 	}
 	if op.watch != 0 {
-		s.watches.end(op.watch)
+		s.entries.Unwatch(op.watch)
 		op.watch = 0
 	}
 	s.entries.Shrink()

@@ -215,11 +215,11 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 	if !c.plain || c.forecast.Samples(hash) || c.unfindable(key) {
 		return c.add(key, hash, value)
 	}
-	// The usual Add has weight 1, and finds a shard with no deadlines and nothing to
-	// overtake. At most one value leaves, so it needs no call, and takes half the time.
+	// The usual Add has weight 1, and finds its shard quiet. That leaves of the rules
+	// of shard.put only the room and one event, and takes half the time.
 	s := c.shardOf(hash)
 	s.mu.Lock()
-	if s.entries.Timed() || s.busy() {
+	if !s.quiet() {
 		s.mu.Unlock()
 		return c.add(key, hash, value)
 	}
@@ -228,8 +228,7 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 		return c.addNewAndUnlock(s, key, hash, value)
 	}
 	oldKey, old := s.entries.Key(i), s.entries.Value(i)
-	s.entries.Table.Update(i, value, nil)
-	s.entries.Use(i)
+	s.entries.Overwrite(i, value)
 	s.mu.Unlock()
 	if c.sink != nil {
 		c.sink.Call(oldKey, old, Replaced)
@@ -275,8 +274,11 @@ func (c *Cache[K, V]) add(key K, hash uint64, value V) (evicted bool) {
 // prepare sets the weight and the times of w from the Config. That runs user
 // functions, so no lock may be held.
 func (c *Cache[K, V]) prepare(op *call[K, V], w *write[K, V]) {
-	w.weight = c.weigh(w.key, w.value)
-	w.life = c.lifeOf(op, c.ttlOf(w.key, w.value))
+	if w.weight = c.weigh(w.key, w.value); c.timed {
+		w.life = c.lifeOf(op, c.ttlOf(w.key, w.value))
+	} else {
+		w.life, op.now = table.Endless(), 0
+	}
 }
 
 // A condition decides, under the shard's lock, whether a write goes ahead. It

@@ -95,12 +95,8 @@ func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool
 func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (value V, ok, done bool) {
 	op := c.begin()
 	s, i, _ := c.lockToRead(key, hash)
-	var old V
-	found := i != 0
-	if found {
-		old = s.entries.Value(i)
-	}
-	op.watch = s.watches.begin(key)
+	old, found := s.valueOf(i)
+	op.watch = s.entries.Watch(i)
 	s.mu.Unlock()
 	defer func() {
 		if op.watch != 0 { // a user function has panicked
@@ -109,9 +105,23 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 		}
 	}()
 
-	// With no store in between, the only change possible is that the entry left.
-	unchanged := func(s *shard[K, V], i uint32) bool { return !s.watches.stored(op.watch) && found == (i != 0) }
-	switch result, what := f(old, found); what {
+	result, what := f(old, found)
+	if what == Store && found && c.plain && !c.forecast.Samples(hash) { // as in the usual Add
+		s.mu.Lock()
+		if i = s.entries.Watched(op.watch); i != 0 && s.quiet() {
+			s.entries.Unwatch(op.watch)
+			key, op.watch = s.entries.Key(i), 0
+			s.entries.Overwrite(i, result)
+			if s.mu.Unlock(); c.sink != nil {
+				c.sink.Call(key, old, Replaced)
+			}
+			return result, true, true
+		}
+		s.mu.Unlock()
+	}
+	// A key that was absent and is so again needs no new run, whatever came between.
+	unchanged := func(s *shard[K, V], i uint32) bool { return found == (i != 0) && i == s.entries.Watched(op.watch) }
+	switch what {
 	case Store:
 		w := write[K, V]{key: key, hash: hash, value: result}
 		c.prepare(&op, &w)
@@ -152,40 +162,4 @@ func (c *Cache[K, V]) storeKeepingTTL(op *call[K, V], w *write[K, V], found bool
 		w.life.Expires = s.entries.Life(i).Expires // only now, as SetTTL may have moved it
 		return true
 	})
-}
-
-// watches has a place for each Compute or RemoveFunc function that is running on a
-// key of one shard, which notices a store to that key. Places are numbered from
-// 1, and the last is always in use.
-type watches[K comparable] []watch[K]
-
-type watch[K comparable] struct {
-	key           K
-	inUse, stored bool
-}
-
-func (ws *watches[K]) begin(key K) (place int) {
-	for place < len(*ws) && (*ws)[place].inUse {
-		place++
-	}
-	if place == len(*ws) {
-		*ws = append(*ws, watch[K]{})
-	}
-	(*ws)[place] = watch[K]{key: key, inUse: true}
-	return place + 1
-}
-
-func (ws watches[K]) notify(key K) {
-	for i := range ws {
-		ws[i].stored = ws[i].stored || ws[i].key == key
-	}
-}
-
-func (ws watches[K]) stored(place int) bool { return ws[place-1].stored }
-
-func (ws *watches[K]) end(place int) {
-	(*ws)[place-1] = watch[K]{}
-	for len(*ws) > 0 && !(*ws)[len(*ws)-1].inUse {
-		*ws = (*ws)[:len(*ws)-1]
-	}
 }

@@ -54,6 +54,8 @@ func TestComputeRunsAgainOnlyIfItsKeyChanged(t *testing.T) {
 	}{
 		"store":        {func(c *Cache[int, int]) { c.Add(1, 2) }, []int{1, 2}},
 		"equal store":  {func(c *Cache[int, int]) { c.Remove(1); c.Add(1, 1) }, []int{1, 1}},
+		"same value":   {func(c *Cache[int, int]) { c.Add(1, 1) }, []int{1, 1}},
+		"packing":      {func(c *Cache[int, int]) { addRange(c, 2, 99); c.RemoveFunc(func(key, _ int) bool { return key > 1 }) }, []int{1}},
 		"removal":      {func(c *Cache[int, int]) { c.Remove(1) }, []int{1, 0}},
 		"clear":        {(*Cache[int, int]).Clear, []int{1, 0}},
 		"expiry":       {func(*Cache[int, int]) { time.Sleep(time.Millisecond) }, []int{1, 0}},
@@ -61,10 +63,13 @@ func TestComputeRunsAgainOnlyIfItsKeyChanged(t *testing.T) {
 		"other stores": {func(c *Cache[int, int]) { addRange(c, 2, 99) }, []int{1}},
 	}
 	bubbles(t, func(t *testing.T, cfg intConfig) {
-		cfg.TTL = time.Millisecond
 		for name, change := range changes {
-			for _, op := range []Op{Store, StoreKeepTTL, Delete} {
+			for i, op := range []Op{Store, Store, StoreKeepTTL, Delete} {
+				if cfg.TTL = time.Millisecond; i == 0 && name != "expiry" {
+					cfg.TTL = 0
+				}
 				c, events := journaled(t, cfg)
+				addRange(c, 2, 9) // so that packing moves the entry
 				c.Add(1, 1)
 				var saw []int
 				got, ok := c.Compute(1, func(old int, _ bool) (int, Op) {
@@ -175,4 +180,31 @@ func TestRemoveKeysBeatsLoadsAndEndsMarks(t *testing.T) {
 			require.Equal(t, 8, got)
 		}
 	})
+}
+
+// Each level of the nesting watches one more entry of the shard.
+func TestNestedComputesEachNoticeTheirOwnKey(t *testing.T) {
+	for changed := range 4 {
+		c := build(t, intConfig{Capacity: 100, Shards: 1})
+		addRange(c, 0, 4)
+		runs := make([]int, 4)
+		var nest func(key int)
+		nest = func(key int) {
+			if key == len(runs) {
+				c.Add(changed, 10)
+				return
+			}
+			c.Compute(key, func(old int, _ bool) (int, Op) {
+				if runs[key]++; runs[key] == 1 {
+					nest(key + 1)
+				}
+				return old + 1, Store
+			})
+		}
+		nest(0)
+		want := []int{1, 1, 1, 1}
+		want[changed] = 2
+		require.Equal(t, want, runs)
+		requireHolds(t, c, changed, 11)
+	}
 }

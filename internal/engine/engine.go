@@ -9,6 +9,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -17,13 +18,17 @@ import (
 // entries through the table, but change them only through the engine's own
 // methods. The zero Engine is an empty LRU.
 type Engine[K comparable, V any] struct {
-	log useLog // first, so that it shares a cache line with the mutex before it
+	// These come first, to share a cache line with the mutex before them.
+	log        useLog
+	firstWatch uint32
+
 	table.Table[K, V]
-	policy  policy.Policy  // nil in a zero Engine, until its first entry
-	batcher policy.Batcher // the policy, if its uses are logged
-	marker  policy.Marker  // the policy, if hits need no lock
-	clock   *policy.Clock  // the Marker's
-	room    int64
+	clock       *policy.Clock  // the marker's; on the line of the table's view, which hits read too
+	marker      policy.Marker  // the policy, if hits need no lock
+	batcher     policy.Batcher // the policy, if its uses are logged
+	policy      policy.Policy  // nil in a zero Engine, until its first entry
+	room        int64
+	moreWatches []uint32
 }
 
 // Init gives an engine that has never been used its policy and options.
@@ -64,7 +69,17 @@ func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life)
 	if life != nil && !e.Timed() {
 		e.rebuild(true)
 	}
+	e.notify(i)
 	e.Table.Update(i, value, life)
+}
+
+// Overwrite is Update and Use, in a table with no weights and no times.
+func (e *Engine[K, V]) Overwrite(i uint32, value V) {
+	inline.Nested(func() {
+		e.notify(i)
+		e.Table.Update(i, value, nil)
+		e.Use(i)
+	})
 }
 
 // SetLife replaces the times of entry i.
@@ -108,6 +123,7 @@ func (e *Engine[K, V]) Candidate(i uint32) policy.Candidate {
 func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 	e.applyLog()
 	e.policy.Remove(i, evicted)
+	e.notify(i)
 	e.Withdraw(i)
 	e.Free(i)
 }
@@ -116,6 +132,7 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 // its slot. The table must have no weights and no times.
 func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V) {
 	e.policy.Remove(victim, true)
+	e.notify(victim)
 	e.Withdraw(victim)
 	e.Hashes[victim] = hash
 	e.Publish(victim, key, value, nil, e.policy.Insert(victim))
@@ -157,6 +174,7 @@ func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 	if e.log.len = 0; e.policy != nil {
 		e.policy.Clear()
 	}
+	e.moveWatches(func(uint32) uint32 { return changed })
 	return e.Table.Clear()
 }
 
@@ -183,7 +201,9 @@ func (e *Engine[K, V]) Shrink() {
 
 func (e *Engine[K, V]) shrink() {
 	e.applyLog()
-	e.policy.Rebuilt(e.Rebuild(2*e.Len, false))
+	moves := e.Rebuild(2*e.Len, false)
+	e.policy.Rebuilt(moves)
+	e.moveWatches(moves.To)
 }
 
 // nextSize returns how many entries a full table should grow to hold. Large

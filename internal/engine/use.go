@@ -16,7 +16,7 @@ import (
 // shards.
 type useLog struct {
 	len   uint16
-	slots [23]uint16
+	slots [21]uint16
 }
 
 // add logs a use of entry i, and reports whether there was room.

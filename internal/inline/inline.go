@@ -6,12 +6,12 @@ package inline
 // literal that is called once, and inlines that too.
 //
 // A call of a generic method costs about 20 instructions, and a hit takes about
-// 150. Use Do only on the paths of a hit and of an Add. It does not nest: a
-// function that f calls must be made of Inner instead.
+// 150. Use Do only on the paths of a hit and of an Add. The compiler does
+// not inline a Do within a Do, so where two such functions nest, one uses Nested.
 //
 // It is generic because the bodies of generic functions reach every package, even
 // one that imports this one only through others.
 func Do[F ~func()](f F) { f() }
 
-// Inner is Do, for a function that is called within a Do.
-func Inner[F ~func()](f F) { f() }
+// Nested is Do by another name.
+func Nested[F ~func()](f F) { f() }

@@ -18,6 +18,9 @@ type Life struct {
 	Stale   int64 // when it should be reloaded
 }
 
+// Endless returns the Life whose times are all Never.
+func Endless() Life { return Life{Never, Never, Never} }
+
 // Deadline returns when the entry expires.
 func (l Life) Deadline() int64 { return min(l.Expires, l.Idle) }
 
@@ -108,7 +111,7 @@ func (t *Table[K, V]) Timed() bool { return t.times != nil }
 // Life returns the times of entry i.
 func (t *Table[K, V]) Life(i uint32) Life {
 	if t.times == nil {
-		return Life{Never, Never, Never}
+		return Endless()
 	}
 	return t.times.life(i)
 }

@@ -76,7 +76,7 @@ func Single[T any]() bool {
 //
 // The size of T is a constant, so up to three words leave no loop at all.
 func Load[T any](dst, src *Cell[T], m Mask) {
-	inline.Inner(func() {
+	inline.Nested(func() {
 		d, s, size := unsafe.Pointer(dst), unsafe.Pointer(src), unsafe.Sizeof(*src)
 		if size&wordSize != 0 {
 			loadWord(d, s, size-wordSize, m)
