@@ -6,7 +6,8 @@ import "github.com/shardlru/shardlru/lru"
 // [LRU]. Its methods are [lru.Policy.WithHistory] and [lru.Policy.String].
 type Policy = lru.Policy
 
-// LRU evicts the entry whose last use is oldest. It is exact within a shard.
+// LRU evicts the entry whose last use is oldest. It is exact with one shard,
+// and close to that with many.
 func LRU() Policy { return lru.LRU() }
 
 // LRUK keeps new entries in a history queue, and promotes an entry to the main
