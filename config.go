@@ -36,7 +36,7 @@ type Config[K comparable, V any] struct {
 	Shards int
 
 	// Hasher picks a key's shard, and must give equal keys equal results. If it
-	// is nil, strings, integers and short byte arrays go through xxhash and other keys
+	// is nil, strings, integers and byte arrays go through xxhash and other keys
 	// through hash/maphash. A Hasher that puts many keys in few shards costs
 	// concurrency and makes those shards slower to grow. It costs no capacity.
 	Hasher func(K) uint64

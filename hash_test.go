@@ -1,23 +1,14 @@
 package shardlru
 
 import (
-	"encoding/binary"
-	"math/rand/v2"
 	"reflect"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
-)
 
-func TestWordHashIsXXHash(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 2))
-	for range 1000 {
-		x := r.Uint64() >> r.UintN(64)
-		require.Equal(t, xxhash.Sum64(binary.LittleEndian.AppendUint64(nil, x)), xxhashWord(x))
-	}
-}
+	"github.com/shardlru/shardlru/internal/xxh"
+)
 
 func hashOf[K comparable](t *testing.T, key K) uint64 {
 	return build(t, Config[K, int]{Capacity: 1}).hash(key)
@@ -29,8 +20,8 @@ func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
 	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, name("key")))
 	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, [3]byte{'k', 'e', 'y'}))
 	assert.Equal(t, xxhash.Sum64String("\x07\x07"), hashOf(t, int16(0x0707)))
-	assert.Equal(t, xxhashWord(7), hashOf(t, id(7)))
-	assert.Equal(t, xxhashWord(7), hashOf(t, int32(7)))
+	assert.Equal(t, xxh.Word(7), hashOf(t, id(7)))
+	assert.Equal(t, xxh.Word(7), hashOf(t, int32(7)))
 }
 
 func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {

@@ -10,6 +10,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/xxh"
 )
 
 // onCores gives cfg the default shards of a machine with so many cores.
@@ -104,7 +106,7 @@ func TestScanDoesNotFlushTheMainQueueOfAnyShard(t *testing.T) {
 
 func TestWeightedLRUHitsAsOftenInManyShardsAsInOne(t *testing.T) {
 	ratios := func(shards int) (objects, bytes float64) {
-		weigh := func(key, _ int) int64 { return 1 << (xxhashWord(uint64(key)) % 14) }
+		weigh := func(key, _ int) int64 { return 1 << (xxh.Word(uint64(key)) % 14) }
 		c := build(t, intConfig{Capacity: 400_000, Shards: shards, Weigher: weigh})
 		keys := rand.NewZipf(rand.New(rand.NewPCG(1, 1)), 1.01, 10, 5000)
 		const n = 20_000

@@ -59,6 +59,10 @@ type entry[V any] struct {
 // maxAbsences bounds the local copies of absences, which take no capacity.
 const maxAbsences = 1 << 16
 
+// This lets the compiler inline the steps of a local hit in a program that does not
+// import shardlru itself.
+var _ shardlru.Cache[string, uint64]
+
 // New connects to Redis and returns a cache. Its error names each bad field, or
 // says what the server or the Redis user lacks.
 func New[V any](cfg Config[V]) (*Cache[V], error) {
