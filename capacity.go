@@ -114,6 +114,11 @@ func (s *shard[K, V]) reserve(op *call[K, V], keep uint32, need int64) (from don
 // victim returns the entry other than keep that should give its room. If there is
 // none, or another shard's is clearly worth less, it returns 0 and a donor.
 //
+// Under LRU, say that its own victim was used 10 ticks ago, and the oldest that the
+// others offer 40. That is clearly worth less, so the write takes that shard's
+// victims, for as long as they are clearly older than 10 ticks. Had it been 11, the
+// shard would have evicted its own.
+//
 // To compare them reads memory that other cores write. So a shard whose own victim
 // has passed goes on without for a 32nd of its entries, unless a victim weighs
 // more than a 32nd of the shard.
@@ -143,13 +148,19 @@ func (s *shard[K, V]) publish(i uint32) { s.quota.Publish(int(s.id), s.entries.C
 // makeRoom takes one step towards enough room in op.room, and spares the key of w
 // if there is a w. No shard may be locked. It calls enough under a shard's lock.
 func (c *Cache[K, V]) makeRoom(op *call[K, V], from donor, w *write[K, V], enough func() bool) {
-	switch {
-	case from.shard == expiredEntries:
+	if from.shard == expiredEntries {
 		c.sweep(op)
-	case from.shard != anyShard && c.shards[from.shard].donate(op, from.limit, enough):
-	case c.evictAny(op, w, enough, false):
-	case c.evictAny(op, w, enough, true):
-	default:
+		return
+	}
+	if from.shard != anyShard && c.shards[from.shard].donate(op, from.limit, enough) {
+		return
+	}
+	done, stored := c.evictAny(op, w, enough, false)
+	// Room that is not stored is with writes in progress, whose entries may not be held.
+	if !done && stored+op.room.Held >= c.Weight() {
+		done, _ = c.evictAny(op, w, enough, true)
+	}
+	if !done {
 		c.quota.AwaitTurn(&op.room)
 	}
 }
@@ -181,13 +192,19 @@ func (s *shard[K, V]) donate(op *call[K, V], limit int32, enough func() bool) bo
 }
 
 // evictAny is the last resort, for when victims are held or scarce. It evicts the
-// first that it finds in any shard, which may be a held one if evenHeld is set. It
-// reports false if there is none, and still not enough room.
-func (c *Cache[K, V]) evictAny(op *call[K, V], w *write[K, V], enough func() bool, evenHeld bool) (done bool) {
-	for _, s := range c.shards {
+// first that it finds, from the shard of w on, which may be a held one if evenHeld
+// is set. If there is none and still not enough room, it is not done, and returns
+// the weight that the shards store.
+func (c *Cache[K, V]) evictAny(op *call[K, V], w *write[K, V], enough func() bool, evenHeld bool) (done bool, stored int64) {
+	first := 0
+	if w != nil {
+		first = int(c.shardOf(w.hash).id)
+	}
+	for n := 0; n < len(c.shards) && !done; n++ {
+		s := c.shards[(first+n)%len(c.shards)]
 		s.mu.Lock()
 		var keep uint32
-		if w != nil && s == c.shardOf(w.hash) {
+		if w != nil && n == 0 {
 			keep = s.entries.Find(w.key, uint32(w.hash))
 		}
 		i := s.unheldVictim(keep)
@@ -196,11 +213,11 @@ func (c *Cache[K, V]) evictAny(op *call[K, V], w *write[K, V], enough func() boo
 		}
 		if done = enough(); !done && i != 0 {
 			op.room.Held += s.drop(op, i, Evicted)
+			enough() // gives back a surplus
 			done = true
 		}
-		if s.mu.Unlock(); done {
-			break
-		}
+		stored += s.entries.Weight
+		s.mu.Unlock()
 	}
-	return done
+	return done, stored
 }

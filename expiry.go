@@ -212,21 +212,21 @@ func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32, 
 	return s, i, now
 }
 
-// judgeUnlocked tells the state of an entry that was read without the lock. A use
-// restarts the idle time. Only the lock can confirm that it is absent.
-func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent) presence {
+// judgeUnlocked tells the state of an entry that was read without the lock, or false
+// if only the lock can tell. A use restarts the idle time.
+func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent) (state presence, sure bool) {
 	life, ok := at.Life()
-	if ok && life.OrNil() == nil {
-		return fresh
+	if !ok || life.OrNil() == nil {
+		return fresh, ok
 	}
 	now := c.clock()
-	if !ok || life.Deadline() <= now { // a write may have put the deadline off since
-		return absent
+	if life.Deadline() <= now { // a write may have put the deadline off since
+		return absent, false
 	}
-	if how == use && life.Idle != table.Never && !at.ExtendIdle(life.Idle, after(now, c.cfg.IdleTTL)) {
-		return absent
+	if how == use && life.Idle != table.Never {
+		ok = at.ExtendIdle(life.Idle, after(now, c.cfg.IdleTTL))
 	}
-	return freshness(life, now)
+	return freshness(life, now), ok
 }
 
 // judgeLocked tells the state of key, whose entry in s is i or 0, and returns its

@@ -153,7 +153,7 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 
 // lookupUnlocked is for a policy whose hits move nothing. It takes the lock only if
 // it meets a write to the entry, or the entry's time seems to be up.
-func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) (state presence) {
+func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 	hash := c.hash(key)
 	s := c.shardOf(hash)
 	at, status := s.entries.Read(key, uint32(hash), value)
@@ -164,10 +164,11 @@ func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) (state presenc
 		}
 		return absent
 	}
-	if state = fresh; at.Timed() {
-		state = c.judgeUnlocked(at, how)
+	state, sure := fresh, status == table.Hit
+	if at.Timed() {
+		state, sure = c.judgeUnlocked(at, how)
 	}
-	if status == table.Retry || state == absent {
+	if !sure {
 		*value, state = c.lookupLocked(key, how, nil)
 	} else if how == use {
 		s.entries.Hit(at.Mark, at.Seen, uint32(hash))
@@ -186,7 +187,8 @@ func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(*shard[K, V])) 
 	}
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
-	if state = fresh; s.entries.Timed() {
+	state = fresh
+	if s.entries.Timed() {
 		i, state = c.judgeLocked(s, i, key, hash, now, how)
 	}
 	if i == 0 {
@@ -290,6 +292,9 @@ type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 // condition; a nil one always holds. The caller must deliver the events of op.
 func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]) bool {
 	w.unfindable = c.unfindable(w.key)
+	if c.custom != nil && op.now == 0 {
+		op.now = c.clock() // a user's clock cannot be read later, while room is reserved
+	}
 	s, i := c.lock(op, w.key, w.hash)
 	for when == nil || when(s, i) {
 		need, from := s.put(op, i, w)
@@ -304,7 +309,7 @@ func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]
 		// meanwhile, so the write starts again.
 		s.mu.Unlock()
 		c.makeRoom(op, from, w, func() bool { return c.quota.Fill(&op.room, need) })
-		s.mu.Lock()
+		op.now = c.lockAt(s, op.now)
 		i = s.find(op, w.key, w.hash)
 	}
 	s.unlock(op)

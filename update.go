@@ -68,7 +68,10 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 	actual = value
 	found = !c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
 		if i != 0 {
-			actual = s.entries.Value(i)
+			actual = s.entries.Value(i) // another call has added it since the Get
+			if s.entries.Use(i); limited(c.cfg.IdleTTL) {
+				s.entries.ExtendIdle(i, w.life.Idle)
+			}
 		}
 		return i == 0
 	})

@@ -56,7 +56,9 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *t
 	}
 	e.applyLog()
 	i := e.Reserve(hash, weight)
-	e.Publish(i, key, value, life, e.policy.Insert(i))
+	if e.Publish(i, key, value, life, e.policy.Insert(i)) {
+		e.policy.Rebuilt(nil)
+	}
 }
 
 // Update replaces the value, weight and life of entry i. It is not a use.
@@ -135,7 +137,9 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V) {
 	e.notify(victim)
 	e.Withdraw(victim)
 	e.Hashes[victim] = hash
-	e.Publish(victim, key, value, nil, e.policy.Insert(victim))
+	if e.Publish(victim, key, value, nil, e.policy.Insert(victim)) {
+		e.policy.Rebuilt(nil)
+	}
 }
 
 // EvictTo evicts entries other than keep until they weigh at most limit, and

@@ -69,11 +69,15 @@ func (q *Quota) Take(want int64) int64 {
 	}
 }
 
-// Fill takes free room until r holds need, and reports whether it does. The caller
-// must hold a shard's lock.
+// Fill takes free room until r holds need, and reports whether it does. It gives a
+// surplus back at once, or other writes would evict for want of it. The caller must
+// hold a shard's lock.
 func (q *Quota) Fill(r *Reservation, need int64) bool {
 	if r.Held < need {
 		r.Held += q.Take(need - r.Held)
+	} else {
+		q.Give(r.Held - need)
+		r.Held = need
 	}
 	return r.Held >= need
 }

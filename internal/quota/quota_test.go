@@ -31,6 +31,13 @@ func TestTakeStopsAtTheCapacity(t *testing.T) {
 	require.Zero(t, r)
 }
 
+func TestFillKeepsNoSurplus(t *testing.T) {
+	q := newQuota(10, 4)
+	r := Reservation{Held: q.Take(9)}
+	require.True(t, q.Fill(&r, 2))
+	require.Equal(t, []int64{2, 2}, []int64{r.Held, q.Used()})
+}
+
 func TestLeastPassesOverEmptyShardsAndTheAsker(t *testing.T) {
 	q := newQuota(10, 256)
 	least, _ := q.Least(0, -1)

@@ -36,7 +36,7 @@ func (l *Life) OrNil() *Life {
 type times struct {
 	expires, idles, stales column
 	concurrent             bool
-	retired                atomic.Bool // it is being copied, or has been: see Position.ExtendIdle
+	retired                atomic.Bool // idles is being copied, or has been: see Position.ExtendIdle
 
 	// due has a leaf for each block of slots, with a time before which nothing in
 	// the block expires. A write only ever lowers it. So the usual write, whose
@@ -77,7 +77,7 @@ func (t *times) moved(moves Moves, n int, opts Options, concurrent bool) *times 
 	if t == nil {
 		t = new(times)
 	}
-	t.retired.Store(true)
+	t.retired.Store(opts.Idles)
 	c := &times{expires: t.expires.moved(moves, n), concurrent: concurrent, due: mintree.New((n-1)/blockSlots + 1)}
 	if opts.Idles {
 		c.idles = t.idles.moved(moves, n)

@@ -151,10 +151,11 @@ func (t *Table[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at P
 func (p Position) Timed() bool { return p.times != nil }
 
 // Life returns the times of the value that Read returned, or false if the entry
-// has changed since. The entry must be Timed.
+// has changed since. Retired times may show an extension that was refused, so they
+// are no good either. The entry must be Timed.
 func (p Position) Life() (Life, bool) {
 	life := p.times.life(p.slot)
-	return life, unchanged(p.Mark, p.Seen)
+	return life, unchanged(p.Mark, p.Seen) && !p.times.retired.Load()
 }
 
 // ExtendIdle moves the entry's idle time from that which Life returned to until,
@@ -167,6 +168,10 @@ func (p Position) Life() (Life, bool) {
 //   - The times are being copied to new arrays. Rebuild sets retired before it
 //     copies, and the reader loads retired after its swap. So either the copy has
 //     the extension, or the reader sees retired.
+//
+// A swap that succeeds on a later entry of the slot finds the same idle time, so
+// that entry was written at the same reading of the clock, during this lookup. It
+// then counts as used by it, which does no harm.
 func (p Position) ExtendIdle(from, until int64) bool {
 	idle := &p.times.idles[p.slot]
 	for from < until && !atomic.CompareAndSwapInt64(idle, from, until) {

@@ -144,5 +144,8 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 		step.do(table, i)
 		require.Equal(t, step.ok, at.ExtendIdle(life.Idle, 150), name)
 		require.Equal(t, step.want, table.Deadline(i), name)
+		if life, ok := at.Life(); ok {
+			require.Equal(t, step.want, life.Deadline(), name)
+		}
 	}
 }

@@ -168,8 +168,9 @@ func (t *Table[K, V]) Reserve(hash uint32, weight int64) uint32 {
 }
 
 // Publish fills slot i with a key that is absent and equal to itself. use is the
-// policy's half of its mark. life must be nil unless the table is Timed.
-func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) {
+// policy's half of its mark. life must be nil unless the table is Timed. It reports
+// whether hashes collided so much that it has rebuilt the table.
+func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
 	switch {
 	case t.boxed():
 		words.Store(&t.boxes[i].key, key, t.keyMask)
@@ -187,10 +188,11 @@ func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) 
 	if t.Marks != nil {
 		t.Marks[i].Store(nextVersion(t.Marks[i].Load()) | uint64(use))
 	}
-	if passed > maxProbe && !t.reseeded {
+	if rebuilt = passed > maxProbe && !t.reseeded; rebuilt {
 		t.reseeded = true
 		t.Rebuild(t.Slots(), false)
 	}
+	return rebuilt
 }
 
 // Withdraw hides entry i from lookups.
