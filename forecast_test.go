@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -48,7 +50,7 @@ func requireForecastHolds(t *testing.T, c *Cache[uint64, int], keys []uint64, af
 		cfg := c.cfg
 		cfg.Capacity, cfg.Forecast = estimate.Capacity, false
 		actual := serve(build(t, cfg), keys, afterEach)
-		assert.InDelta(t, actual, estimate.HitRatio, 0.04, "at %d", estimate.Capacity)
+		assert.InDelta(t, actual, estimate.HitRatio, 0.03, "at %d", estimate.Capacity)
 		mean += math.Abs(actual-estimate.HitRatio) / 5
 	}
 	assert.LessOrEqual(t, mean, 0.02)
@@ -87,11 +89,65 @@ func TestForecastIsCloseToFullReplays(t *testing.T) {
 func TestForecastFollowsRemovals(t *testing.T) {
 	keys := skewedKeys(60_000, 30_000)
 	requireForecastHolds(t, build(t, forecastConfig{Capacity: 3000, Shards: 4, Forecast: true}), keys, func(c *Cache[uint64, int], i int) {
-		// The hottest keys stay: no sample can tell how often those would miss.
-		if c.Remove(max(keys[i/2], 30)); i == len(keys)/2 {
+		if c.Remove(keys[i/2]); i == len(keys)/2 {
 			c.Clear()
 		}
 	})
+}
+
+func TestForecastHoldsWhenAFewKeysCauseManyMisses(t *testing.T) {
+	const hot = 1 << 40 // and the four keys after it
+	for name, use := range map[string]func(c *Cache[uint64, int], key uint64){
+		"never stored": func(c *Cache[uint64, int], key uint64) { c.Get(key) },
+		"often removed": func(c *Cache[uint64, int], key uint64) {
+			if _, found := c.GetOrAdd(key, 1); found {
+				c.Remove(key)
+			}
+		},
+		"often expired": func(c *Cache[uint64, int], key uint64) {
+			if _, found := c.Get(key); !found {
+				c.AddWithTTL(key, 1, 7)
+			}
+			time.Sleep(1)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				replay := func(cfg forecastConfig) *Cache[uint64, int] {
+					cfg.RecordStats, cfg.Shards = true, 4
+					c := build(t, cfg)
+					serve(c, skewedKeys(12_000, 8000), func(c *Cache[uint64, int], i int) {
+						if i%4 == 0 {
+							use(c, hot+uint64(i%5))
+						}
+					})
+					return c
+				}
+				c := replay(forecastConfig{Capacity: 8000, Forecast: true})
+				require.InDelta(t, c.Stats().HitRatio(), c.Forecast()[2].HitRatio, 1e-9)
+				for _, e := range c.Forecast() {
+					assert.InDelta(t, replay(forecastConfig{Capacity: e.Capacity}).Stats().HitRatio(), e.HitRatio, 0.03, "at %d", e.Capacity)
+				}
+			})
+		})
+	}
+}
+
+// With keys that are all alike, a quarter of the capacity hits as often as the
+// share of them that it holds, so any luck in the size of the sample shows in full.
+func TestForecastAllowsForTheLuckOfTheSample(t *testing.T) {
+	const live, rounds = 4000, 10
+	for set := range uint64(6) {
+		c := build(t, forecastConfig{Capacity: 3 * live, Shards: 4, Forecast: true})
+		for key := range uint64(live) {
+			c.Add(set*live+key, 1)
+		}
+		rng := rand.New(rand.NewPCG(set, 0))
+		for range rounds * live {
+			c.Get(set*live + rng.Uint64N(live))
+		}
+		assert.InDelta(t, 0.75, c.Forecast()[0].HitRatio, 0.02)
+	}
 }
 
 func TestForecastFollowsWeights(t *testing.T) {
@@ -116,7 +172,7 @@ func TestForecastTakesUnderAMegabyte(t *testing.T) {
 		for _, cfg := range []forecastConfig{
 			{Capacity: 1024},
 			{Capacity: 5000},
-			{Capacity: 1 << 40, Weigher: func(uint64, int) int64 { return 1 }},
+			{Capacity: 1 << 40, TTL: time.Hour, Weigher: func(uint64, int) int64 { return 1 }},
 		} {
 			cfg.Policy, cfg.Forecast = base.Policy, true
 			c := build(t, cfg)

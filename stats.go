@@ -103,10 +103,11 @@ type Estimate struct {
 // this cache's policy, at ¼, ½, 1, 2 and 4 times its capacity. It returns nil
 // without Config.Forecast, and while the cache is unbounded.
 //
-// The figures come from a sample of the keys. They follow weights, removals, the
-// TTLs of stores, and Resize; after a Resize by more than four times they cover
-// only the lookups since. They leave out sharding and SetTTL, and assume that a
-// smaller cache would have been refilled after each further miss.
+// Until a Resize, the figure for the capacity itself is the measured hit ratio. How
+// far the others differ from it comes from a sample of the keys. They follow
+// weights, removals, TTLs and Resize; after a Resize by more than four times they
+// cover only the lookups since. They assume that a smaller cache would have been
+// refilled after each further miss.
 func (c *Cache[K, V]) Forecast() []Estimate {
 	c.checkMade()
 	if c.forecast == nil || c.Capacity() == Unbounded {
@@ -119,9 +120,9 @@ func (c *Cache[K, V]) Forecast() []Estimate {
 	return curve
 }
 
-func (c *Cache[K, V]) lookupCount() uint64 {
+func (c *Cache[K, V]) lookupCount() forecast.Totals {
 	total := c.totals()
-	return total.Hits + total.Misses
+	return forecast.Totals{Lookups: total.Hits + total.Misses, Misses: total.Misses}
 }
 
 // forecastRead shows the forecaster a lookup, if it samples that key.
@@ -144,9 +145,9 @@ func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
 
 // forecastWrite shows the forecaster a store to a sampled key.
 func (c *Cache[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
-	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline()}
+	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline(), Idles: limited(c.cfg.IdleTTL)}
 	if seen.Deadline != table.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)
 	}
-	c.forecast.Write(seen, overwrite)
+	c.forecast.Write(seen, overwrite, c.Weight())
 }

@@ -3,10 +3,10 @@ package forecast
 
 import (
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
-	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -22,12 +22,21 @@ type Sighting struct {
 	Hash             uint64
 	Weight, Deadline int64
 	Now              int64 // the time of a lookup, or 0 if no key has a deadline
+	Idles            bool  // a hit puts off the deadline
 }
+
+// Totals are the real cache's counts of all lookups.
+type Totals struct{ Lookups, Misses uint64 }
 
 // A Forecaster runs scaled-down copies of the cache on the keys whose hashes
 // fall in a sample (Waldspurger and others, "Cache Modeling and Optimization
 // using Miniature Simulations"). A copy sees a fraction of the keys, and has
 // that fraction of the capacity that it stands for.
+//
+// The sample estimates only how many more or fewer misses there would be than the
+// real cache has counted. Estimating the misses themselves fails when a few keys
+// cause many of them, by being absent, removed or expired: each of those keys is in
+// the sample or not. But they miss at any capacity, so they add no difference.
 type Forecaster struct {
 	limit    atomic.Uint64 // a key is sampled if the low half of its hash is below it
 	Timed    atomic.Bool   // for the caller: some sampled key has had a deadline
@@ -36,25 +45,27 @@ type Forecaster struct {
 
 	mu       sync.Mutex
 	capacity int64
-	minis    [copies]mini
-	misses   [copies]float64 // scaled up to all keys
-	skipped  uint64          // the lookups before misses began
-}
-
-// A mini maps hashes to deadlines.
-type mini struct {
-	entries  engine.Engine[uint64, int64]
-	capacity int64
+	minis    [sizes - 1]mini // for each size but the real one
+	extra    [sizes]float64  // misses beyond the real cache's, scaled up to all keys
+	recent   [64]uint64      // hashes that were looked up lately
+	skipped  uint64          // the lookups that the estimates leave out
 }
 
 const (
-	copies  = 5
-	allKeys = 1 << 32
+	sizes    = 5 // each is twice the one before
+	realSize = 2
+	allKeys  = 1 << 32
 
-	// miniEntries is the size of the copy that stands for the real capacity. Twice
-	// as many cut the mean error from 1.0 points to 0.7, at twice the cost.
-	miniEntries = 512
+	// sampleEntries is how many of the entries that fit in the real cache are
+	// sampled. Half as many cost half as much, for an error two fifths larger.
+	sampleEntries = 1024
+
+	// maxEntries keeps the weighted copies under 1 MB, even if each holds so many.
+	maxEntries = 3500
 )
+
+// sizeOf has the size that each mini stands for.
+var sizeOf = [sizes - 1]int{0, 1, 3, 4}
 
 // New returns a Forecaster that samples nothing until its first Resize.
 func New(spec policy.Spec, weighted bool) *Forecaster {
@@ -70,38 +81,38 @@ func (f *Forecaster) Samples(hash uint64) bool {
 	return f != nil && uint64(uint32(hash)) < f.limit.Load()
 }
 
-// scaled returns the capacity that copy i stands for.
+// scaled returns the capacity of size i.
 func (f *Forecaster) scaled(i int) int64 {
-	if i < 2 {
-		return max(f.capacity>>(2-i), 1)
+	if i < realSize {
+		return max(f.capacity>>(realSize-i), 1)
 	}
-	if f.capacity > math.MaxInt64>>(i-2) {
+	if f.capacity > math.MaxInt64>>(i-realSize) {
 		return math.MaxInt64
 	}
-	return f.capacity << (i - 2)
+	return f.capacity << (i - realSize)
 }
 
-// Resize follows a change of capacity, after so many lookups. The misses so far
-// are read off the old curve at the new capacities. If the old curve does not
-// reach the new capacity, counting starts again.
-func (f *Forecaster) Resize(capacity int64, lookups uint64) {
+// Resize follows a change of capacity. The misses so far at each new size are
+// interpolated between those at the old sizes. If the new capacity is outside the
+// old sizes, counting starts again.
+func (f *Forecaster) Resize(capacity int64, sofar Totals) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	doublings := math.Log2(float64(capacity) / float64(f.capacity))
-	limit, old := f.limit.Load(), f.misses
-	if math.Abs(doublings) > 2 || f.capacity == math.MaxInt64 {
-		limit, old, f.skipped = allKeys, [copies]float64{}, lookups
-	}
-	for i := range f.misses {
-		at := min(max(float64(i)+doublings, 0), copies-1)
-		below := min(int(at), copies-2)
-		f.misses[i] = old[below] + (old[below+1]-old[below])*(at-float64(below))
+	limit, old := f.limit.Load(), f.extra
+	afresh := math.Abs(doublings) > 2 || f.capacity == math.MaxInt64
+	for i := range f.extra {
+		at := min(max(float64(i)+doublings, 0), sizes-1)
+		below := min(int(at), sizes-2)
+		if f.extra[i] = old[below] + (old[below+1]-old[below])*(at-float64(below)); afresh {
+			f.extra[i], f.skipped, limit = -float64(sofar.Misses), sofar.Lookups, allKeys
+		}
 	}
 	switch f.capacity = capacity; {
 	case capacity == math.MaxInt64:
 		limit = 0
 	case !f.weighted:
-		limit = min(max(allKeys*miniEntries/uint64(capacity), 1), allKeys)
+		limit = min(max(allKeys*sampleEntries/uint64(capacity), 1), allKeys)
 	}
 	f.narrow(limit)
 }
@@ -113,63 +124,82 @@ func (f *Forecaster) narrow(limit uint64) {
 		m := &f.minis[i]
 		for _, hash := range m.entries.Keys(nil) {
 			if !f.Samples(hash) {
-				m.entries.Remove(m.find(hash), false)
+				m.remove(hash)
 			}
 		}
-		m.capacity = max(int64(min(math.Round(float64(f.scaled(i))*float64(limit)/allKeys), 1<<62)), 1)
-		m.entries.SetRoom(m.capacity, m.capacity)
-		m.evictTo(m.capacity, 0)
-		m.entries.Shrink()
+		m.resize(f.scaled(sizeOf[i]), float64(limit)/allKeys)
 	}
 }
 
-// Read counts a lookup. A copy that misses a key which the real cache holds
-// stores it, as the application would have.
+// Read counts a lookup, which the real cache hit or missed.
 func (f *Forecaster) Read(seen Sighting, hit bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !f.Samples(seen.Hash) {
 		return // the sample has just narrowed
 	}
+	var differs [len(f.minis)]bool
 	for i := range f.minis {
-		m := &f.minis[i]
-		at := m.find(seen.Hash)
-		if at != 0 && m.entries.Value(at) > seen.Now {
-			m.entries.Use(at)
-			if !hit || m.entries.Value(at) == seen.Deadline {
-				continue
-			}
-		} else {
-			m.entries.Miss(miniHash(seen.Hash))
-			f.misses[i] += allKeys / float64(f.limit.Load())
+		differs[i] = f.minis[i].read(seen, hit) != hit
+	}
+	// If smaller and larger copies all differ from the real cache about a hot key,
+	// capacity is not the cause. It is a change that they were not told of, or were
+	// told of in another order, as happens all the time to a key that is often
+	// removed. A cold key can be evicted from the smaller and expired in the larger.
+	recent := &f.recent[miniHash(seen.Hash)%uint32(len(f.recent))]
+	hot := *recent == seen.Hash
+	if *recent = seen.Hash; !hot || slices.Contains(differs[:], false) {
+		change := 1 / f.minis[0].rate
+		if !hit {
+			change = -change
 		}
-		if hit {
-			m.put(at, seen)
+		for i, size := range sizeOf {
+			if differs[i] {
+				f.extra[size] += change
+			}
 		}
 	}
 	f.bound()
 }
 
-// Write applies a store. One that fills a miss is no use of the key in a copy
-// that had hit.
-func (f *Forecaster) Write(seen Sighting, overwrite bool) {
+// Write applies a store. overwrite says that the real cache held the key, and
+// total is the weight of all that it holds.
+func (f *Forecaster) Write(seen Sighting, overwrite bool, total int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if !f.Samples(seen.Hash) {
+		return
+	}
 	for i := range f.minis {
-		m := &f.minis[i]
-		at := m.find(seen.Hash)
-		if at != 0 && overwrite {
-			m.entries.Use(at)
-		}
-		m.put(at, seen)
+		f.minis[i].write(seen, overwrite)
 	}
 	f.bound()
+	f.calibrate(total)
+}
+
+// calibrate fits the copies to the share of the keys that the sample really has.
+// By chance that is a few percent off its nominal share, which is as many points
+// of hit ratio where the curve is steep.
+//
+// The share can be measured while the real cache has room to spare, as the largest
+// copy then holds just the sampled part of it. If the result is further off than
+// chance explains, the two hold different keys.
+func (f *Forecaster) calibrate(total int64) {
+	rate, largest := float64(f.limit.Load())/allKeys, &f.minis[len(f.minis)-1].entries
+	if rate < 1 && largest.Len >= 64 && total < f.capacity-f.capacity/16 {
+		if measured := float64(largest.Weight) / float64(total); math.Abs(measured/rate-1) < 4/math.Sqrt(float64(largest.Len)) {
+			rate = measured
+		}
+	}
+	for i := range f.minis {
+		f.minis[i].setRate(rate)
+	}
 }
 
 // bound narrows the sample when the copies hold too many entries, which a
 // capacity in weight does not tell in advance.
 func (f *Forecaster) bound() {
-	for f.minis[copies-1].entries.Len > 5*miniEntries && f.limit.Load() > 1 {
+	for f.weighted && f.minis[len(f.minis)-1].entries.Len > maxEntries && f.limit.Load() > 1 {
 		f.narrow(f.limit.Load() * 3 / 4)
 	}
 }
@@ -182,9 +212,7 @@ func (f *Forecaster) Remove(hash uint64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for i := range f.minis {
-		if at := f.minis[i].find(hash); at != 0 {
-			f.minis[i].entries.Remove(at, false)
-		}
+		f.minis[i].remove(hash)
 	}
 }
 
@@ -200,43 +228,17 @@ func (f *Forecaster) Clear() {
 	}
 }
 
-// Estimates divides the scaled misses by all lookups, not the sampled misses by
-// the sampled lookups. A hot key in or out of the sample changes the number of
-// sampled lookups a lot, and that of misses hardly at all.
-func (f *Forecaster) Estimates(lookups uint64) []Estimate {
+// Estimates returns the hit ratio at each size, from the smallest.
+func (f *Forecaster) Estimates(sofar Totals) []Estimate {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	estimates := make([]Estimate, len(f.minis))
+	estimates := make([]Estimate, sizes)
 	for i := range estimates {
 		estimates[i].Capacity = f.scaled(i)
-		if lookups > f.skipped {
-			estimates[i].HitRatio = max(1-f.misses[i]/float64(lookups-f.skipped), 0)
+		if sofar.Lookups > f.skipped {
+			lookups := float64(sofar.Lookups - f.skipped)
+			estimates[i].HitRatio = min(max((lookups-float64(sofar.Misses)-f.extra[i])/lookups, 0), 1)
 		}
 	}
 	return estimates
-}
-
-// miniHash folds in the high half, as sampling leaves the low one small.
-func miniHash(hash uint64) uint32 { return uint32(hash * 0x9e3779b97f4a7c15 >> 32) }
-
-func (m *mini) find(hash uint64) uint32 { return m.entries.Find(hash, miniHash(hash)) }
-
-func (m *mini) evictTo(limit int64, keep uint32) {
-	m.entries.EvictTo(limit, keep, func(uint64, int64) {})
-}
-
-// put stores a sighting whose entry is at, or 0.
-func (m *mini) put(at uint32, seen Sighting) {
-	if seen.Weight > m.capacity {
-		if at != 0 {
-			m.entries.Remove(at, false)
-		}
-		return
-	}
-	m.evictTo(m.capacity-seen.Weight, at)
-	if at == 0 {
-		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, seen.Weight, nil)
-	} else {
-		m.entries.Update(at, seen.Deadline, seen.Weight, nil)
-	}
 }

@@ -1,0 +1,109 @@
+package forecast
+
+import (
+	"math"
+
+	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/table"
+)
+
+// A mini is a scaled-down cache of hashes. An entry expires when it would have at
+// the mini's capacity. Its value is the deadline last seen in the real cache, or
+// refilling.
+type mini struct {
+	entries  engine.Engine[uint64, int64]
+	capacity int64
+	full     int64   // the capacity that it stands for
+	rate     float64 // the share of the keys that it sees
+}
+
+// refilling marks a key that the real cache has missed, and so is about to store.
+const refilling = -1
+
+// miniHash folds in the high half, as sampling leaves the low one small.
+func miniHash(hash uint64) uint32 { return uint32(hash * 0x9e3779b97f4a7c15 >> 32) }
+
+func (m *mini) find(hash uint64) uint32 { return m.entries.Find(hash, miniHash(hash)) }
+
+func (m *mini) resize(full int64, rate float64) {
+	m.full = full
+	m.setRate(rate)
+	m.entries.SetRoom(m.capacity, m.capacity)
+	m.evictTo(m.capacity, 0)
+	m.entries.Shrink()
+}
+
+func (m *mini) setRate(rate float64) {
+	m.rate, m.capacity = rate, max(int64(min(math.Round(float64(m.full)*rate), 1<<62)), 1)
+}
+
+// read looks up a key, and reports whether it was there. If only the real cache
+// has it, read stores it, as the application would have.
+func (m *mini) read(seen Sighting, realHit bool) (hit bool) {
+	if m.entries.Timed() {
+		m.entries.Sweep(seen.Now, math.MaxInt, func(i uint32) { m.entries.Remove(i, false) })
+	}
+	at := m.find(seen.Hash)
+	if at == 0 {
+		m.entries.Miss(miniHash(seen.Hash))
+	} else {
+		m.entries.Use(at)
+	}
+	switch {
+	case realHit && (at == 0 || m.entries.Value(at) != seen.Deadline):
+		m.put(at, seen, seen.Deadline)
+	case !realHit && at != 0:
+		m.update(at, refilling, m.entries.WeightOf(at), m.entries.Deadline(at))
+	}
+	return at != 0
+}
+
+// write stores a key. If that only fills a miss of the real cache, then here, where
+// the lookup hit, it is no use and does not restart the TTL.
+func (m *mini) write(seen Sighting, overwrite bool) {
+	at, deadline := m.find(seen.Hash), seen.Deadline
+	switch {
+	case at == 0:
+	case overwrite || m.entries.Value(at) != refilling:
+		m.entries.Use(at)
+	case !seen.Idles:
+		deadline = min(deadline, m.entries.Deadline(at))
+	}
+	m.put(at, seen, deadline)
+}
+
+func (m *mini) remove(hash uint64) {
+	if at := m.find(hash); at != 0 {
+		m.entries.Remove(at, false)
+	}
+}
+
+// put stores a sighting whose entry is at, or 0.
+func (m *mini) put(at uint32, seen Sighting, deadline int64) {
+	if seen.Weight > m.full {
+		m.remove(seen.Hash)
+		return
+	}
+	// Weights are not scaled down, so an entry that is a small part of the real
+	// cache may be too heavy for the mini. If it is hot, its misses would swamp all.
+	weight := min(seen.Weight, max(m.capacity/8, int64(float64(seen.Weight)*m.rate), 1), m.capacity)
+	if m.evictTo(m.capacity-weight, at); at != 0 {
+		m.update(at, seen.Deadline, weight, deadline)
+	} else {
+		life := lifeUntil(deadline)
+		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, weight, life.OrNil())
+	}
+}
+
+func (m *mini) update(at uint32, value, weight, deadline int64) {
+	life := lifeUntil(deadline)
+	m.entries.Update(at, value, weight, life.OrNil())
+}
+
+func lifeUntil(deadline int64) table.Life {
+	return table.Life{Expires: deadline, Idle: table.Never, Stale: table.Never}
+}
+
+func (m *mini) evictTo(limit int64, keep uint32) {
+	m.entries.EvictTo(limit, keep, func(uint64, int64) {})
+}
