@@ -165,6 +165,22 @@ func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
 	return rank(values.worth(record(mark), now))<<32 | rank(i) | -rank(mark>>32&1)
 }
 
+// leastTwo returns the least two ranks among best, second and the entries of a run
+// of slots other than skip. It also returns how many entries the run has.
+func (v *values) leastTwo(run []table.Mark, first, skip, now uint32, best, second rank) (_, _ rank, entries int) {
+	for j := range run {
+		mark, i := run[j].Load(), first+uint32(j)
+		if !table.Occupied(mark) {
+			continue
+		}
+		if entries++; i != skip {
+			r := rank(v.worth(record(mark), now))<<32 | rank(i)
+			best, second = min(best, r), min(second, max(best, r))
+		}
+	}
+	return best, second, entries
+}
+
 // Victim picks among the newest entry, the last runner-up and the next slots.
 func (p *adaptive) Victim(skip uint32) uint32 {
 	if p.columns.Len <= int(min(skip, 1)) {
@@ -189,22 +205,24 @@ func (p *adaptive) Victim(skip uint32) uint32 {
 	// The start also moves with the clock. A shard that is asked and not followed
 	// would otherwise offer the same few entries for ever.
 	next := p.search.next + (now-p.search.time)/tick*searchEntries
-	best, second := runnerUp, noRank
-	marks = marks[:p.highest+1]
-	for left := min(searchEntries, p.columns.Len); left > 0; next++ {
-		if next >= uint32(len(marks)) {
-			next %= uint32(len(marks))
+	best, second := noRank, noRank
+	for left := min(searchEntries, p.columns.Len); left > 0; {
+		if next > p.highest {
+			next %= p.highest + 1
 		}
-		mark := marks[next].Load()
-		left -= int(^mark >> 32 & 1)
-		r := rankOf(values, now, mark, next)
-		if next == skip || next == p.newest || r == best {
-			r = noRank
-		}
-		best, second = min(best, r), min(second, max(best, r))
+		run := marks[next:min(next+uint32(left), p.highest+1)]
+		var found int
+		best, second, found = values.leastTwo(run, next, skip, now, best, second)
+		next, left = next+uint32(len(run)), left-found
+	}
+	if uint32(runnerUp) != uint32(best) {
+		best, second = min(best, runnerUp), min(second, max(best, runnerUp))
 	}
 	if newest>>32 <= best>>32 { // a tie goes against the newcomer
-		best, second = newest, best
+		if uint32(best) != p.newest {
+			second = best
+		}
+		best = newest
 	}
 	if second == noRank {
 		second = 0

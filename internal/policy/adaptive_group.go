@@ -15,6 +15,11 @@ const (
 	// that never fills still differ in age.
 	learnFrom = 8
 
+	// A shard tells the group of its inserts 8 times a tick, but in batches of at
+	// least minBatch. In a small cache a tick is stretched to two such batches, while
+	// that leaves minTicks of them in a turnover.
+	minBatch, minTicks = 4, 16
+
 	// Reuses are sampled, so that a large cache counts about as many as one that
 	// takes this many inserts to turn over. That keeps shared writes rare.
 	sampledInserts = 4096
@@ -106,10 +111,11 @@ func (g *adaptiveGroup) reset() {
 }
 
 func (g *adaptiveGroup) setTick() {
-	weight := max(min(g.capacity/ticksPerTurnover, g.total/(ticksPerTurnover/learnFrom)), 1)
+	weight := max(g.capacity/ticksPerTurnover, min(2*minBatch, g.capacity/minTicks))
+	weight = max(min(weight, g.total/(ticksPerTurnover/learnFrom)), 1)
 	if weight != g.tickWeight.Load() {
 		g.tickWeight.Store(weight)
-		g.batch.Store(weight / 8)
+		g.batch.Store(max(weight/8, min(weight/2, minBatch)))
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 const (
 	priorWeight = 1  // a guess, for all entries of an age
 	countWeight = 32 // all reused entries of that age, for those with one count
-	classWeight = 64 // those with that count, for one class
+	classWeight = 128 // those with that count, for one class
 	gapWeight   = 16 // a guess at how the gap matters
 )
 
