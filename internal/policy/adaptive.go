@@ -45,10 +45,10 @@ type adaptive struct {
 	marks atomic.Pointer[[]table.Mark] // columns.Marks, for the census
 	_     [64]byte
 
-	columns   *table.Columns
-	newest    uint32 // the slot of the latest insert
-	highest   uint32 // no entry has a higher slot
-	evictions uint32
+	columns  *table.Columns
+	newest   uint32 // the slot of the latest insert
+	highest  uint32 // no entry has a higher slot
+	removals uint32
 
 	// Victim leaves the state of its search in proposed, and Remove adopts it. So
 	// to ask for a victim changes nothing.
@@ -93,11 +93,11 @@ func (p *adaptive) Use(i uint32) {
 
 // Miss counts the reuse of a ghost at once, as no Insert may follow.
 func (p *adaptive) Miss(hash uint32) {
-	key := p.ghostKey(hash)
-	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
+	ghosts, key := p.group.ghosts.Load(), p.ghostKey(hash)
+	if slot, g := ghosts.find(key); slot != nil {
 		now := p.group.clock.now()
-		if age := g.age(now); age != justInserted || !g.missed() {
-			slot.Store(uint32(newGhost(key, p.reuse(key, g.class(), age, now), now) | ghostMissed))
+		if !g.missed() || g.age(now) != justInserted {
+			slot.Store(uint32(newGhost(key, p.reuse(ghosts, key, g, now), now) | ghostMissed))
 		}
 	}
 }
@@ -109,11 +109,12 @@ func (p *adaptive) Insert(i uint32) uint32 {
 		p.group.advance(p.inserts, p.weight)
 		p.inserts, p.weight = 0, 0
 	}
-	now, key, class := p.group.clock.now(), p.ghostKey(p.columns.Hashes[i]), unused
-	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
+	now, class := p.group.clock.now(), unused
+	ghosts, key := p.group.ghosts.Load(), p.ghostKey(p.columns.Hashes[i])
+	if slot, g := ghosts.find(key); slot != nil {
 		slot.Store(0)
 		if class = g.class(); !g.missed() {
-			class = p.reuse(key, class, g.age(now), now)
+			class = p.reuse(ghosts, key, g, now)
 		}
 	}
 	p.newest, p.highest = i, max(p.highest, i)
@@ -123,10 +124,11 @@ func (p *adaptive) Insert(i uint32) uint32 {
 func (p *adaptive) ghostKey(hash uint32) uint64 { return mix(p.salt + uint64(hash)) }
 
 // reuse counts the return of an evicted key, and returns its new class.
-func (p *adaptive) reuse(key uint64, c class, age ageBin, now uint32) class {
-	random := mix(key + uint64(now))
-	p.group.countReuse(c, age, random)
-	return c.after(age, random)
+func (p *adaptive) reuse(ghosts *ghosts, key uint64, g ghost, now uint32) class {
+	age, random := g.age(now), mix(key+uint64(now))
+	ghosts.countReturn()
+	p.group.countReuse(g.class(), age, random)
+	return g.class().after(age, random)
 }
 
 // Reweigh may overwrite a hit that comes at the same moment, which does no harm.
@@ -138,20 +140,22 @@ func (p *adaptive) Reweigh(i uint32, _ int64) {
 	}
 }
 
+// Remove leaves a ghost whatever the cause, so that a hot key which expires or is
+// invalidated comes back hot. A cache that has never evicted needs none.
 func (p *adaptive) Remove(i uint32, evicted bool) {
 	if i == p.proposed.victim {
 		p.search, p.proposed.victim = p.proposed, 0
 	}
-	if !evicted {
-		return
-	}
-	p.evictions++
 	ghosts := p.group.ghosts.Load()
 	if ghosts == nil {
+		if !evicted {
+			return
+		}
 		ghosts = p.group.makeGhosts()
 	}
+	p.removals++
 	key, r := p.ghostKey(p.columns.Hashes[i]), record(p.columns.Marks[i].Load())
-	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.group.clock.now())), p.evictions)
+	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.group.clock.now())), p.removals)
 }
 
 // A rank is an entry's worth above its slot, so that the least of several ranks
@@ -197,7 +201,7 @@ func (p *adaptive) Victim(skip uint32) uint32 {
 	if i := p.search.runnerUp; i != skip && i != p.newest && i != 0 {
 		runnerUp = rankOf(values, now, marks[i].Load(), i)
 	}
-	if newest>>32 <= runnerUp>>32 && runnerUp != noRank && p.evictions%searchEvery != 0 {
+	if newest>>32 <= runnerUp>>32 && runnerUp != noRank && p.removals%searchEvery != 0 {
 		p.proposed.victim = 0
 		return uint32(newest)
 	}

@@ -138,7 +138,7 @@ func (g *adaptiveGroup) makeGhosts() *ghosts {
 	defer g.mu.Unlock()
 	t := g.ghosts.Load()
 	if t == nil {
-		t = &ghosts{make([][4]atomic.Uint32, bucketsFor(g.slots.Load()))}
+		t = newGhosts(g.slots.Load())
 		g.ghosts.Store(t)
 	}
 	return t
@@ -193,7 +193,7 @@ func (g *adaptiveGroup) learn(m *model, now moment) {
 	}
 	if due {
 		halvings := min(ticks/(halfLifeTurnovers*ticksPerTurnover), float32(inserts)/halfLifeInserts)
-		m.update(float32(math.Exp2(-float64(halvings))), relative)
+		m.update(float32(math.Exp2(-float64(halvings))), relative, g.ghosts.Load().proven())
 		g.update = now
 		g.values.Store(&m.values)
 		g.unheard.Store(1<<min(bits.Len64(uint64(pace/sampledInserts)), 20) - 1)

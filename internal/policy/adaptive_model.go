@@ -13,10 +13,10 @@ import (
 // Most classes see too little to go by. So each estimate starts from a broader
 // one, which counts as so many observations:
 const (
-	priorWeight = 1  // a guess, for all entries of an age
-	countWeight = 32 // all reused entries of that age, for those with one count
+	priorWeight = 1   // a guess, for all entries of an age
+	countWeight = 32  // all reused entries of that age, for those with one count
 	classWeight = 128 // those with that count, for one class
-	gapWeight   = 16 // a guess at how the gap matters
+	gapWeight   = 16  // a guess at how the gap matters
 )
 
 const (
@@ -24,17 +24,29 @@ const (
 	// a new cache holds on to some entries long enough to find a loop.
 	guessedHazard = 0.3
 
+	// Reused entries need less of that, as their gaps tell of any loop.
+	guessedDecline = 0.5
+
 	// A key's next gap is guessed to be so many times as likely to be its usual one.
 	guessedRegularity = 3
 
 	// A key that has been reused keeps this hazard whatever the counts say, as
 	// traffic changes. That is what takes a hot set through a long scan.
-	lastingHazard = 0.02
+	lastingHazard = 0.03
+
+	// At its usual gap it keeps this much more. That lets a new working set in, when
+	// the counts are still those of the old one's dead keys.
+	lastingGapHazard = 0.15
 
 	// Unused entries come in floods, so that their past says less about their future
 	// than that of others. Their value is cut to this share if none is ever reused,
 	// and is left whole if all are.
 	unusedShare = 0.25
+
+	// While a cache fills, every key is new, hot ones included. So the first scan
+	// would pass for more of the same. Until evicted keys start to come back, unused
+	// entries keep only this share of what is left.
+	unprovenShare = 0.02
 
 	// If the latest counts are this many standard deviations from what the past
 	// foretold, the traffic has changed, and only a share of the past is kept.
@@ -97,7 +109,7 @@ func (v *values) set(c class, age ageBin, value float32) {
 // priorValues returns the values of a model that has seen nothing.
 var priorValues = sync.OnceValue(func() *values {
 	m := new(model)
-	m.update(1, 1)
+	m.update(1, 1, false)
 	return &m.values
 })
 
@@ -106,7 +118,8 @@ var priorValues = sync.OnceValue(func() *values {
 // trust, from 0 to 1, scales the hazards that are only guessed. It is low when new
 // entries are much heavier than those in the cache. A guess, divided by a small
 // weight, would otherwise outweigh all that is known of the heavy ones.
-func (m *model) update(keep, trust float32) {
+// proven tells whether evicted keys have been seen to come back.
+func (m *model) update(keep, trust float32, proven bool) {
 	m.takeCounts()
 	var guess, lasting [ages]float32
 	for age := justInserted; age < ages; age++ {
@@ -126,13 +139,20 @@ func (m *model) update(keep, trust float32) {
 				hazards[age] = past.hazard(prior, classWeight)
 			} else {
 				hazards[age] = past.hazard(prior*byGap[gaps+age.gap()-c.gap()], classWeight)
+				if age.gap() == c.gap() {
+					hazards[age] += trust * lastingGapHazard
+				}
 			}
 			if c != unused {
 				hazards[age] += lasting[age]
 			}
 			*past = past.times(keep)
 		}
-		m.setValues(c, &hazards)
+		share := float32(1)
+		if c == unused {
+			share = shareOfUnused(&hazards, proven)
+		}
+		m.setValues(c, &hazards, share)
 	}
 }
 
@@ -173,7 +193,7 @@ func (m *model) hazardsByCount(guess *[ages]float32) (hazards [counts][ages]floa
 		}
 	}
 	for age := range all {
-		prior := all[age].hazard(guess[age], priorWeight)
+		prior := all[age].hazard(guess[age]*guessedDecline, priorWeight)
 		for count := range counts {
 			hazards[count][age] = byCount[count][age].hazard(prior, countWeight)
 		}
@@ -217,18 +237,23 @@ func stayIn(age ageBin, hazard float32) stay {
 	return stay{hazard * share, age.width() * share}
 }
 
+// shareOfUnused returns the share of their value that unused entries keep.
+func shareOfUnused(hazards *[ages]float32, proven bool) float32 {
+	var turnover stay
+	for age := firstAge; age.start() < ticksPerTurnover; age++ {
+		turnover = turnover.then(stayIn(age, hazards[age]))
+	}
+	share := unusedShare + (1-unusedShare)*turnover.hits
+	if !proven {
+		share *= unprovenShare
+	}
+	return share
+}
+
 // setValues gives each age of a class the hits a tick of its best stay, over all
 // ages at which that might end. A stay is worth extending exactly when the best
 // stay that follows it is better, so one pass from the oldest age finds them all.
-func (m *model) setValues(c class, hazards *[ages]float32) {
-	share := float32(1)
-	if c == unused {
-		var turnover stay
-		for age := firstAge; age.start() < ticksPerTurnover; age++ {
-			turnover = turnover.then(stayIn(age, hazards[age]))
-		}
-		share = unusedShare + (1-unusedShare)*turnover.hits
-	}
+func (m *model) setValues(c class, hazards *[ages]float32, share float32) {
 	later := make([]stay, 0, ages) // best stays that follow each other, the nearest last
 	for age := ageBin(ages - 1); age >= justInserted; age-- {
 		best := stayIn(age, hazards[age])
