@@ -159,5 +159,9 @@ func (cfg *Config[K, V]) shardCount() int {
 		want = 4 * cores // even a large Capacity may be few entries
 	}
 	n := min(want, cfg.Capacity/minShare, 128)
+	if cfg.Policy == Adaptive() && cfg.Weigher == nil {
+		// Its shards learn together, so even a small cache can spread its writers.
+		n = max(n, min(cfg.Capacity/32, 8))
+	}
 	return 1 << (bits.Len64(uint64(n|1)) - 1)
 }

@@ -19,8 +19,8 @@ func LRUK(k int) Policy { return lru.LRUK(k) }
 // TwoQueue is LRUK(2).
 func TwoQueue() Policy { return lru.TwoQueue() }
 
-// Adaptive keeps the entries that are reused soonest, and tunes itself to the
-// traffic. It withstands scans and loops, and has no setting.
+// Adaptive keeps the entries that are likeliest to be hit soon, which it learns
+// from the traffic. It withstands scans and loops, and has no setting.
 //
 // Its lookups take no lock, unless they meet a write to the same entry or the key
 // type is over 128 bytes. To that end, each store of a value type over 128 bytes

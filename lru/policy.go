@@ -18,8 +18,8 @@ func LRUK(k int) Policy { return Policy(policy.LRUK(k)) } //nolint:revive // the
 // TwoQueue is LRUK(2).
 func TwoQueue() Policy { return LRUK(2) }
 
-// Adaptive keeps the entries that are reused soonest, and tunes itself to the
-// traffic. It withstands scans and loops, and has no setting.
+// Adaptive keeps the entries that are likeliest to be hit soon, which it learns
+// from the traffic. It withstands scans and loops, and has no setting.
 func Adaptive() Policy { return Policy(policy.Adaptive()) }
 
 // WithHistory sets the history queue's share of the capacity under [LRUK] and

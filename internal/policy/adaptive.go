@@ -93,11 +93,11 @@ func (p *adaptive) Use(i uint32) {
 
 // Miss counts the reuse of a ghost at once, as no Insert may follow.
 func (p *adaptive) Miss(hash uint32) {
-	ghosts, key := p.group.ghosts.Load(), p.ghostKey(hash)
-	if slot, g := ghosts.find(key); slot != nil {
+	key := p.ghostKey(hash)
+	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
 		now := p.group.clock.now()
 		if !g.missed() || g.age(now) != justInserted {
-			slot.Store(uint32(newGhost(key, p.reuse(ghosts, key, g, now), now) | ghostMissed))
+			slot.Store(uint32(newGhost(key, p.reuse(key, g, now), now) | ghostMissed))
 		}
 	}
 }
@@ -108,13 +108,15 @@ func (p *adaptive) Insert(i uint32) uint32 {
 	if p.weight += uint64(weight); p.weight >= p.group.batch.Load() {
 		p.group.advance(p.inserts, p.weight)
 		p.inserts, p.weight = 0, 0
+		if &(*p.marks.Load())[0] != &p.columns.Marks[0] {
+			p.show(p.columns.Marks) // a table that reseeds its index tells nobody
+		}
 	}
-	now, class := p.group.clock.now(), unused
-	ghosts, key := p.group.ghosts.Load(), p.ghostKey(p.columns.Hashes[i])
-	if slot, g := ghosts.find(key); slot != nil {
+	now, key, class := p.group.clock.now(), p.ghostKey(p.columns.Hashes[i]), unused
+	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
 		slot.Store(0)
 		if class = g.class(); !g.missed() {
-			class = p.reuse(ghosts, key, g, now)
+			class = p.reuse(key, g, now)
 		}
 	}
 	p.newest, p.highest = i, max(p.highest, i)
@@ -124,9 +126,9 @@ func (p *adaptive) Insert(i uint32) uint32 {
 func (p *adaptive) ghostKey(hash uint32) uint64 { return mix(p.salt + uint64(hash)) }
 
 // reuse counts the return of an evicted key, and returns its new class.
-func (p *adaptive) reuse(ghosts *ghosts, key uint64, g ghost, now uint32) class {
+func (p *adaptive) reuse(key uint64, g ghost, now uint32) class {
 	age, random := g.age(now), mix(key+uint64(now))
-	ghosts.countReturn()
+	p.group.trial.countReturn()
 	p.group.countReuse(g.class(), age, random)
 	return g.class().after(age, random)
 }
@@ -155,6 +157,9 @@ func (p *adaptive) Remove(i uint32, evicted bool) {
 	}
 	p.removals++
 	key, r := p.ghostKey(p.columns.Hashes[i]), record(p.columns.Marks[i].Load())
+	if evicted && r.class() != unused {
+		p.group.trial.countEviction()
+	}
 	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.group.clock.now())), p.removals)
 }
 

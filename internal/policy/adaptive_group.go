@@ -15,6 +15,10 @@ const (
 	// that never fills still differ in age.
 	learnFrom = 8
 
+	// The trial ends once reused entries to fill 1/trialEvictions of the slots have
+	// been evicted. In a scan, at most one insert in scanReturns is a key that came back.
+	trialEvictions, scanReturns = 16, 32
+
 	// A shard tells the group of its inserts 8 times a tick, but in batches of at
 	// least minBatch. In a small cache a tick is stretched to two such batches, while
 	// that leaves minTicks of them in a turnover.
@@ -47,6 +51,7 @@ type adaptiveGroup struct {
 	values  atomic.Pointer[values]
 	model   atomic.Pointer[model]  // nil until learning starts
 	ghosts  atomic.Pointer[ghosts] // nil until the first eviction
+	trial   trial
 	_       [64]byte
 
 	inserts    atomic.Uint64 // since the cache was last empty
@@ -103,6 +108,7 @@ func (g *adaptiveGroup) reset() {
 	g.values.Store(priorValues())
 	g.model.Store(nil)
 	g.ghosts.Store(nil)
+	g.trial.restart()
 	g.unheard.Store(0)
 	g.inserts.Store(0)
 	g.weight.Store(0)
@@ -138,7 +144,7 @@ func (g *adaptiveGroup) makeGhosts() *ghosts {
 	defer g.mu.Unlock()
 	t := g.ghosts.Load()
 	if t == nil {
-		t = newGhosts(g.slots.Load())
+		t = &ghosts{make([][4]atomic.Uint32, bucketsFor(g.slots.Load()))}
 		g.ghosts.Store(t)
 	}
 	return t
@@ -193,7 +199,7 @@ func (g *adaptiveGroup) learn(m *model, now moment) {
 	}
 	if due {
 		halvings := min(ticks/(halfLifeTurnovers*ticksPerTurnover), float32(inserts)/halfLifeInserts)
-		m.update(float32(math.Exp2(-float64(halvings))), relative, g.ghosts.Load().proven())
+		m.update(float32(math.Exp2(-float64(halvings))), relative, g.trial.suspectsScan(inserts, g.slots.Load()))
 		g.update = now
 		g.values.Store(&m.values)
 		g.unheard.Store(1<<min(bits.Len64(uint64(pace/sampledInserts)), 20) - 1)
@@ -226,4 +232,41 @@ func (g *adaptiveGroup) takeCensus(m *model, ticks float32, random uint64) {
 			}
 		}
 	}
+}
+
+// A trial guards the hot set of a new cache. While a cache fills, every key is
+// new, hot ones included, so the model would take the first scan for more of the
+// same. The trial lasts until reused entries have had to compete for room, which
+// gives the model better evidence. After it, its methods write nothing.
+type trial struct {
+	over      atomic.Bool
+	returns   atomic.Uint64 // of evicted keys, since the last update
+	evictions atomic.Int64  // of reused entries
+}
+
+func (t *trial) restart() {
+	t.over.Store(false)
+	t.returns.Store(0)
+	t.evictions.Store(0)
+}
+
+func (t *trial) countReturn() {
+	if !t.over.Load() {
+		t.returns.Add(1)
+	}
+}
+
+func (t *trial) countEviction() {
+	if !t.over.Load() {
+		t.evictions.Add(1)
+	}
+}
+
+// suspectsScan reports whether the trial is on, and hardly any of the latest
+// inserts were of keys that came back.
+func (t *trial) suspectsScan(inserts uint64, slots int64) bool {
+	if t.evictions.Load() > slots/trialEvictions+8 {
+		t.over.Store(true)
+	}
+	return !t.over.Load() && t.returns.Swap(0) <= inserts/scanReturns+1
 }

@@ -43,10 +43,8 @@ const (
 	// and is left whole if all are.
 	unusedShare = 0.25
 
-	// While a cache fills, every key is new, hot ones included. So the first scan
-	// would pass for more of the same. Until evicted keys start to come back, unused
-	// entries keep only this share of what is left.
-	unprovenShare = 0.02
+	// They keep only this share of the rest while a new cache's trial suspects a scan.
+	scanShare = 0.02
 
 	// If the latest counts are this many standard deviations from what the past
 	// foretold, the traffic has changed, and only a share of the past is kept.
@@ -109,7 +107,7 @@ func (v *values) set(c class, age ageBin, value float32) {
 // priorValues returns the values of a model that has seen nothing.
 var priorValues = sync.OnceValue(func() *values {
 	m := new(model)
-	m.update(1, 1, false)
+	m.update(1, 1, true)
 	return &m.values
 })
 
@@ -118,8 +116,7 @@ var priorValues = sync.OnceValue(func() *values {
 // trust, from 0 to 1, scales the hazards that are only guessed. It is low when new
 // entries are much heavier than those in the cache. A guess, divided by a small
 // weight, would otherwise outweigh all that is known of the heavy ones.
-// proven tells whether evicted keys have been seen to come back.
-func (m *model) update(keep, trust float32, proven bool) {
+func (m *model) update(keep, trust float32, scan bool) {
 	m.takeCounts()
 	var guess, lasting [ages]float32
 	for age := justInserted; age < ages; age++ {
@@ -150,7 +147,7 @@ func (m *model) update(keep, trust float32, proven bool) {
 		}
 		share := float32(1)
 		if c == unused {
-			share = shareOfUnused(&hazards, proven)
+			share = shareOfUnused(&hazards, scan)
 		}
 		m.setValues(c, &hazards, share)
 	}
@@ -238,14 +235,14 @@ func stayIn(age ageBin, hazard float32) stay {
 }
 
 // shareOfUnused returns the share of their value that unused entries keep.
-func shareOfUnused(hazards *[ages]float32, proven bool) float32 {
+func shareOfUnused(hazards *[ages]float32, scan bool) float32 {
 	var turnover stay
 	for age := firstAge; age.start() < ticksPerTurnover; age++ {
 		turnover = turnover.then(stayIn(age, hazards[age]))
 	}
 	share := unusedShare + (1-unusedShare)*turnover.hits
-	if !proven {
-		share *= unprovenShare
+	if scan {
+		share *= scanShare
 	}
 	return share
 }

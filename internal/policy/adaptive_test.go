@@ -4,9 +4,11 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -105,4 +107,97 @@ func TestAdaptiveIsUnmovedByWrapOfItsClock(t *testing.T) {
 		return s.play(60*simCapacity, func(int) int { return int(popularity.Uint64()) })
 	}
 	assert.InDelta(t, ratio(0), ratio(5*ticksPerTurnover), 0.005)
+}
+
+func TestAdaptiveVictimChangesNothing(t *testing.T) {
+	asked, unasked := newSim(Adaptive()), newSim(Adaptive())
+	key, same := favourRecent(1e6), favourRecent(1e6)
+	asked.play(20*simCapacity, func(i int) int {
+		if asked.Len > 0 {
+			victim := asked.policy.Victim(0)
+			require.Equal(t, victim, asked.policy.Victim(0))
+			require.NotEqual(t, victim, asked.policy.Victim(victim))
+		}
+		return key(i)
+	})
+	unasked.play(20*simCapacity, same)
+	assert.True(t, slices.Equal(unasked.Hashes, asked.Hashes), "the same keys are in the same slots")
+}
+
+func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
+	for _, start := range []uint32{0, math.MaxUint32 - tick + 1} {
+		var clock Clock
+		due := func(r record, ticks uint32) bool {
+			clock.time.Store(start + ticks*tick)
+			assert.Equal(t, r.age(clock.now()) != justHit, clock.Due(uint64(r)))
+			return clock.Due(uint64(r))
+		}
+		fresh := newRecord(unused, start).withWeight(math.MaxInt64)
+		warm, hot := fresh.hit(burst, start), fresh.hit(classes-1, start)
+		assert.True(t, due(fresh, 0))
+		assert.False(t, due(warm, 0))
+		assert.True(t, due(warm, 1))
+		assert.False(t, due(hot, hotLag/tick-1))
+		assert.True(t, due(hot, hotLag/tick))
+	}
+}
+
+func TestMissAndItsInsertCountAsOneReuse(t *testing.T) {
+	s := newSim(Adaptive())
+	s.play(3*simCapacity, cycle(0, math.MaxInt32))
+	p := s.policy.(*adaptive)
+	counted := func() (n uint32) {
+		for age := range ages {
+			for c := range classes {
+				n += p.group.model.Load().reuses[c][age].Load()
+			}
+		}
+		return n
+	}
+	i := p.Victim(0)
+	p.Remove(i, true)
+	before := counted()
+	p.Miss(s.Hashes[i])
+	assert.Equal(t, before+1, counted())
+	p.Miss(s.Hashes[i])
+	assert.NotEqual(t, unused, record(p.Insert(i)).class())
+	assert.Equal(t, before+1, counted())
+}
+
+func TestValueIsThatOfTheBestStay(t *testing.T) {
+	random := rand.New(rand.NewPCG(4, 4))
+	for range 100 {
+		var m model
+		var hazards [ages]float32
+		for age := range hazards {
+			hazards[age] = float32(math.Exp(2 - 8*random.Float64()))
+		}
+		m.setValues(burst, &hazards, 1)
+		for from := justInserted; from < ages; from++ {
+			var whole stay
+			var best float32
+			for until := from; until < ages; until++ {
+				whole = whole.then(stayIn(until, hazards[until]))
+				best = max(best, whole.hits/whole.ticks)
+			}
+			require.InDelta(t, log2(best)+valueBias, m.values[int(from)<<classBits|int(burst)].Load(), octave/16)
+		}
+	}
+}
+
+func TestAdaptiveBookkeepingFollowsContents(t *testing.T) {
+	s := newSim(Adaptive())
+	g := s.policy.(*adaptive).group
+	s.play(simCapacity/10, cycle(0, math.MaxInt32))
+	assert.Nil(t, g.model.Load(), "a nearly empty cache has no model")
+	s.play(simCapacity, cycle(0, math.MaxInt32))
+	assert.Nil(t, g.ghosts.Load(), "one that has not evicted has no ghosts")
+	s.play(5*simCapacity, cycle(0, math.MaxInt32))
+	assert.InDelta(t, ghostsPerSlot*simCapacity, 4*len(g.ghosts.Load().buckets), 10)
+
+	s.Marks = s.Marks[:simCapacity/4]
+	s.policy.Rebuilt(nil)
+	assert.Nil(t, g.ghosts.Load(), "ghosts go when the tables shrink")
+	s.policy.Clear()
+	assert.Nil(t, g.model.Load())
 }

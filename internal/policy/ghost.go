@@ -10,20 +10,7 @@ import (
 //
 // A table for each shard would have to follow the shard's size, and a shard that
 // is too small for its traffic would never learn that it should grow.
-type ghosts struct {
-	buckets [][4]atomic.Uint32
-	awaited atomic.Int64 // returns, until the table is proven
-}
-
-func newGhosts(slots int64) *ghosts {
-	t := &ghosts{buckets: make([][4]atomic.Uint32, bucketsFor(slots))}
-	t.awaited.Store(slots/32 + 2)
-	return t
-}
-
-// proven reports whether more evicted keys have come back than fingerprints that
-// match by chance would explain. t may be nil.
-func (t *ghosts) proven() bool { return t != nil && t.awaited.Load() <= 0 }
+type ghosts struct{ buckets [][4]atomic.Uint32 }
 
 // ghostsPerSlot gives a ghost a mean life of three turnovers.
 const ghostsPerSlot = 3
@@ -74,13 +61,6 @@ func (t *ghosts) find(key uint64) (*atomic.Uint32, ghost) {
 		}
 	}
 	return nil, 0
-}
-
-// countReturn writes nothing once the table is proven.
-func (t *ghosts) countReturn() {
-	if !t.proven() {
-		t.awaited.Add(-1)
-	}
 }
 
 // put stores a ghost. A full bucket forgets the one that turn points at, which is
