@@ -131,10 +131,13 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64,
 }
 
 // insert adds an entry for a key that is absent. The first one tells the other
-// shards that there is a victim here.
+// shards that there is a victim here. So does each of a few entries with weights:
+// such a shard seldom evicts, and a heavy newcomer would lie there unseen.
 func (s *shard[K, V]) insert(key K, hash uint64, value V, weight int64, life *table.Life) {
 	if s.entries.Insert(key, uint32(hash), value, weight, life); s.entries.Len == 1 {
 		s.credit = 0
+		s.publish(s.entries.Victim(0))
+	} else if s.entries.Weights != nil && s.entries.Len <= 256 {
 		s.publish(s.entries.Victim(0))
 	}
 }
