@@ -32,7 +32,7 @@ type Config[K comparable, V any] struct {
 
 	// Shards is rounded up to a power of two, and may be at most 65,536. If it
 	// is 0, New chooses from the Capacity and GOMAXPROCS: one shard for a
-	// Capacity below 512, or below 128 under Adaptive. Resize does not change it.
+	// Capacity below 512, or below 64 under Adaptive. Resize does not change it.
 	Shards int
 
 	// Hasher picks a key's shard, and must give equal keys equal results. If it
@@ -146,13 +146,14 @@ func (cfg *Config[K, V]) shardCount() int {
 	if cfg.Shards > 0 {
 		return 1 << bits.Len(uint(cfg.Shards-1))
 	}
-	const maxShare = 1 << 15 // a larger table takes milliseconds to grow
+	const (
+		minShare = 256     // so that a small LRU is exact
+		maxShare = 1 << 15 // a larger table takes milliseconds to grow
+	)
 	cores := int64(runtime.GOMAXPROCS(0))
-	perCore, minShare := int64(32), int64(256) // a small LRU stays exact
+	perCore := int64(32)
 	if cfg.Policy == Adaptive() {
-		// Its hits take no lock, and run faster over fewer tables. Its shards learn
-		// together, so they may be small.
-		perCore, minShare = 16, 64
+		perCore = 16 // its hits take no lock, and run faster over fewer tables
 	}
 	want := max(perCore*cores, cfg.Capacity/maxShare)
 	if cfg.Weigher != nil {
