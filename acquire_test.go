@@ -187,3 +187,39 @@ func TestEachFileIsOpenWhileHeldAndClosedOnce(t *testing.T) {
 		})
 	})
 }
+
+func TestOverwriteEvictsAHeldEntryAndNotItsOwn(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Weigher = weighByValue
+		c, events := journaled(t, cfg)
+		c.Add(1, 1)
+		release := acquire(t, c, 2, 50)
+		require.True(t, c.Add(1, 100))
+		release()
+		require.Equal(t, departures{{1, 1, Replaced}, {2, 50, Evicted}}, events.take())
+	})
+}
+
+// 1. A write reserves the last room. 2. Another write looks for a victim, and finds
+// only a held entry. 3. The first write stores its entry, which can be that victim.
+func TestHeldEntryStaysWhileAnUnheldOneIsOnItsWayIn(t *testing.T) {
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		cfg.Capacity = 2
+		c, events := journaled(t, cfg)
+		defer acquire(t, c, 1, 1)()
+		first, second := c.begin(), c.begin()
+		require.True(t, c.quota.Fill(&first.room, 1))
+
+		c.makeRoom(&second, donor{shard: anyShard}, nil, func() bool { return c.quota.Fill(&second.room, 1) })
+		requireHolds(t, c, 1, 1)
+
+		for n, op := range []*call[int, int]{&first, &second} {
+			w := write[int, int]{key: 2 + n, hash: c.hash(2 + n), value: 1}
+			c.prepare(op, &w)
+			c.store(op, &w, nil)
+			op.events.Deliver()
+		}
+		require.Equal(t, departures{{2, 1, Evicted}}, events.take())
+		requireHolds(t, c, 1, 1)
+	})
+}

@@ -187,3 +187,102 @@ func TestClearHidesEntriesBeforeItFreesTheirRoom(t *testing.T) {
 		})
 	}
 }
+
+// eventually waits for what another goroutine does just before it blocks on a
+// mutex, as synctest cannot wait for that.
+func eventually(t *testing.T, done func() bool) bool {
+	t.Helper()
+	return assert.Eventually(t, done, 10*time.Second, time.Millisecond)
+}
+
+// A write that holds a shard's lock may have seen the old capacity. Resize must
+// first set the new one and then wait for that lock, or a write could slip between.
+func TestResizeSetsTheCapacityAndThenWaitsForWrites(t *testing.T) {
+	c := build(t, intConfig{Capacity: 100, Shards: 1})
+	s := c.shards[0]
+	s.mu.Lock()
+	together(2, func(id int) {
+		if id == 0 {
+			assert.NoError(t, c.Resize(1))
+			assert.Equal(t, 1, c.Len())
+			return
+		}
+		defer s.mu.Unlock()
+		eventually(t, func() bool { return c.Capacity() == 1 })
+		for key := range 2 { // as a write that took its room under the old capacity
+			c.quota.Give(-1)
+			s.insert(key, c.hash(key), 1, 1, nil)
+		}
+	})
+}
+
+// interruptWrite runs write, which must store the value 50 under key 1 in an empty
+// cache of 100 that weighs by value. It stops the write when that has reserved a
+// part of its room and let go of its lock, and runs meanwhile with 10 to spare. The
+// rest of the room comes from evicting the value 60.
+func interruptWrite(t *testing.T, c *Cache[int, int], write, meanwhile func()) {
+	other := 2
+	for c.shardOf(c.hash(other)) == c.shardOf(c.hash(1)) {
+		other++
+	}
+	c.Add(other, 60)
+	spare, giver := c.quota.Take(10), c.shardOf(c.hash(other))
+	giver.mu.Lock()
+	together(2, func(id int) {
+		if id == 0 {
+			write()
+			return
+		}
+		defer giver.mu.Unlock()
+		if eventually(t, func() bool { return c.Weight() == 100 }) {
+			own := c.shardOf(c.hash(1))
+			own.mu.Lock() // the write has let go of it, so it cannot take the spare room
+			c.quota.Give(spare)
+			own.mu.Unlock()
+			meanwhile()
+		}
+	})
+}
+
+func TestRemovalBeatsALoadThatIsMakingRoom(t *testing.T) {
+	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+		cfg.Weigher = weighByValue
+		c := build(t, cfg)
+		interruptWrite(t, c, func() {
+			got, err := c.GetOrLoad(t.Context(), 1, returning(50, nil))
+			assert.NoError(t, err)
+			assert.Equal(t, 50, got)
+		}, func() { c.Remove(1) })
+		require.False(t, c.Contains(1))
+	})
+}
+
+func TestWriteWhoseConditionFailsGivesBackItsRoom(t *testing.T) {
+	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+		cfg.Weigher = weighByValue
+		c := build(t, cfg)
+		interruptWrite(t, c, func() { c.GetOrAdd(1, 50) }, func() { c.Add(1, 5) })
+		requireHolds(t, c, 1, 5)
+		require.EqualValues(t, 5, c.Weight())
+	})
+}
+
+// The cache has no deadline when GetOrAdd starts, so that has not read the clock.
+func TestGetOrAddReturnsNoValueThatExpiredWhileItMadeRoom(t *testing.T) {
+	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+		cfg.Weigher = weighByValue
+		c := build(t, cfg)
+		defer c.Close()
+		interruptWrite(t, c, func() {
+			got, found := c.GetOrAdd(1, 50)
+			assert.False(t, found)
+			assert.Equal(t, 50, got)
+		}, func() {
+			c.AddWithTTL(1, 5, time.Nanosecond)
+			for added := c.clock(); c.clock() == added; {
+				runtime.Gosched()
+			}
+		})
+		requireHolds(t, c, 1, 50)
+	})
+}

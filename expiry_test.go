@@ -372,3 +372,27 @@ func TestBlockedCallbackHoldsUpFewSweeps(t *testing.T) {
 		assert.Zero(t, c.Len())
 	})
 }
+
+// A lookup lets go of its lock to read the clock. Meanwhile, another key takes the
+// slot of its entry.
+func TestLookupFindsItsKeyAgainAfterReadingTheClock(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		var c *Cache[int, int]
+		var armed atomic.Bool
+		cfg.Now = func() time.Time {
+			if armed.Swap(false) {
+				c.Remove(1)
+				c.Add(2, 2)
+			}
+			return time.Now()
+		}
+		c = build(t, cfg)
+		defer c.Close()
+		c.AddWithTTL(1, 1, time.Hour)
+		armed.Store(true)
+		if got, ok := c.Get(1); ok {
+			require.Equal(t, 1, got)
+		}
+		requireHolds(t, c, 2, 2)
+	})
+}

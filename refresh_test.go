@@ -170,3 +170,16 @@ func TestCallersDoNotDependOnARefreshThatCloseCancelled(t *testing.T) {
 		requireHolds(t, c, 1, 8)
 	})
 }
+
+func TestFailureOfABeatenRefreshDoesNotPostponeTheNext(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		c, _, b, beaten := refreshing(t, cfg)
+		c.Add(1, 2)
+		elapse(time.Minute - 1)
+		beaten.answer(0, errBackend)
+		elapse(1)
+		b.get(t.Context(), c, 1).requireResult(t, 2, nil)
+		b.only(t).answer(3, nil)
+		requireHolds(t, c, 1, 3)
+	})
+}

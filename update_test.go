@@ -53,6 +53,7 @@ func TestComputeRunsAgainOnlyIfItsKeyChanged(t *testing.T) {
 		sees []int
 	}{
 		"store":        {func(c *Cache[int, int]) { c.Add(1, 2) }, []int{1, 2}},
+		"load":         {func(c *Cache[int, int]) { _, _ = c.Refresh(context.Background(), 1, returning(2, nil)) }, []int{1, 2}},
 		"equal store":  {func(c *Cache[int, int]) { c.Remove(1); c.Add(1, 1) }, []int{1, 1}},
 		"same value":   {func(c *Cache[int, int]) { c.Add(1, 1) }, []int{1, 1}},
 		"packing":      {func(c *Cache[int, int]) { addRange(c, 2, 99); c.RemoveFunc(func(key, _ int) bool { return key > 1 }) }, []int{1}},

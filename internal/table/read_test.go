@@ -149,3 +149,27 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 		}
 	}
 }
+
+// The table is large, so that most of the time is spent in copying its times.
+func TestExtensionDuringARebuildIsNotLost(t *testing.T) {
+	const slots = 1 << 14
+	table := concurrentTable[int](Options{Idles: true})
+	set(table, 1, 1, 1, 1, &Life{Never, 100, Never})
+	var promised int64
+	race(t, func() bool {
+		at, _ := table.Read(1, 1, new(int))
+		life, ok := at.Life()
+		if !ok {
+			return true
+		}
+		kept := life.Idle >= promised
+		if at.ExtendIdle(life.Idle, life.Idle+1) {
+			promised = life.Idle + 1
+		}
+		return kept
+	}, func() {
+		for range 100 {
+			table.Rebuild(slots, false)
+		}
+	})
+}

@@ -246,3 +246,15 @@ func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
 	i := set(table, 1, 1, 1, 1, expiring(100))
 	require.Equal(t, []bool{false, true, true}, []bool{table.Expired(i, 99), table.Expired(i, 100), table.Expired(i, 99)})
 }
+
+func TestFreeLetsGoOfTheKeyOfABoxedValue(t *testing.T) {
+	var table Table[*int, [32]int64]
+	table.Init(Options{Marked: true, Concurrent: true})
+	require.True(t, table.boxed())
+	table.Rebuild(1, false)
+	i := table.Reserve(1, 1)
+	table.Publish(i, new(int), [32]int64{}, nil, 0)
+	table.Withdraw(i)
+	table.Free(i)
+	require.Zero(t, table.boxes[i])
+}
