@@ -9,24 +9,6 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-const (
-	prime1 = 0x9e3779b185ebca87
-	prime2 = 0xc2b2ae3d27d4eb4f
-	prime3 = 0x165667b19e3779f9
-	prime4 = 0x85ebca77c2b2ae63
-	prime5 = 0x27d4eb2f165667c5
-)
-
-// Word is XXH64 of the eight little-endian bytes of x, in a form that the compiler
-// inlines.
-func Word(x uint64) uint64 {
-	h := (prime5 + 8) ^ bits.RotateLeft64(x*prime2, 31)*prime1
-	h = bits.RotateLeft64(h, 27)*prime1 + prime4
-	h = (h ^ h>>33) * prime2
-	h = (h ^ h>>29) * prime3
-	return h ^ h>>32
-}
-
 // The first words of XXH3's default secret.
 const (
 	secret0 = 0xbe4ba423396cfeb8
@@ -39,21 +21,36 @@ const (
 	secret7 = 0x4c263a81e69035e0
 )
 
-// String is XXH3 of s if that has 9 to 64 bytes, as most keys do, and XXH64
+// Word is XXH3 of the eight little-endian bytes of x. The compiler inlines it, and
+// it makes a hit 5% faster than XXH64 would.
+func Word(x uint64) uint64 { return short(bits.RotateLeft64(x, 32), 8) }
+
+// short is XXH3 of 4 to 8 bytes. ends has the first four above the last four.
+func short(ends, n uint64) uint64 {
+	const prime = 0x9fb21c651e98df25
+	h := ends ^ (secret1 ^ secret2)
+	h = (h ^ bits.RotateLeft64(h, 49) ^ bits.RotateLeft64(h, 24)) * prime
+	h = (h ^ (h>>35 + n)) * prime
+	return h ^ h>>28
+}
+
+// String is XXH3 of s if that has 4 to 64 bytes, as most keys do, and XXH64
 // otherwise. XXH64 takes in its words one after another and XXH3 side by side,
 // which makes a hit about a quarter faster.
 func String(s string) uint64 {
 	n := len(s)
 	var h uint64
 	switch {
-	case n <= 8 || n > 64:
+	case n < 4 || n > 64:
 		return xxhash.Sum64String(s)
+	case n <= 8:
+		return short(half(s)<<32|half(s[n-4:]), uint64(n))
 	case n <= 16:
 		first, last := word(s)^secret3^secret4, word(s[n-8:])^secret5^secret6
 		h = uint64(n) + bits.ReverseBytes64(first) + last + fold(first, last)
 	default:
 		head, tail := s[:16], s[n-16:][:16]
-		h = uint64(n)*prime1 + fold(word(head)^secret0, word(head[8:])^secret1) + fold(word(tail)^secret2, word(tail[8:])^secret3)
+		h = uint64(n)*0x9e3779b185ebca87 + fold(word(head)^secret0, word(head[8:])^secret1) + fold(word(tail)^secret2, word(tail[8:])^secret3)
 		if n > 32 {
 			head, tail = s[16:32], s[n-32:][:16]
 			h += fold(word(head)^secret4, word(head[8:])^secret5) + fold(word(tail)^secret6, word(tail[8:])^secret7)
@@ -66,6 +63,12 @@ func String(s string) uint64 {
 func fold(a, b uint64) uint64 {
 	high, low := bits.Mul64(a, b)
 	return high ^ low
+}
+
+// half returns the first four bytes of s, as word does eight.
+func half(s string) uint64 {
+	_ = s[3]
+	return uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24
 }
 
 // word returns the first eight bytes of s, little-endian. It compiles to one load.

@@ -12,11 +12,11 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestWordIsXXH64(t *testing.T) {
+func TestWordIsTheHashOfItsBytes(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
 	for range 1000 {
 		x := r.Uint64() >> r.UintN(64)
-		assert.Equal(t, xxhash.Sum64(binary.LittleEndian.AppendUint64(nil, x)), Word(x))
+		assert.Equal(t, String(string(binary.LittleEndian.AppendUint64(nil, x))), Word(x))
 	}
 }
 
@@ -24,6 +24,9 @@ func TestWordIsXXH64(t *testing.T) {
 func TestStringIsXXH3OrXXH64(t *testing.T) {
 	const text = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ+/="
 	for n, want := range map[int]uint64{
+		4:  0x8aa92da18edb594b,
+		6:  0x242fced1184cf320,
+		8:  0x1808e40d6723f646,
 		9:  0x3b5293ce9b5bd7d7,
 		13: 0xec11d3158d30a049,
 		16: 0x64439946d8fa212d,
@@ -36,7 +39,7 @@ func TestStringIsXXH3OrXXH64(t *testing.T) {
 	} {
 		assert.Equal(t, want, String(text[:n]), n)
 	}
-	for _, n := range []int{0, 1, 8, 65} {
+	for _, n := range []int{0, 1, 3, 65} {
 		assert.Equal(t, xxhash.Sum64String(text[:n]), String(text[:n]), n)
 	}
 }
