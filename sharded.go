@@ -246,14 +246,19 @@ func (c *Cache[K, V]) addNewAndUnlock(s *shard[K, V], key K, hash uint64, value 
 		return false
 	}
 	var i uint32
-	if c.sweeper.Next() == table.Never { // or else an entry elsewhere may have expired
-		i, _ = s.victim(0)
+	if s.credit > 0 && c.sweeper.Next() == table.Never { // or else an entry elsewhere may be the victim
+		i = s.entries.Victim(0)
+		s.credit--
 	}
 	if i == 0 {
 		s.mu.Unlock()
 		return c.add(key, hash, value)
 	}
-	oldKey, old := s.entries.Key(i), s.entries.Value(i)
+	var oldKey K
+	var old V
+	if c.sink != nil { // to read them misses the processor's cache
+		oldKey, old = s.entries.Key(i), s.entries.Value(i)
+	}
 	s.entries.Replace(i, key, uint32(hash), value)
 	s.count(Evicted)
 	s.mu.Unlock()

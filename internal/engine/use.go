@@ -61,8 +61,10 @@ func (e *Engine[K, V]) Miss(hash uint32) {
 }
 
 func (e *Engine[K, V]) applyLog() {
-	if n := e.log.len; n != 0 {
-		e.log.len = 0
-		e.batcher.UseAll(e.log.slots[:n])
-	}
+	inline.Nested(func() {
+		if n := e.log.len; n != 0 {
+			e.log.len = 0
+			e.batcher.UseAll(e.log.slots[:n])
+		}
+	})
 }

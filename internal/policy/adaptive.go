@@ -120,6 +120,9 @@ func (p *adaptive) Insert(i uint32) uint32 {
 		}
 	}
 	p.newest, p.highest = i, max(p.highest, i)
+	if weight == 1 {
+		return uint32(newRecord(class, now))
+	}
 	return uint32(newRecord(class, now).withWeight(weight))
 }
 
@@ -174,20 +177,18 @@ func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
 	return rank(values.worth(record(mark), now))<<32 | rank(i) | -rank(mark>>32&1)
 }
 
-// leastTwo returns the least two ranks among best, second and the entries of a run
-// of slots other than skip. It also returns how many entries the run has.
-func (v *values) leastTwo(run []table.Mark, first, skip, now uint32, best, second rank) (_, _ rank, entries int) {
-	for j := range run {
-		mark, i := run[j].Load(), first+uint32(j)
-		if !table.Occupied(mark) {
-			continue
-		}
-		if entries++; i != skip {
-			r := rank(v.worth(record(mark), now))<<32 | rank(i)
+// leastTwo returns the least two ranks among best, second and the entries other than
+// skip from slot first to the end of marks. It also returns how many slots are free.
+func (v *values) leastTwo(marks []table.Mark, first, skip, now uint32, best, second rank) (_, _ rank, free uint32) {
+	for i := uint(first); i < uint(len(marks)); i++ {
+		if mark := marks[i].Load(); !table.Occupied(mark) {
+			free++
+		} else if uint32(i) != skip {
+			r := rank(uint32(v.worth(record(mark), now)))<<32 | rank(i)
 			best, second = min(best, r), min(second, max(best, r))
 		}
 	}
-	return best, second, entries
+	return best, second, free
 }
 
 // Victim picks among the newest entry, the last runner-up and the next slots.
@@ -215,14 +216,14 @@ func (p *adaptive) Victim(skip uint32) uint32 {
 	// would otherwise offer the same few entries for ever.
 	next := p.search.next + (now-p.search.time)/tick*searchEntries
 	best, second := noRank, noRank
-	for left := min(searchEntries, p.columns.Len); left > 0; {
+	for left := uint32(min(searchEntries, p.columns.Len)); left > 0; {
 		if next > p.highest {
 			next %= p.highest + 1
 		}
-		run := marks[next:min(next+uint32(left), p.highest+1)]
-		var found int
-		best, second, found = values.leastTwo(run, next, skip, now, best, second)
-		next, left = next+uint32(len(run)), left-found
+		end := min(next+left, p.highest+1)
+		var free uint32
+		best, second, free = values.leastTwo(marks[:end], next, skip, now, best, second)
+		next, left = end, left-(end-next-free)
 	}
 	if uint32(runnerUp) != uint32(best) {
 		best, second = min(best, runnerUp), min(second, max(best, runnerUp))

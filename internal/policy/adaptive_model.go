@@ -93,7 +93,7 @@ const valueBias = 256 * octave
 
 // worth returns an entry's value for its weight.
 func (v *values) worth(r record, now uint32) int32 {
-	return v[uint32(r.age(now))<<classBits|uint32(r&classMask)].Load() - int32(r&weightMask)
+	return v[uint(r.age(now))<<classBits+uint(r&classMask)].Load() - int32(r&weightMask)
 }
 
 // set leaves the cache line clean if the value has hardly changed.

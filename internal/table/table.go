@@ -200,7 +200,11 @@ func (t *Table[K, V]) Withdraw(i uint32) {
 	if t.Marks != nil {
 		t.Marks[i].Add(versionOne)
 	}
-	t.remove(t.indexHash(t.Key(i), t.Hashes[i]), i)
+	hash := t.Hashes[i]
+	if t.reseeded { // only then is the key read, which is seldom in the processor's cache
+		hash = t.indexHash(t.Key(i), hash)
+	}
+	t.remove(hash, i)
 }
 
 // Free gives back a withdrawn slot, and lets go of its key and value.
