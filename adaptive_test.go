@@ -135,7 +135,7 @@ func TestAdaptiveKeepsHotSetThroughFirstScan(t *testing.T) {
 		r.passes(1, n, 6*n)
 		r.ratio()
 		r.passes(1, 0, hot)
-		assert.Greater(t, r.ratio(), 95.0, "capacity %d", n)
+		assert.Greater(t, r.ratio(), 98.0, "capacity %d", n)
 	}
 }
 

@@ -88,11 +88,13 @@ const (
 	anyShard       = -2 // none has offered a victim
 )
 
+// donorOf holds a shard to its offer. Its victim may have been used since, and
+// another shard would then have a better one.
 func donorOf(o quota.Offer, limit int32) donor {
-	if o.Candidate == 0 {
+	if o.Worth == quota.None {
 		return donor{shard: anyShard}
 	}
-	return donor{int32(o.Shard), limit}
+	return donor{int32(o.Shard), min(limit, o.Worth+policy.Margin)}
 }
 
 // reserve brings op.room up to need, from free room and then from the shard's own
@@ -120,8 +122,8 @@ func (s *shard[K, V]) reserve(op *call[K, V], keep uint32, need int64) (from don
 // shard would have evicted its own.
 //
 // To compare them reads memory that other cores write. So a shard whose own victim
-// has passed goes on without for a 32nd of its entries, unless a victim weighs
-// more than a 32nd of the shard.
+// has passed goes on without for a 16th of its entries, which is its credit, unless a
+// victim weighs more than a 32nd of the shard.
 func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
 	i := s.unheldVictim(keep)
 	if i != 0 && s.credit > 0 && (s.entries.Weights == nil || s.entries.Weights[i] <= s.entries.Weight/32) {
@@ -133,12 +135,12 @@ func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
 		s.quota.Publish(int(s.id), own)
 	}
 	least, next := s.quota.Least(int(s.cursor), int(s.id))
-	if limit := s.quota.Worth(own) - policy.Margin; i == 0 || s.quota.Worth(least.Candidate) < limit {
+	if limit := s.quota.Worth(own) - policy.Margin; i == 0 || least.Worth < limit {
 		s.credit, s.cursor = 0, int32(least.Shard) // it may have more to give
 		return 0, donorOf(least, limit)
 	}
 	n := s.entries.Len
-	s.credit, s.cursor = uint16(min(n/32+min(n/4, 8), 1<<12)), int32(next)
+	s.credit, s.cursor = uint16(min(n/16+min(n/4, 8), 1<<12)), int32(next)
 	return i, donor{}
 }
 
@@ -188,6 +190,7 @@ func (s *shard[K, V]) donate(op *call[K, V], limit int32, enough func() bool) bo
 			return true
 		}
 		op.room.Held += s.drop(op, i, Evicted)
+		s.credit = 0 // its next victim may be worth far more
 	}
 }
 

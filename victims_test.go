@@ -153,6 +153,18 @@ func TestResizeKeepsTheNewestOfAllShards(t *testing.T) {
 	require.Less(t, c.RemoveFunc(func(key, _ int) bool { return key < 5800 }), 20)
 }
 
+func TestEntryThatWasUsedSinceItWasOfferedStays(t *testing.T) {
+	c := build(t, intConfig{Capacity: 1000, Shards: 64, Hasher: func(key int) uint64 { return uint64(key / 1000) }})
+	const used, old, added = 0, 1000, 2000
+	require.Len(t, map[*shard[int, int]]bool{c.shardOf(c.hash(used)): true, c.shardOf(c.hash(old)): true, c.shardOf(c.hash(added)): true}, 3)
+	c.Add(used, 1)
+	addRange(c, old, old+999)
+	c.Get(used)
+	c.Add(added, 1)
+	require.True(t, c.Contains(used))
+	require.False(t, c.Contains(old))
+}
+
 func TestResizeDeliversABoundedBatchAtATime(t *testing.T) {
 	matrix(t, func(t *testing.T, cfg intConfig) {
 		var c *Cache[int, int]

@@ -17,8 +17,10 @@ type ageClock struct {
 	_   [60]byte
 }
 
-// worth falls with the age of a stamp, by Margin for each 9%.
-func (c *ageClock) worth(stamp uint32) int32 { return -8 * log2(float32(c.now.Load()-stamp)+8) }
+// worth falls with the age of a stamp, by Margin for each 26%. Under even traffic
+// the shards' oldest entries differ by up to a fifth through luck alone, and to
+// chase that would halve the rate of evictions.
+func (c *ageClock) worth(stamp uint32) int32 { return -3 * log2(float32(c.now.Load()-stamp)+8) }
 
 const (
 	// In a table of sparseSlots or more with no weights, only one slot in

@@ -60,7 +60,7 @@ func TestSearchesGoRoundEveryShard(t *testing.T) {
 		found := 0
 		for n, from := 0, 0; n < 4; n++ {
 			var least Offer
-			if least, from = q.Least(from, -1); least.Shard == worst && least.Candidate == 1 {
+			if least, from = q.Least(from, -1); least.Shard == worst && least.Worth == 1 {
 				found++
 			}
 		}

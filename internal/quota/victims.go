@@ -32,23 +32,24 @@ func (q *Quota) Publish(shard int, c policy.Candidate) {
 	}
 }
 
-// An Offer is a shard, and the candidate that it has published.
+// An Offer is a shard, and the worth of the candidate that it has published.
 type Offer struct {
-	Shard     int
-	Candidate policy.Candidate // 0: no shard has a victim
+	Shard int
+	Worth int32 // None: no shard has a victim
 }
 
 // Least returns the offer that is worth least among some shards other than except,
 // from the shard numbered from on, and the shard at which to go on next time.
 func (q *Quota) Least(from, except int) (least Offer, next int) {
-	worth, left := int32(None), compared
+	least.Worth = None
+	left := compared
 	for range q.victims {
 		if from >= len(q.victims) {
 			from = 0
 		}
 		if c := policy.Candidate(q.victims[from].Load()); c != 0 && from != except {
-			if w := q.group.Worth(c); w < worth {
-				least, worth = Offer{from, c}, w
+			if w := q.group.Worth(c); w < least.Worth {
+				least = Offer{from, w}
 			}
 			left--
 		}
