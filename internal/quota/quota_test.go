@@ -41,7 +41,7 @@ func TestFillKeepsNoSurplus(t *testing.T) {
 func TestLeastPassesOverEmptyShardsAndTheAsker(t *testing.T) {
 	q := newQuota(10, 256)
 	least, _ := q.Least(0, -1)
-	require.Zero(t, least)
+	require.EqualValues(t, None, least.Worth)
 	q.Publish(7, 1)
 	q.Publish(9, 3)
 	q.Publish(3, 2)
