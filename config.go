@@ -36,9 +36,9 @@ type Config[K comparable, V any] struct {
 	Shards int
 
 	// Hasher picks a key's shard, and must give equal keys equal results. If it
-	// is nil, strings, integers and byte arrays go through xxhash and other keys
-	// through hash/maphash. A Hasher that puts many keys in few shards costs
-	// concurrency and makes those shards slower to grow. It costs no capacity.
+	// is nil, strings, integers, and structs and arrays of those go through xxhash,
+	// and other keys through hash/maphash. A Hasher that puts many keys in few shards
+	// costs concurrency and makes those shards slower to grow. It costs no capacity.
 	Hasher func(K) uint64
 
 	// OnEvict is called once for each value that leaves or is rejected. Calls

@@ -2,6 +2,7 @@ package shardlru
 
 import (
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
@@ -22,6 +23,21 @@ func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
 	assert.Equal(t, xxhash.Sum64String("\x07\x07"), hashOf(t, int16(0x0707)))
 	assert.Equal(t, xxh.Word(7), hashOf(t, id(7)))
 	assert.Equal(t, xxh.Word(7), hashOf(t, int32(7)))
+}
+
+func TestStructKeysHashByEveryField(t *testing.T) {
+	type key struct {
+		tenant, name string
+		version      int8
+	}
+	c := build(t, Config[key, int]{Capacity: 1})
+	hashes := map[uint64]bool{}
+	for _, k := range []key{{"a", "b", 0}, {"b", "a", 0}, {"ab", "", 0}, {"", "ab", 0}, {"a", "b", 1}} {
+		hashes[c.hash(k)] = true
+		assert.Equal(t, c.hash(k), c.hash(key{strings.Clone(k.tenant), strings.Clone(k.name), k.version}))
+		assert.Zero(t, testing.AllocsPerRun(1, func() { c.Get(k) }))
+	}
+	assert.Len(t, hashes, 5)
 }
 
 func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {

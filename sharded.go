@@ -26,6 +26,7 @@ import (
 // Make one with [New]: the methods of a zero Cache panic.
 type Cache[K comparable, V any] struct {
 	shards   []*shard[K, V]
+	readers  []table.Reader[K, V] // one for each shard, used if lockFree
 	keys     keyKind
 	lockFree bool                      // lookups try without the lock first
 	timed    bool                      // the Config gives entries times
@@ -33,6 +34,7 @@ type Cache[K comparable, V any] struct {
 	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
 	forecast *forecast.Forecaster      // nil unless cfg.Forecast
+	keyParts []words.Part
 	cfg      Config[K, V]
 	epoch    time.Time    // the start of real time
 	custom   *clock.Clock // cfg.Now, or nil
@@ -59,13 +61,14 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	}
 	c := &Cache[K, V]{
 		shards: make([]*shard[K, V], cfg.shardCount()),
-		keys:   kindOf(cfg.Hasher),
 		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || limited(cfg.RefreshAfter),
 		sink:   event.NewSink(cfg.OnEvict),
 		cfg:    cfg,
 		epoch:  time.Now(),
 		custom: clock.New(cfg.Now),
 	}
+	c.keys, c.keyParts = kindOf(cfg.Hasher)
+	c.readers = make([]table.Reader[K, V], len(c.shards))
 	c.plain = !c.timed && cfg.Weigher == nil
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {
@@ -76,13 +79,12 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	for i := range c.shards {
 		c.shards[i] = &shard[K, V]{id: int32(i), due: table.Never, quota: &c.quota, sweeper: &c.sweeper}
 		c.shards[i].entries.Init(group, table.Options{
-			Weighted:   cfg.Weigher != nil,
-			Concurrent: true,
-			Idles:      limited(cfg.IdleTTL),
-			Stales:     limited(cfg.RefreshAfter),
+			Weighted: cfg.Weigher != nil,
+			Idles:    limited(cfg.IdleTTL),
+			Stales:   limited(cfg.RefreshAfter),
 		})
+		c.lockFree = c.shards[i].entries.Share(&c.readers[i])
 	}
-	c.lockFree = c.shards[0].entries.Concurrent()
 	if c.lockFree && (cfg.RecordStats || cfg.Forecast) {
 		c.lookups = counter.NewLookups()
 	}
@@ -156,7 +158,7 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 	hash := c.hash(key)
 	s := c.shardOf(hash)
-	at, status := s.entries.Read(key, uint32(hash), value)
+	at, status := c.readers[c.shardNumber(hash)].Read(key, uint32(hash), value)
 	if status == table.Miss {
 		if how == use {
 			s.entries.Miss(uint32(hash))

@@ -23,7 +23,7 @@ type Engine[K comparable, V any] struct {
 	firstWatch uint32
 
 	table.Table[K, V]
-	clock       *policy.Clock  // the marker's; on the line of the table's view, which hits read too
+	clock       *policy.Clock  // the marker's; on a cache line that writes leave alone
 	marker      policy.Marker  // the policy, if hits need no lock
 	batcher     policy.Batcher // the policy, if its uses are logged
 	policy      policy.Policy  // nil in a zero Engine, until its first entry

@@ -95,7 +95,10 @@ func TestPolicyAndTableStayInStep(t *testing.T) {
 		t.Run(spec.String(), func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
 				m := &mirror{weighted: rapid.Bool().Draw(t, "weighted"), want: map[int]int64{}}
-				m.Init(spec.NewGroup(), table.Options{Weighted: m.weighted, Concurrent: rapid.Bool().Draw(t, "concurrent")})
+				m.Init(spec.NewGroup(), table.Options{Weighted: m.weighted})
+				if rapid.Bool().Draw(t, "concurrent") {
+					m.Share(new(table.Reader[int, int64]))
+				}
 				room := rapid.Int64Range(0, 60).Draw(t, "room")
 				m.SetRoom(room, room)
 				t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})

@@ -3,6 +3,7 @@ package table
 import (
 	"iter"
 	"math/bits"
+	"math/rand/v2"
 	"sync/atomic"
 )
 
@@ -35,16 +36,19 @@ type group struct {
 // An index maps hashes to slots. It never fills: the table sizes it.
 type index struct {
 	groups     []group
-	mult       uint32 // random and odd, so that outsiders cannot aim at a group
-	concurrent bool   // readers without the lock exist: every store is atomic
-	reseeded   bool   // keys are indexed by Hash, as the given hashes collided
+	concurrent bool // readers without the lock exist: every store is atomic
+	reseeded   bool // keys are indexed by Hash, as the given hashes collided
 }
 
 // groupsFor sizes an index to hold 3.5 entries in each group of six.
 func groupsFor(entries int) int { return entries/7*2 + 2 }
 
+// multiplier is random and odd, so that outsiders cannot aim at a group. All indexes
+// share it, which lets a lookup multiply while it is still fetching its index.
+var multiplier = rand.Uint32() | 1
+
 func (x *index) home(h uint32) int {
-	return int(uint64(h*x.mult) * uint64(len(x.groups)) >> 32)
+	return int(uint64(h*multiplier) * uint64(len(x.groups)) >> 32)
 }
 
 func (x *index) after(g int) int {
@@ -68,7 +72,7 @@ func firstMatch(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 
 // ctrl.
 func (x *index) guess(h uint32) (i uint32, ctrl uint64) {
 	if x.groups != nil {
-		g := &x.groups[uint64(h*x.mult)*uint64(len(x.groups))>>32]
+		g := &x.groups[uint64(h*multiplier)*uint64(len(x.groups))>>32]
 		ctrl = g.ctrl
 		if m := match(ctrl, h); m != 0 {
 			i = g.slots[bits.TrailingZeros64(m)>>3]

@@ -53,6 +53,11 @@ func nextVersion(mark uint64) uint64 { return mark&^(versionOne-1) + versionOne 
 // Occupied reports whether the slot with this mark holds a published entry.
 func Occupied(mark uint64) bool { return mark&versionOne == 0 }
 
+// A Reader looks keys up in the table that is shared with it. It lies outside that
+// table, so that the readers of many tables fit in a few cache lines, and a lookup
+// has one pointer less to follow.
+type Reader[K comparable, V any] struct{ view atomic.Pointer[view[K, V]] }
+
 // A view is the arrays that readers without the lock use.
 type view[K comparable, V any] struct {
 	arrays[K, V]
@@ -77,22 +82,19 @@ type Position struct {
 	slot  uint32
 }
 
-// Concurrent reports whether Read may be called.
-func (t *Table[K, V]) Concurrent() bool { return t.concurrent }
-
-// Read looks key up while other methods may be running. A Hit sets *value, which
+// Read looks key up while the table may be changing. A Hit sets *value, which
 // saves a large one several copies on its way out.
-func (t *Table[K, V]) Read(key K, hash uint32, value *V) (Position, Status) {
-	return t.read(key, hash, value, nil, 0)
+func (r *Reader[K, V]) Read(key K, hash uint32, value *V) (Position, Status) {
+	return r.read(key, hash, value, nil, 0)
 }
 
 // read tries slot i of v. Given no v, it tries the first slot that the index
 // offers, as Find does, and leaves the others to readAll.
-func (t *Table[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32) (at Position, status Status) {
+func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32) (at Position, status Status) {
 	inline.Do(func() {
 		first := v == nil
 		if first {
-			if v = t.view.Load(); v == nil {
+			if v = r.view.Load(); v == nil {
 				return
 			}
 			g := &v.groups[v.home(hash)]
@@ -100,7 +102,7 @@ func (t *Table[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32
 			m := match(ctrl, hash)
 			if m == 0 {
 				if !v.provesMiss(ctrl) {
-					at, status = t.readAll(key, hash, value, v)
+					at, status = r.readAll(key, hash, value, v)
 				}
 				return
 			}
@@ -128,7 +130,7 @@ func (t *Table[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32
 				*value = seenValue.V
 			}
 		case first:
-			at, status = t.readAll(key, hash, value, v)
+			at, status = r.readAll(key, hash, value, v)
 		}
 	})
 	return at, status
@@ -138,9 +140,9 @@ func (t *Table[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32
 func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>32&^1 }
 
 // readAll reads every slot that the index offers for key.
-func (t *Table[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, status Status) {
+func (r *Reader[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, status Status) {
 	for i := range v.candidates(v.indexHash(key, hash)) {
-		if at, status = t.read(key, hash, value, v, i); status != Miss {
+		if at, status = r.read(key, hash, value, v, i); status != Miss {
 			break
 		}
 	}

@@ -12,7 +12,7 @@ import (
 func readWhole[V any](t *Table[int, V], key int, hash uint32) (V, int64) {
 	for {
 		var value V
-		switch at, status := t.Read(key, hash, &value); {
+		switch at, status := t.reader.Read(key, hash, &value); {
 		case status == Miss:
 			return value, 0
 		case status == Retry:
@@ -54,7 +54,7 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 	for key := range 20 {
 		mark := &table.Marks[table.Find(key, 7)]
 		mark.Add(versionOne)
-		_, status := table.Read(key, 7, new(int))
+		_, status := table.reader.Read(key, 7, new(int))
 		require.Equal(t, Retry, status)
 		mark.Add(versionOne)
 	}
@@ -73,7 +73,7 @@ func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
 	for name, change := range changes {
 		table := concurrentTable[int](Options{})
 		i := set(table, 1, 1, 1, 1, expiring(100))
-		at, _ := table.Read(1, 1, new(int))
+		at, _ := table.reader.Read(1, 1, new(int))
 		change(table, i)
 		_, ok := at.Life()
 		require.False(t, ok, name)
@@ -97,7 +97,7 @@ func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
 	for _, life := range []*Life{nil, expiring(100)} {
 		table := concurrentTable[[2]int](Options{})
 		i := set(table, 1, 1, [2]int{}, 1, life)
-		at, _ := table.Read(1, 1, new([2]int))
+		at, _ := table.reader.Read(1, 1, new([2]int))
 		table.Update(i, [2]int{1, 1}, life)
 		require.False(t, unchanged(at.Mark, at.Seen))
 	}
@@ -139,7 +139,7 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 	for name, step := range steps {
 		table := concurrentTable[int](Options{Idles: true})
 		i := set(table, 1, 1, 1, 1, idle(100))
-		at, _ := table.Read(1, 1, new(int))
+		at, _ := table.reader.Read(1, 1, new(int))
 		life, _ := at.Life()
 		step.do(table, i)
 		require.Equal(t, step.ok, at.ExtendIdle(life.Idle, 150), name)
@@ -157,7 +157,7 @@ func TestExtensionDuringARebuildIsNotLost(t *testing.T) {
 	set(table, 1, 1, 1, 1, &Life{Never, 100, Never})
 	var promised int64
 	race(t, func() bool {
-		at, _ := table.Read(1, 1, new(int))
+		at, _ := table.reader.Read(1, 1, new(int))
 		life, ok := at.Life()
 		if !ok {
 			return true

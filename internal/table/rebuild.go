@@ -1,7 +1,6 @@
 package table
 
 import (
-	"math/rand/v2"
 	"slices"
 
 	"github.com/shardlru/shardlru/internal/words"
@@ -38,15 +37,15 @@ func (t *Table[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 	for i := uint32(n - 1); i >= uint32(end); i-- {
 		t.free, t.Hashes[i] = i, t.free
 	}
-	x := index{groups: make([]group, groupsFor(n)), mult: rand.Uint32() | 1} // still private, so plain stores will do
+	x := index{groups: make([]group, groupsFor(n))} // still private, so plain stores will do
 	for i := uint32(First); i < uint32(end); i++ {
 		if free == nil || !free[i] {
 			x.insert(t.indexHash(t.Key(i), t.Hashes[i]), i)
 		}
 	}
-	t.groups, t.mult = x.groups, x.mult
+	t.groups = x.groups
 	if t.concurrent {
-		t.view.Store(&view[K, V]{t.arrays, t.Marks})
+		t.reader.view.Store(&view[K, V]{t.arrays, t.Marks})
 	}
 	return moves
 }
@@ -116,7 +115,9 @@ func movedAtomic[A, T any](column []A, moves Moves, n int, free T, load func(*A)
 // entries, on which only Key, Value and Deadline may be called.
 func (t *Table[K, V]) Clear() *Table[K, V] {
 	old := &Table[K, V]{arrays: t.arrays}
-	t.view.Store(nil)
+	if t.concurrent {
+		t.reader.view.Store(nil)
+	}
 	t.free, t.Columns = 0, Columns{}
 	t.arrays = arrays[K, V]{index: index{concurrent: t.concurrent}, keyMask: t.keyMask, valueMask: t.valueMask}
 	return old

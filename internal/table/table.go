@@ -2,12 +2,11 @@
 // no policy, lock or clock.
 //
 // An entry is named by its slot, which is its position in those arrays. Only
-// [Table.Read] may run concurrently with other methods.
+// [Reader.Read] may run concurrently with a table's methods.
 package table
 
 import (
 	"hash/maphash"
-	"sync/atomic"
 
 	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/words"
@@ -19,11 +18,10 @@ const First = 2
 
 // Options are a table's fixed settings.
 type Options struct {
-	Weighted   bool // entries may weigh other than 1
-	Marked     bool // each entry has a Mark
-	Concurrent bool // Read is wanted, if there are marks and keys are small
-	Idles      bool // keep Life.Idle
-	Stales     bool // keep Life.Stale
+	Weighted bool // entries may weigh other than 1
+	Marked   bool // each entry has a Mark
+	Idles    bool // keep Life.Idle
+	Stales   bool // keep Life.Stale
 }
 
 // Columns are the facts about entries that do not depend on the types of keys
@@ -50,8 +48,8 @@ type Table[K comparable, V any] struct {
 	free uint32 // the first free slot; 0: none
 	Columns
 	arrays[K, V]
-	view atomic.Pointer[view[K, V]] // a cache line away from what writes change
-	opts Options
+	reader *Reader[K, V]
+	opts   Options
 }
 
 // arrays are what a lookup reads. They are never resized in place: Rebuild
@@ -93,14 +91,18 @@ func IsNaN[K comparable](key K) bool {
 }
 
 // Init sets the options of a table that has never been used.
-func (t *Table[K, V]) Init(opts Options) {
-	t.opts = opts
-	if opts.Concurrent && opts.Marked {
+func (t *Table[K, V]) Init(opts Options) { t.opts = opts }
+
+// Share lets r read a table that has never been used, and reports whether it can.
+// That needs marks, and keys that are not large.
+func (t *Table[K, V]) Share(r *Reader[K, V]) bool {
+	if t.reader = r; t.opts.Marked {
 		t.keyMask, t.concurrent = words.MaskOf[K]()
 		if t.valueMask, _ = words.MaskOf[V](); large[V]() {
 			t.valueMask, _ = words.MaskOf[*V]()
 		}
 	}
+	return t.concurrent
 }
 
 // Key returns the key of entry i.

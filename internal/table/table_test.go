@@ -24,8 +24,9 @@ func eachHash(t *testing.T, body func(*testing.T, func(int) uint32)) {
 
 func concurrentTable[V any](opts Options) *Table[int, V] {
 	t := new(Table[int, V])
-	opts.Marked, opts.Concurrent = true, true
+	opts.Marked = true
 	t.Init(opts)
+	t.Share(new(Reader[int, V]))
 	return t
 }
 
@@ -196,7 +197,7 @@ func (m *mirror) check(t *rapid.T) {
 		if got != m.want[key] {
 			t.Fatalf("key %d has %v, want %v", key, got, m.want[key])
 		}
-		if !m.Concurrent() {
+		if !m.concurrent {
 			continue
 		}
 		if value, deadline := readWhole(&m.Table, key, m.hash(key)); value != got.value || deadline != got.deadline {
@@ -210,7 +211,10 @@ func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
 		rapid.Check(t, func(t *rapid.T) {
 			m := &mirror{hash: hash, want: map[int]mirrored{}, now: 1}
 			flag := func(name string) bool { return rapid.Bool().Draw(t, name) }
-			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Concurrent: flag("concurrent"), Idles: flag("idles")})
+			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Idles: flag("idles")})
+			if flag("concurrent") {
+				m.Share(new(Reader[int, string]))
+			}
 			t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})
 
 			m.sweep(t, Never-1)
@@ -249,7 +253,8 @@ func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
 
 func TestFreeLetsGoOfTheKeyOfABoxedValue(t *testing.T) {
 	var table Table[*int, [32]int64]
-	table.Init(Options{Marked: true, Concurrent: true})
+	table.Init(Options{Marked: true})
+	table.Share(new(Reader[*int, [32]int64]))
 	require.True(t, table.boxed())
 	table.Rebuild(1, false)
 	i := table.Reserve(1, 1)

@@ -132,11 +132,6 @@ func Release[T any](dst *Cell[T], m Mask) {
 	}
 }
 
-// Bytes returns the memory of *p. T must hold no pointer.
-func Bytes[T any](p *T) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(p)), unsafe.Sizeof(*p))
-}
-
 // Borrow returns a string that shares the memory of b. It hides that from escape
 // analysis, so b may stay on its owner's stack. The string must therefore never be
 // stored in the heap, nor outlive the call that was given b.

@@ -97,7 +97,6 @@ func TestSingleMeansAtMostOneWord(t *testing.T) {
 func TestViewsShowTheSameMemory(t *testing.T) {
 	type name string
 	require.Equal(t, "text", As[string](name("text")))
-	require.Equal(t, []byte{1, 2, 3}, Bytes(&[3]byte{1, 2, 3}))
 	require.EqualValues(t, 3, Size[[3]byte]())
 }
 
