@@ -18,7 +18,7 @@ func ExampleNewCollector() {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(promstats.NewCollector("users", users))
 
-	users.Add(1, "Ada")
+	users.Add(1, "one")
 	users.Get(1)
 
 	families, err := registry.Gather()

@@ -172,7 +172,7 @@ func TestCellsFile(t *testing.T) {
 	for _, l := range cells {
 		counts[l.set] += len(l.capacities)
 	}
-	assert.Equal(t, map[string]int{"the 24 cells": 24, "the 13 later cells": 13, "the 6 cells by bytes": 6, "a CDN by bytes": 3}, counts)
+	assert.Equal(t, map[string]int{"eight common traces": 24, "five more traces": 13, "two traces by bytes": 6, "a CDN by bytes": 3}, counts)
 
 	for content, want := range map[string]string{"a 1\n\na 2": ":3: a is listed twice", "a": ":1: no capacities", "[x\na 1": ":1: a set's name", "a 1\nb x": `:2: "x" is not`} {
 		path := filepath.Join(folder(t, "bad.cells", content), "bad.cells")
