@@ -108,7 +108,7 @@ func TestForecastHoldsWhenAFewKeysCauseManyMisses(t *testing.T) {
 			if _, found := c.Get(key); !found {
 				c.AddWithTTL(key, 1, 7)
 			}
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

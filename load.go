@@ -76,9 +76,10 @@ func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(c
 			continue
 		}
 		value, state := c.lookup(key, use)
-		if state == absent {
+		switch state {
+		case absent:
 			missing = append(missing, c.keyOf(key))
-		} else if state == stale {
+		case stale:
 			old = append(old, c.keyOf(key))
 		}
 		if state != absent || !c.unfindable(key) {

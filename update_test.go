@@ -128,7 +128,7 @@ func TestRemoveFuncSparesValuesWrittenSinceItJudged(t *testing.T) {
 }
 
 func TestOpString(t *testing.T) {
-	require.Equal(t, "[Keep Store Delete StoreKeepTTL Op(4)]", fmt.Sprint([]Op{Keep, Store, Delete, StoreKeepTTL, 4}))
+	require.Equal(t, "[Keep Store Delete StoreKeepTTL Op(4)]", fmt.Sprintf("%v", []Op{Keep, Store, Delete, StoreKeepTTL, 4}))
 }
 
 func TestStoreKeepTTLKeepsADeadlineThatMovedMeanwhile(t *testing.T) {

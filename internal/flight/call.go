@@ -54,7 +54,7 @@ func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader fu
 		if release != nil { // it had its value when a user function panicked
 			release()
 		}
-		if err != errDiscarded {
+		if !discarded(err) {
 			return none, nil, err
 		}
 	}
@@ -75,7 +75,7 @@ func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(c
 			result[key.Key] = w.value
 		case w.absent:
 			delete(result, key.Key)
-		case w.err == errDiscarded:
+		case discarded(w.err):
 			again = append(again, key)
 		default:
 			return w.err
@@ -135,8 +135,7 @@ func (c *call[K, V]) join(s *Slot[K, V], r *request[K, V], now int64) {
 			}
 			return
 		}
-		if w.err = s.remembered(r.Key.Key, now); w.err != nil {
-			w.absent = w.err == ErrNotFound
+		if w.absent, w.err = s.remembered(r.Key.Key, now); w.err != nil {
 			return
 		}
 	}

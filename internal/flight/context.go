@@ -2,6 +2,7 @@ package flight
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 )
@@ -36,7 +37,7 @@ func (c *loadContext) Done() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.std == nil {
-		cancelled := c.err == context.Canceled
+		cancelled := errors.Is(c.err, context.Canceled)
 		if values := context.WithoutCancel(c.values); cancelled || c.deadline.IsZero() {
 			c.std, c.cancelStd = context.WithCancel(values)
 		} else {
@@ -83,7 +84,7 @@ func (c *loadContext) String() string { return "shardlru.loadContext" }
 func (c *loadContext) end(err error) {
 	c.mu.Lock()
 	if c.err == nil {
-		if c.err = err; c.std != nil && err == context.Canceled {
+		if c.err = err; c.std != nil && errors.Is(err, context.Canceled) {
 			c.cancelStd()
 		}
 	}

@@ -2,6 +2,7 @@ package flight
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"testing"
 	"testing/synctest"
@@ -28,7 +29,7 @@ func TestContextActsTheSameWheneverDoneIsFirstCalled(t *testing.T) {
 					derive()
 				}
 				require.NoError(t, ctx.Err())
-				if want == context.Canceled {
+				if errors.Is(want, context.Canceled) {
 					ctx.end(want)
 				}
 				time.Sleep(time.Second)

@@ -81,7 +81,7 @@ func TestOwnKeyErrorIsForTrueCyclesOnly(t *testing.T) {
 }
 
 func TestLoadThatItsOuterLoadHasLeftMayAskForThatKey(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	bubbles(t, func(_ *testing.T, build newCache) {
 		c := build(options{})
 		c.get(1)
 		outer := c.started()
@@ -149,7 +149,7 @@ func TestHungLoadThatALoaderStartedGetsARival(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			bubbles(t, func(t *testing.T, build newCache) {
+			bubbles(t, func(_ *testing.T, build newCache) {
 				c := build(options{MaxRefreshes: 1})
 				outer := startOuter(c)
 				c.load(outer.ctx, 2, Get)
@@ -172,7 +172,7 @@ func TestHungLoadThatALoaderStartedGetsARival(t *testing.T) {
 }
 
 func TestNoRivalWhileEveryCallAroundALoadWaits(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	bubbles(t, func(_ *testing.T, build newCache) {
 		c := build(options{})
 		c.get(1)
 		outer := c.started()

@@ -19,6 +19,10 @@ var (
 	errDiscarded = errors.New("shardlru: the refresh was discarded")
 )
 
+func discarded(err error) bool {
+	return err == errDiscarded //nolint:errorlint // it is never wrapped, and errors.Is would run a user's methods
+}
+
 // guard runs f, and calls failed with a panic's error if f does not return.
 func (g *Group[K, V]) guard(f func(), failed func(error)) {
 	returned := false

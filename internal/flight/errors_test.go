@@ -45,7 +45,7 @@ func TestBatchThatFailsInPartLosesNoValueAndInventsNoAbsence(t *testing.T) {
 }
 
 func TestErrorTTLRemembersOnlyFailuresOfTheBackEnd(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	bubbles(t, func(_ *testing.T, build newCache) {
 		c := build(options{ErrorTTL: time.Minute, Timeout: time.Second})
 		for _, err := range []error{ErrNotFound, fmt.Errorf("query: %w", context.Canceled), fmt.Errorf("inner: %w", errPanic)} {
 			c.get(1)

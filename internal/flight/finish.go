@@ -112,7 +112,8 @@ func (a *Attempt[K, V]) fail(s *Slot[K, V], failure result, out *outcome[K, V]) 
 
 	// Only the latest word on a key is remembered, and only if nothing else is known.
 	if g.opts.ErrorTTL > 0 && failure.lasting && !a.Discarded() && a.MayStore() && a.link.listed() && a.link.next == nil {
-		if _, state := g.cache.Peek(a.Key, failure.now); state == Absent && s.remembered(key, failure.now) != ErrNotFound {
+		knownAbsent, _ := s.remembered(key, failure.now)
+		if _, state := g.cache.Peek(a.Key, failure.now); state == Absent && !knownAbsent {
 			s.unmark(key)
 			g.mark(&s.table.failures, a.Key, failure.err, failure.now, g.opts.ErrorTTL)
 		}

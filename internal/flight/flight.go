@@ -66,7 +66,7 @@ type waiter[K comparable, V any] struct {
 // flightOf returns the flight of r's key. If there is none, r's spare becomes it.
 func (l *Load[K, V]) flightOf(s *Slot[K, V], r *request[K, V]) *flight[K, V] {
 	key := r.Key.Key
-	if key != key { //nolint:staticcheck // a NaN could never be found again
+	if key != key { // a NaN could never be found again
 		r.spare.beaten = true
 		return &r.spare
 	}

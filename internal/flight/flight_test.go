@@ -51,7 +51,7 @@ func TestRivalsStartAtDoublingAgesAndCancelEachOther(t *testing.T) {
 }
 
 func TestNoRivalWhileTheFirstCallerWaits(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	bubbles(t, func(_ *testing.T, build newCache) {
 		c := build(options{})
 		first := c.get(1)
 		elapse(time.Hour)
@@ -80,7 +80,7 @@ func TestSlowLoadOutlivesItsCallersAndServesThoseOfItsRival(t *testing.T) {
 }
 
 func TestFailureOfARivalLeavesTheOldestItsWaiters(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	bubbles(t, func(_ *testing.T, build newCache) {
 		c := build(options{})
 		oldest, early := hang(c)
 		elapse(time.Minute)
@@ -111,7 +111,7 @@ func TestBothLoadsAreCancelledWhenNobodyWantsTheKey(t *testing.T) {
 }
 
 func TestAbandonedLoadStoresUnlessItIsBeaten(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	bubbles(t, func(_ *testing.T, build newCache) {
 		c := build(options{})
 		c.get(1).leave()
 		abandoned, retry := c.started(), c.get(1)

@@ -66,7 +66,7 @@ func (l *Load[K, V]) launch() {
 		return
 	}
 	opts := &l.group.opts
-	l.node.load = l
+	l.load = l
 	l.ctx.node = &l.node
 	if opts.FinishOnCaller && l.refresh == nil {
 		l.finisher.Store(undecided)

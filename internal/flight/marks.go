@@ -51,19 +51,20 @@ func (t *table[K, V]) marked() bool {
 	return t.absences.queue.front != nil || t.failures.queue.front != nil
 }
 
-// remembered returns the error that key is marked with at the time now, or nil.
-func (s *Slot[K, V]) remembered(key K, now int64) error {
+// remembered returns the error that key is marked with at the time now, or nil, and
+// whether that is the mark of an absence.
+func (s *Slot[K, V]) remembered(key K, now int64) (absent bool, _ error) {
 	if s.table == nil || !s.table.marked() {
-		return nil
+		return false, nil
 	}
 	m := s.table.absences.byKey.Get(key)
-	if m == nil {
+	if absent = m != nil; !absent {
 		m = s.table.failures.byKey.Get(key)
 	}
 	if m == nil || m.until <= now {
-		return nil
+		return false, nil
 	}
-	return m.err
+	return absent, m.err
 }
 
 // unmark ends the mark of key. The slot must not be empty.
