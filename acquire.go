@@ -51,7 +51,8 @@ func (s *shard[K, V]) unheldVictim(keep uint32) uint32 {
 	if s.holds.Empty() {
 		return s.entries.Victim(keep)
 	}
-	return s.entries.VictimExcept(keep, s.holds.Len(), func(i uint32) bool { return s.holds.Has(s.entries.Key(i)) })
+	held := func(i uint32) bool { return s.holds.Has(s.entries.Key(i)) }
+	return s.entries.VictimExcept(keep, s.holds.Len(), held, s.quota.Worth)
 }
 
 // leaveHeld is told that the entries in slots leave by Clear. It keeps the events

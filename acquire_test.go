@@ -223,3 +223,30 @@ func TestHeldEntryStaysWhileAnUnheldOneIsOnItsWayIn(t *testing.T) {
 		requireHolds(t, c, 1, 1)
 	})
 }
+
+// All entries have just been hit, so to pass over a held one raises its worth no
+// further. A sort of the shard for each victim would show in the allocations.
+func TestResizePassesOverHeldEntriesWithoutSorting(t *testing.T) {
+	const n = 2000
+	matrix(t, func(t *testing.T, cfg intConfig) {
+		for _, held := range []int{2, n / 4} {
+			cfg.Capacity = n
+			c := build(t, cfg)
+			addRange(c, 0, n)
+			for key := range n {
+				c.Get(key)
+			}
+			for key := range held {
+				acquire(t, c, key, 1)
+			}
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			require.NoError(t, c.Resize(n/2))
+			runtime.ReadMemStats(&after)
+			require.Less(t, after.Mallocs-before.Mallocs, uint64(n/4)) // tables that shrink allocate too
+			for key := range held {
+				requireHolds(t, c, key, 1)
+			}
+		}
+	})
+}

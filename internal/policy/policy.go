@@ -46,7 +46,8 @@ type Policy interface {
 	// there is none. It may be asked and not followed.
 	Victim(skip uint32) uint32
 
-	// Candidate describes the entry that Victim has just returned.
+	// Candidate describes the entry that Victim has just returned. A Marker can
+	// describe any entry.
 	Candidate(i uint32) Candidate
 
 	// Resize is told the capacity of the whole cache.
