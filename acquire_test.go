@@ -250,3 +250,22 @@ func TestResizePassesOverHeldEntriesWithoutSorting(t *testing.T) {
 		}
 	})
 }
+
+// The held entry is all of the main queue, so its shard's offer is always the least.
+func TestTableShrinksThatGaveRoomInPlaceOfAHeldEntry(t *testing.T) {
+	const heavy, light = 100_000, 1000
+	c := build(t, intConfig{
+		Capacity: heavy + light, Policy: TwoQueue(), Shards: 2, Weigher: weighByValue,
+		Hasher: func(key int) uint64 { return uint64(min(key, 0)) },
+	})
+	crowded, key := c.shardOf(c.hash(0)), -1
+	for c.shardOf(c.hash(key)) == crowded {
+		key--
+	}
+	c.Add(key, heavy)
+	acquire(t, c, key, heavy)
+	addRange(c, 0, light)
+	require.NoError(t, c.Resize(heavy+1))
+	requireHolds(t, c, key, heavy)
+	require.Less(t, crowded.entries.Slots(), 16)
+}

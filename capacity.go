@@ -217,6 +217,7 @@ func (c *Cache[K, V]) evictAny(op *call[K, V], w *write[K, V], enough func() boo
 		if done = enough(); !done && i != 0 {
 			op.room.Held += s.drop(op, i, Evicted)
 			enough() // gives back a surplus
+			s.entries.Shrink()
 			done = true
 		}
 		stored += s.entries.Weight
