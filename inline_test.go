@@ -16,3 +16,14 @@ func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
 		assert.True(t, strings.Contains(string(out), "inlining call to "+name), name)
 	}
 }
+
+// The key of GetBytes may point into a stack, so a closure that holds it must stay off
+// the heap even in a build that inlines nothing, as a debugger's does.
+func TestLookupsKeepTheirKeyOffTheHeapWithoutInlining(t *testing.T) {
+	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-l -m", "-o", t.TempDir(), "./example").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	require.Contains(t, string(out), "func literal does not escape")
+	for line := range strings.Lines(string(out)) {
+		assert.NotRegexp(t, `^(\./)?(internal/(table|words)/\w+|hash|sharded|stats)\.go:.* (func literal escapes to heap|moved to heap: (\w+\.)?key\b)`, line)
+	}
+}

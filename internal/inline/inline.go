@@ -15,3 +15,6 @@ func Do[F ~func()](f F) { f() }
 
 // Nested is Do by another name.
 func Nested[F ~func()](f F) { f() }
+
+// Outer is Do by a third name, for a function around both.
+func Outer[F ~func()](f F) { f() }

@@ -1,10 +1,11 @@
 package table
 
 import (
-	"iter"
 	"math/bits"
 	"math/rand/v2"
 	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/inline"
 )
 
 const (
@@ -86,8 +87,11 @@ func (x *index) provesMiss(ctrl uint64) bool { return ctrl < overflowOne && !x.r
 
 // candidates yields every slot that may hold a key with hash h. A writer may be
 // at work meanwhile.
-func (x *index) candidates(h uint32) iter.Seq[uint32] {
-	return func(yield func(uint32) bool) {
+//
+// It returns no iterator: where that was not inlined, the body of the loop would go
+// to the heap, and with it a key that may be from [words.Borrow].
+func (x *index) candidates(h uint32, yield func(uint32) bool) {
+	inline.Outer(func() {
 		at := x.home(h)
 		for range x.groups {
 			g := &x.groups[at]
@@ -102,7 +106,7 @@ func (x *index) candidates(h uint32) iter.Seq[uint32] {
 			}
 			at = x.after(at)
 		}
-	}
+	})
 }
 
 func (x *index) setCtrl(g *group, ctrl uint64) {

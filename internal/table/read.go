@@ -141,11 +141,10 @@ func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>3
 
 // readAll reads every slot that the index offers for key.
 func (r *Reader[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, status Status) {
-	for i := range v.candidates(v.indexHash(key, hash)) {
-		if at, status = r.read(key, hash, value, v, i); status != Miss {
-			break
-		}
-	}
+	v.candidates(v.indexHash(key, hash), func(i uint32) bool {
+		at, status = r.read(key, hash, value, v, i)
+		return status == Miss
+	})
 	return at, status
 }
 

@@ -144,13 +144,15 @@ func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
 	return i
 }
 
-func (t *Table[K, V]) findAll(key K, hash uint32) uint32 {
-	for i := range t.candidates(t.indexHash(key, hash)) {
-		if t.Key(i) == key {
-			return i
+func (t *Table[K, V]) findAll(key K, hash uint32) (found uint32) {
+	t.candidates(t.indexHash(key, hash), func(i uint32) bool {
+		if t.Key(i) != key {
+			return true
 		}
-	}
-	return 0
+		found = i
+		return false
+	})
+	return found
 }
 
 // An entry comes in two steps, Reserve and Publish, and goes in two, Withdraw and
