@@ -175,3 +175,17 @@ func TestAdaptiveGivesRoomOfDeadLightEntriesToHeavyLoop(t *testing.T) {
 		assert.Greater(t, r.ratio(), 95.0, "after %d uses of the light entries", uses)
 	}
 }
+
+// These reads are not uses, so Adaptive sees nothing but new keys.
+func TestAdaptiveEvictsOldestIfNothingIsReused(t *testing.T) {
+	for _, n := range []int{500, 4000} {
+		r := newReader(t, 2, intConfig{Capacity: int64(n), Policy: Adaptive()})
+		found := 0
+		for i := range 30 * n {
+			if r.Add(i+n/2, 1); i >= 10*n && r.Contains(i) {
+				found++
+			}
+		}
+		assert.Greater(t, 100*found/(20*n), 96, "capacity %d; LRU has 100", n)
+	}
+}

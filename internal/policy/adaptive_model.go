@@ -24,6 +24,10 @@ const (
 	// a new cache holds on to some entries long enough to find a loop.
 	guessedHazard = 0.3
 
+	// That search ends at this age, in ticks. A longer loop has few hits to give, and
+	// ghosts still tell of it.
+	guessedReach = 8 * ticksPerTurnover
+
 	// Reused entries need less of that, as their gaps tell of any loop.
 	guessedDecline = 0.5
 
@@ -34,8 +38,12 @@ const (
 	// traffic changes. That is what takes a hot set through a long scan.
 	lastingHazard = 0.03
 
-	// At its usual gap it keeps this much more. That lets a new working set in, when
-	// the counts are still those of the old one's dead keys.
+	// An unused key keeps this much. So if none is ever seen to be reused, the oldest
+	// leave first, as under LRU. They may well be read by Take, Peek or Contains.
+	lastingUnusedHazard = lastingHazard / 10
+
+	// At its usual gap a reused key keeps this much more. That lets a new working set
+	// in, when the counts are still those of the old one's dead keys.
 	lastingGapHazard = 0.15
 
 	// Unused entries come in floods, so that their past says less about their future
@@ -118,15 +126,21 @@ var priorValues = sync.OnceValue(func() *values {
 // weight, would otherwise outweigh all that is known of the heavy ones.
 func (m *model) update(keep, trust float32, scan bool) {
 	m.takeCounts()
-	var guess, lasting [ages]float32
+	var shape, guess [ages]float32
 	for age := justInserted; age < ages; age++ {
 		// Guesses fall off with the time since the last use, as LRU assumes.
-		shape := trust * (age.start() + 1) / (age.start() + 1 + ticksPerTurnover)
-		guess[age], lasting[age] = guessedHazard*shape, lastingHazard*shape
+		shape[age] = trust * (age.start() + 1) / (age.start() + 1 + ticksPerTurnover)
+		if age.start() < guessedReach {
+			guess[age] = guessedHazard * shape[age]
+		}
 	}
-	byCount := m.hazardsByCount(&guess)
+	byCount := m.hazardsByCount(&shape)
 	byGap := m.gapFactors(&byCount)
 	for c := range classes {
+		lasting := float32(lastingHazard)
+		if c == unused {
+			lasting = lastingUnusedHazard
+		}
 		var hazards [ages]float32
 		for age := justInserted; age < ages; age++ {
 			past := &m.past[c][age]
@@ -140,9 +154,7 @@ func (m *model) update(keep, trust float32, scan bool) {
 					hazards[age] += trust * lastingGapHazard
 				}
 			}
-			if c != unused {
-				hazards[age] += lasting[age]
-			}
+			hazards[age] += lasting * shape[age]
 			*past = past.times(keep)
 		}
 		share := float32(1)
@@ -180,7 +192,7 @@ func (m *model) takeCounts() {
 }
 
 // hazardsByCount returns the hazards of reused entries, whatever their gap.
-func (m *model) hazardsByCount(guess *[ages]float32) (hazards [counts][ages]float32) {
+func (m *model) hazardsByCount(shape *[ages]float32) (hazards [counts][ages]float32) {
 	var all [ages]tally
 	var byCount [counts][ages]tally
 	for c := firstReused; c < classes; c++ {
@@ -190,7 +202,7 @@ func (m *model) hazardsByCount(guess *[ages]float32) (hazards [counts][ages]floa
 		}
 	}
 	for age := range all {
-		prior := all[age].hazard(guess[age]*guessedDecline, priorWeight)
+		prior := all[age].hazard(guessedHazard*guessedDecline*shape[age], priorWeight)
 		for count := range counts {
 			hazards[count][age] = byCount[count][age].hazard(prior, countWeight)
 		}
