@@ -189,3 +189,22 @@ func TestAdaptiveEvictsOldestIfNothingIsReused(t *testing.T) {
 		assert.Greater(t, 100*found/(20*n), 96, "capacity %d; LRU has 100", n)
 	}
 }
+
+func TestAdaptiveFollowsDayAndNightInSmallCache(t *testing.T) {
+	const n = 500
+	ratio := func(cfg intConfig) float64 {
+		cfg.Capacity = n
+		r, popular := newReader(t, 2, cfg), rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.001, 1, 10*n)
+		r.warmed(24, func(day int) {
+			for range 20 * n {
+				r.read(-1 - int(popular.Uint64()))
+			}
+			for i := day * 11 * n; i < (day*11+10)*n; i++ {
+				r.read(i + n*4/10)
+				r.read(i)
+			}
+		})
+		return r.ratio()
+	}
+	assert.Greater(t, ratio(intConfig{Policy: Adaptive()}), ratio(intConfig{Shards: 1})-2)
+}

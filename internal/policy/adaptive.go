@@ -131,8 +131,7 @@ func (p *adaptive) ghostKey(hash uint32) uint64 { return mix(p.salt + uint64(has
 // reuse counts the return of an evicted key, and returns its new class.
 func (p *adaptive) reuse(key uint64, g ghost, now uint32) class {
 	age, random := g.age(now), mix(key+uint64(now))
-	p.group.trial.countReturn()
-	p.group.countReuse(g.class(), age, random)
+	p.group.countReturn(g.class(), age, random)
 	return g.class().after(age, random)
 }
 

@@ -36,6 +36,10 @@ const (
 	// inserts to pay for the work.
 	updateTicks, updateInserts = 4, 2048
 
+	// In a small cache that is several turnovers, which is too long to go on with
+	// values that have begun to cost misses. After an alarm, these are enough.
+	alarmTicks, alarmInserts = ticksPerTurnover / 4, 128
+
 	// Counts are halved after so many turnovers, or inserts if that takes longer.
 	halfLifeTurnovers, halfLifeInserts = 8, 4096
 )
@@ -150,14 +154,26 @@ func (g *adaptiveGroup) makeGhosts() *ghosts {
 	return t
 }
 
-// countReuse counts a sample of the reuses of entries and ghosts.
+// countReuse counts a sample of the reuses of entries.
 func (g *adaptiveGroup) countReuse(c class, age ageBin, random uint64) {
-	if uint32(random>>44)&g.unheard.Load() == 0 {
+	if g.hears(random) {
 		if m := g.model.Load(); m != nil {
 			m.reuses[c][age].Add(1)
 		}
 	}
 }
+
+// countReturn is countReuse for a ghost.
+func (g *adaptiveGroup) countReturn(c class, age ageBin, random uint64) {
+	g.trial.countReturn()
+	if m := g.model.Load(); m != nil && g.hears(random) {
+		if m.reuses[c][age].Add(1); age.start() < ticksPerTurnover {
+			m.regrets.Add(1)
+		}
+	}
+}
+
+func (g *adaptiveGroup) hears(random uint64) bool { return uint32(random>>44)&g.unheard.Load() == 0 }
 
 // advance takes a shard's batch of inserts. It never waits: if another shard is
 // at work here, the weight stays for the next batch to find.
@@ -192,6 +208,8 @@ func (g *adaptiveGroup) learn(m *model, now moment) {
 	pace := float32(inserts) / max(ticks, 1) * ticksPerTurnover
 	relative := min(pace/float32(max(g.slots.Load(), 1))*2, 1)
 	due := ticks >= updateTicks && float32(inserts) >= updateInserts*relative || inserts >= max(now.inserts/16, 8)
+	heard := float32(inserts) / float32(g.unheard.Load()+1)
+	due = due || ticks >= alarmTicks && inserts >= alarmInserts && m.alarmed(heard)
 
 	if ticks, inserts := now.since(g.census); due || inserts >= min(censusInserts, now.inserts/128) {
 		g.takeCensus(m, ticks/float32(g.unheard.Load()+1), mix(now.inserts))
@@ -199,7 +217,9 @@ func (g *adaptiveGroup) learn(m *model, now moment) {
 	}
 	if due {
 		halvings := min(ticks/(halfLifeTurnovers*ticksPerTurnover), float32(inserts)/halfLifeInserts)
-		m.update(float32(math.Exp2(-float64(halvings))), relative, g.trial.suspectsScan(inserts, g.slots.Load()))
+		keep := float32(math.Exp2(-float64(halvings)))
+		m.takeRegrets(heard, keep)
+		m.update(keep, relative, g.trial.suspectsScan(inserts, g.slots.Load()))
 		g.update = now
 		g.values.Store(&m.values)
 		g.unheard.Store(1<<min(bits.Len64(uint64(pace/sampledInserts)), 20) - 1)

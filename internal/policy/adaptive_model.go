@@ -57,10 +57,13 @@ const (
 	// If the latest counts are this many standard deviations from what the past
 	// foretold, the traffic has changed, and only a share of the past is kept.
 	surprise, keptAfterSurprise = 3, 0.1
+
+	// Regrets cause no alarm while they are at most this share of the inserts.
+	toleratedRegrets = 0.125
 )
 
-// A model learns what an entry is worth. Only reuses and values may be used
-// without the group's lock.
+// A model learns what an entry is worth. Only reuses, regrets and values may be
+// used without the group's lock.
 type model struct {
 	values values
 
@@ -69,6 +72,11 @@ type model struct {
 	exposure [classes][ages]float32 // in ticks
 
 	past [classes][ages]tally
+
+	// A regret is the return of a key within a turnover of its last use, which LRU
+	// might have hit. Their time is counted in inserts.
+	regrets     atomic.Uint32
+	pastRegrets tally
 }
 
 // A tally is some reuses, and the time in which they were seen.
@@ -163,6 +171,18 @@ func (m *model) update(keep, trust float32, scan bool) {
 		}
 		m.setValues(c, &hazards, share)
 	}
+}
+
+// alarmed reports whether the latest inserts have had far more regrets than usual.
+func (m *model) alarmed(inserts float32) bool {
+	latest := tally{float32(m.regrets.Load()), inserts}
+	return latest.reuses > inserts*max(toleratedRegrets, m.pastRegrets.hazard(0, 1)) && latest.surprises(m.pastRegrets)
+}
+
+// takeRegrets moves those of the latest inserts into the past, and keeps a share.
+func (m *model) takeRegrets(inserts, keep float32) {
+	m.pastRegrets.add(tally{float32(m.regrets.Swap(0)), inserts})
+	m.pastRegrets = m.pastRegrets.times(keep)
 }
 
 // takeCounts moves the latest counts into the past.
