@@ -208,3 +208,17 @@ func TestAdaptiveFollowsDayAndNightInSmallCache(t *testing.T) {
 	}
 	assert.Greater(t, ratio(intConfig{Policy: Adaptive()}), ratio(intConfig{Shards: 1})-2)
 }
+
+func TestAdaptiveTellsHeavyQueueFromLightFlood(t *testing.T) {
+	for _, cores := range []int{2, 32} {
+		r := newReader(t, cores, intConfig{Capacity: 20_000, Policy: Adaptive(), Weigher: weighByValue})
+		r.warmed(6000, func(i int) {
+			for j := range 10 {
+				r.Add(-1-10*i-j, 1) // never read
+			}
+			r.Add(i+95, 90)
+			r.look(i)
+		})
+		assert.Greater(t, r.ratio(), 96.0, "on %d cores; LRU has 100", cores)
+	}
+}

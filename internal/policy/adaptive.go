@@ -112,7 +112,7 @@ func (p *adaptive) Insert(i uint32) uint32 {
 			p.show(p.columns.Marks) // a table that reseeds its index tells nobody
 		}
 	}
-	now, key, class := p.group.clock.now(), p.ghostKey(p.columns.Hashes[i]), unused
+	now, key, class := p.group.clock.now(), p.ghostKey(p.columns.Hashes[i]), unusedClass(weight)
 	if slot, g := p.group.ghosts.Load().find(key); slot != nil {
 		slot.Store(0)
 		if class = g.class(); !g.missed() {
@@ -159,7 +159,7 @@ func (p *adaptive) Remove(i uint32, evicted bool) {
 	}
 	p.removals++
 	key, r := p.ghostKey(p.columns.Hashes[i]), record(p.columns.Marks[i].Load())
-	if evicted && r.class() != unused {
+	if evicted && !r.class().unused() {
 		p.group.trial.countEviction()
 	}
 	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.group.clock.now())), p.removals)

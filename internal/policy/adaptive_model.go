@@ -17,6 +17,7 @@ const (
 	countWeight = 32  // all reused entries of that age, for those with one count
 	classWeight = 128 // those with that count, for one class
 	gapWeight   = 16  // a guess at how the gap matters
+	sizeWeight  = 128 // the unused entries of other sizes, for those of one
 )
 
 const (
@@ -90,6 +91,13 @@ func (t tally) hazard(prior, weight float32) float32 {
 	return (t.reuses + prior*weight) / (t.time + weight)
 }
 
+// helpedBy returns t and the rest of all, which counts for at most sizeWeight.
+func (t tally) helpedBy(all tally) tally {
+	rest := tally{all.reuses - t.reuses, all.time - t.time}
+	t.add(rest.times(sizeWeight / (sizeWeight + rest.time)))
+	return t
+}
+
 // surprises reports whether t is both surely and widely off the hazard of past.
 func (t tally) surprises(past tally) bool {
 	if past.time == 0 {
@@ -142,17 +150,25 @@ func (m *model) update(keep, trust float32, scan bool) {
 			guess[age] = guessedHazard * shape[age]
 		}
 	}
+	var allUnused [ages]tally
+	for c := range sizes {
+		for age, past := range &m.past[c] {
+			allUnused[age].add(past)
+		}
+	}
 	byCount := m.hazardsByCount(&shape)
 	byGap := m.gapFactors(&byCount)
 	for c := range classes {
 		lasting := float32(lastingHazard)
-		if c == unused {
+		if c.unused() {
 			lasting = lastingUnusedHazard
 		}
 		var hazards [ages]float32
 		for age := justInserted; age < ages; age++ {
 			past := &m.past[c][age]
-			if c < firstReused {
+			if c.unused() {
+				hazards[age] = past.helpedBy(allUnused[age]).hazard(guess[age], priorWeight)
+			} else if c == burst {
 				hazards[age] = past.hazard(guess[age], priorWeight)
 			} else if prior := byCount[c.count()][age]; age < firstAge {
 				hazards[age] = past.hazard(prior, classWeight)
@@ -166,7 +182,7 @@ func (m *model) update(keep, trust float32, scan bool) {
 			*past = past.times(keep)
 		}
 		share := float32(1)
-		if c == unused {
+		if c.unused() {
 			share = shareOfUnused(&hazards, scan)
 		}
 		m.setValues(c, &hazards, share)

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"math"
+	"math/bits"
 	"sync/atomic"
 )
 
@@ -51,7 +52,7 @@ func (r record) class() class { return class(r & classMask) }
 func (r record) due() uint32  { return uint32(r) &^ (halfTick - 1) }
 
 // returned reports whether the entry came from a ghost, and has had no hit since.
-func (r record) returned() bool { return r.class() != unused && r&halfTick == 0 }
+func (r record) returned() bool { return !r.class().unused() && r&halfTick == 0 }
 
 // hit returns r after a hit that puts it in class c.
 func (r record) hit(c class, now uint32) record {
@@ -127,18 +128,25 @@ func (a ageBin) gap() int { return min(int(a-firstAge)/2, gaps-1) }
 
 // A class is the entries that have been used alike. Those that were reused in a
 // later tick are told apart by their count of uses, and by the usual gap between
-// their uses.
+// their uses. Those not used since their first insert are told apart by weight,
+// which is all that is known of them, and often marks a different kind of value.
 type class uint8
 
 const (
-	unused class = iota // not used since its first insert
-	burst               // used again, but only in the tick of that insert
-	firstReused
+	sizes             = 6     // the classes of unused entries come first
+	burst       class = sizes // used again, but only in the tick of the first insert
+	firstReused       = burst + 1
 
 	counts  = 5  // about 2, 3, 5, 9 and 17 uses
 	gaps    = 10 // octaves of age
 	classes = firstReused + counts*gaps
 )
+
+// unusedClass gives a class to each factor of four in weight. They come round again,
+// as the unit of weight is not known.
+func unusedClass(weight int64) class { return class(uint(bits.Len64(uint64(weight))-1) / 2 % sizes) }
+
+func (c class) unused() bool { return c < burst }
 
 func reusedClass(count, gap int) class { return firstReused + class(count*gaps+gap) }
 

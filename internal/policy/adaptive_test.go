@@ -132,7 +132,7 @@ func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
 			assert.Equal(t, r.age(clock.now()) != justHit, clock.Due(uint64(r)))
 			return clock.Due(uint64(r))
 		}
-		fresh := newRecord(unused, start).withWeight(math.MaxInt64)
+		fresh := newRecord(unusedClass(1), start).withWeight(math.MaxInt64)
 		warm, hot := fresh.hit(burst, start), fresh.hit(classes-1, start)
 		assert.True(t, due(fresh, 0))
 		assert.False(t, due(warm, 0))
@@ -160,7 +160,7 @@ func TestMissAndItsInsertCountAsOneReuse(t *testing.T) {
 	p.Miss(s.Hashes[i])
 	assert.Equal(t, before+1, counted())
 	p.Miss(s.Hashes[i])
-	assert.NotEqual(t, unused, record(p.Insert(i)).class())
+	assert.False(t, record(p.Insert(i)).class().unused())
 	assert.Equal(t, before+1, counted())
 }
 
