@@ -190,6 +190,20 @@ func TestAdaptiveEvictsOldestIfNothingIsReused(t *testing.T) {
 	}
 }
 
+func TestAdaptiveKeepsTokensUntilTheyAreTaken(t *testing.T) {
+	const n = 2000
+	r, popular := newReader(t, 2, intConfig{Capacity: n, Policy: Adaptive()}), rand.NewZipf(rand.New(rand.NewPCG(4, 4)), 1.001, 1, 5*n)
+	taken := 0
+	for i := range 20 * n {
+		r.Add(i+n/10, 1)
+		r.read(-1 - int(popular.Uint64()))
+		if _, ok := r.Take(i); ok && i >= 10*n {
+			taken++
+		}
+	}
+	assert.Greater(t, 100*taken/(10*n), 96, "LRU has 100")
+}
+
 func TestAdaptiveFollowsDayAndNightInSmallCache(t *testing.T) {
 	const n = 500
 	ratio := func(cfg intConfig) float64 {

@@ -40,9 +40,14 @@ func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
 // Take is [Cache.Remove], but returns the value, which only one caller gets. It
 // still leaves as [Removed]. It is not a hit or a miss.
 func (c *Cache[K, V]) Take(key K) (value V, found bool) {
-	op := c.begin()
-	c.remove(&op, key, c.hash(key), Removed, func(s *shard[K, V], i uint32) bool {
-		value, found = s.valueOf(i)
+	op, hash := c.begin(), c.hash(key)
+	c.remove(&op, key, hash, Removed, func(s *shard[K, V], i uint32) bool {
+		// The policy is told, or it would learn that such entries are never wanted.
+		if value, found = s.valueOf(i); found {
+			s.entries.Use(i)
+		} else {
+			s.entries.Miss(uint32(hash))
+		}
 		return true
 	})
 	op.events.Deliver()

@@ -40,7 +40,7 @@ const (
 	lastingHazard = 0.03
 
 	// An unused key keeps this much. So if none is ever seen to be reused, the oldest
-	// leave first, as under LRU. They may well be read by Take, Peek or Contains.
+	// leave first, as under LRU. They may well be read by Peek or Contains.
 	lastingUnusedHazard = lastingHazard / 10
 
 	// At its usual gap a reused key keeps this much more. That lets a new working set
