@@ -178,7 +178,7 @@ func (g *adaptiveGroup) hears(random uint64) bool { return uint32(random>>44)&g.
 // advance takes a shard's batch of inserts. It never waits: if another shard is
 // at work here, the weight stays for the next batch to find.
 func (g *adaptiveGroup) advance(inserts, weight uint64) {
-	inserts = g.inserts.Add(inserts)
+	g.inserts.Add(inserts)
 	if g.weight.Add(weight) < g.tickWeight.Load() || !g.mu.TryLock() {
 		return
 	}
