@@ -6,9 +6,11 @@ each = @set -e; for m in $(MODULES); do echo "== $$m"; (cd $$m && $(1)); done
 
 .PHONY: test check bench
 
-# Every module's tests, under the race detector.
+# Every module's tests, under the race detector. It is too slow for the root's long
+# runs on one goroutine, such as those of hit ratios, which come first, without it.
 test:
-	$(call each,go test -race $(TESTFLAGS) ./...)
+	go test $(TESTFLAGS) . -quick
+	$(call each,GORACE=atexit_sleep_ms=0 go test -race -timeout 30m $(TESTFLAGS) ./...)
 
 # Formatting, types and lint.
 check: $(LINT)

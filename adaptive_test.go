@@ -18,6 +18,7 @@ type reader struct {
 
 // newReader builds a cache with the default shards of a machine with so many cores.
 func newReader(t *testing.T, cores int, cfg intConfig) *reader {
+	skipUnderRace(t)
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
 	return &reader{Cache: build(t, cfg)}
 }

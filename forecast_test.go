@@ -80,6 +80,7 @@ func TestForecastStaysInRangeAtExtremeCapacities(t *testing.T) {
 }
 
 func TestForecastIsCloseToFullReplays(t *testing.T) {
+	skipUnderRace(t)
 	keys := skewedKeys(60_000, 30_000)
 	bothReadPaths(t, func(t *testing.T, base intConfig) {
 		requireForecastHolds(t, build(t, forecastConfig{Capacity: 3000, Policy: base.Policy, Shards: 4, Forecast: true}), keys, nil)
@@ -87,6 +88,7 @@ func TestForecastIsCloseToFullReplays(t *testing.T) {
 }
 
 func TestForecastFollowsRemovals(t *testing.T) {
+	skipUnderRace(t)
 	keys := skewedKeys(60_000, 30_000)
 	requireForecastHolds(t, build(t, forecastConfig{Capacity: 3000, Shards: 4, Forecast: true}), keys, func(c *Cache[uint64, int], i int) {
 		if c.Remove(keys[i/2]); i == len(keys)/2 {
@@ -151,6 +153,7 @@ func TestForecastAllowsForTheLuckOfTheSample(t *testing.T) {
 }
 
 func TestForecastFollowsWeights(t *testing.T) {
+	skipUnderRace(t)
 	requireForecastHolds(t, build(t, forecastConfig{
 		Capacity: 150_000, Policy: Adaptive(), Shards: 4, Forecast: true,
 		Weigher: func(key uint64, _ int) int64 { return int64(key % 100) },
@@ -158,6 +161,7 @@ func TestForecastFollowsWeights(t *testing.T) {
 }
 
 func TestForecastFollowsResize(t *testing.T) {
+	skipUnderRace(t)
 	keys := skewedKeys(30_000, 15_000)
 	for _, from := range []int64{100, 1e9, Unbounded} {
 		c := build(t, forecastConfig{Capacity: from, Shards: 4, Forecast: true})
@@ -167,6 +171,7 @@ func TestForecastFollowsResize(t *testing.T) {
 }
 
 func TestForecastTakesUnderAMegabyte(t *testing.T) {
+	skipUnderRace(t)
 	keys := skewedKeys(25_000, 1e15)
 	bothReadPaths(t, func(t *testing.T, base intConfig) {
 		for _, cfg := range []forecastConfig{

@@ -2,6 +2,7 @@ package shardlru
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"runtime"
 	"runtime/debug"
@@ -18,7 +19,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	model.FixSeed()
+	if model.FixSeed(); underRace() {
+		_ = flag.Set("rapid.checks", "25") // all 100 run without it
+	}
 	goleak.VerifyTestMain(m)
 }
 
@@ -151,11 +154,24 @@ func liveHeap() int64 {
 	return int64(stats.HeapAlloc)
 }
 
-// rounds returns n, or a 32nd of it under the race detector, which slows a long
-// run on one goroutine about that much and can find nothing in it.
-func rounds(n int) int {
+func underRace() bool {
 	info, ok := debug.ReadBuildInfo()
-	if ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// skipUnderRace is for a long run on one goroutine. The race detector slows that
+// about 30 times, and can find nothing in it. `make test` also runs without it.
+func skipUnderRace(t *testing.T) {
+	if underRace() {
+		t.Skip("runs only without the race detector")
+	}
+}
+
+var quick = flag.Bool("quick", false, "run the memory tests at a smaller scale")
+
+// rounds returns n, or a 32nd of it under -quick or the race detector.
+func rounds(n int) int {
+	if *quick || underRace() {
 		return n / 32
 	}
 	return n

@@ -59,6 +59,7 @@ func requireNoAllocationInAnyMode[K comparable](t *testing.T, base intConfig, ke
 }
 
 func TestHotPathsAllocateNothing(t *testing.T) {
+	skipUnderRace(t)
 	type pair struct {
 		id   int
 		name string
@@ -72,6 +73,7 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 }
 
 func TestBytesForEachOfAMillionEntries(t *testing.T) {
+	skipUnderRace(t)
 	// A shorter run has as many entries in each shard, and fewer shards.
 	n, shards := rounds(1_000_000), rounds(len(build(t, intConfig{Capacity: 1_000_000}).shards))
 	measure := func(policy Policy, ttl time.Duration, adds int) float64 {
@@ -108,6 +110,7 @@ func TestMemoryFollowsContents(t *testing.T) {
 }
 
 func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
+	skipUnderRace(t)
 	matrix(t, func(t *testing.T, cfg intConfig) {
 		n := 1_000_000
 		if cfg.Policy == Adaptive() && cfg.Shards > 1 {
@@ -126,6 +129,7 @@ func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
 }
 
 func TestHeapStaysFlatOverOverwritesWithATTL(t *testing.T) {
+	skipUnderRace(t)
 	bubbles(t, func(t *testing.T, cfg intConfig) {
 		c := build(t, cfg)
 		require.Less(t, growth(c, func() {
@@ -187,6 +191,7 @@ func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
 }
 
 func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
+	skipUnderRace(t)
 	n := max(rounds(200_000), 20_000)
 	kept := n / 500
 	ways := map[string]func(*Cache[int, int]){

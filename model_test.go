@@ -17,6 +17,7 @@ import (
 )
 
 func TestCacheMatchesModel(t *testing.T) {
+	t.Parallel()
 	layouts := map[string]Config[int, model.Value]{
 		"one shard":     {Shards: 1},
 		"many shards":   {Shards: 4},

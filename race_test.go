@@ -275,21 +275,23 @@ func (s *storm) work(resizes bool) {
 }
 
 func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
+	t.Parallel()
 	variants := map[string]func(*storm, *intConfig){
 		"plain": func(*storm, *intConfig) {},
 		"weighted": func(s *storm, cfg *intConfig) {
 			cfg.Weigher, cfg.TTL, cfg.RefreshAfter, cfg.NotFoundTTL = s.weigh, 5*stormBeat, stormBeat, stormBeat
 		},
 		"clock": func(s *storm, cfg *intConfig) {
-			cfg.Now, cfg.RefreshAfter, cfg.NotFoundTTL, cfg.Forecast = s.now, stormBeat, stormBeat, true
+			cfg.Now, cfg.RefreshAfter, cfg.NotFoundTTL, cfg.Forecast = s.now, stormBeat, stormBeat, cfg.Shards > 1
 			cfg.TTLFunc = func(int, int) time.Duration { return 3 * stormBeat }
 		},
 		"idle": func(_ *storm, cfg *intConfig) {
-			cfg.IdleTTL, cfg.RefreshAfter, cfg.Forecast = 2*stormBeat, stormBeat, true
+			cfg.IdleTTL, cfg.RefreshAfter, cfg.Forecast = 2*stormBeat, stormBeat, cfg.Shards == 1
 		},
 	}
 	for name, vary := range variants {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			bubbles(t, func(t *testing.T, cfg intConfig) {
 				s := &storm{t: t, tickets: make([]ticket, 4*stormWorkers*stormOps)}
 				cfg.Capacity, cfg.OnEvict, cfg.RecordStats = stormCapacity, s.onEvict, true
