@@ -97,12 +97,16 @@ func (c *Cache[K, V]) save(w io.Writer) error {
 			}
 		})
 		now := c.moment()
+		endless := c.timesOf(table.Endless(), now)
 		for from, i := range snapshot.Merge(lengths) {
-			s, life := &copies[from], table.Life{Expires: table.Never, Idle: table.Never, Stale: table.Never}
+			s, times := &copies[from], endless
 			if s.lives != nil {
-				life = s.lives[i]
+				if s.lives[i].Deadline() <= now.Clock {
+					continue
+				}
+				times = c.timesOf(s.lives[i], now)
 			}
-			if life.Deadline() > now.Clock && !yield(snapshot.Entry[K, V]{Key: s.keys[i], Value: s.values[i], Times: c.timesOf(life, now)}) {
+			if !yield(snapshot.Entry[K, V]{Key: s.keys[i], Value: s.values[i], Times: times}) {
 				return
 			}
 		}
@@ -174,15 +178,16 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 	if err != nil {
 		return err
 	}
+	perShard := hottest.Len() / len(c.shards)
 	for e, weight := range hottest.Drain(free) {
-		c.restoreEntry(&e, weight, now)
+		c.restoreEntry(&e, weight, now, perShard)
 	}
 	return nil
 }
 
 // restoreEntry stores e if it is still live and absent, and there is free room.
 // Its times are the saved ones, unless the Config gives earlier ones.
-func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment) {
+func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
 	op, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, weight: weight}
 	w.life = c.lifeOf(&op, e.ttl)
 	if w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires)); limited(c.cfg.IdleTTL) {
@@ -196,8 +201,9 @@ func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapsho
 	if op.now == 0 && w.life.Deadline() != table.Never {
 		op.now = c.clock()
 	}
-	c.store(&op, &w, func(_ *shard[K, V], i uint32) bool {
+	c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
 		if i == 0 && w.life.Deadline() > op.now {
+			s.entries.Expect(perShard)            // this saves a quarter of the time
 			op.room.Held = c.quota.Take(w.weight) // so that the write evicts nothing
 		}
 		return op.room.Held == w.weight

@@ -194,6 +194,17 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 	e.policy.Rebuilt(e.Rebuild(slots, timed))
 }
 
+// Expect is told before an Insert that the table will soon have about n entries. If
+// it is full, it grows towards that in a long step, though not so far as to Shrink.
+func (e *Engine[K, V]) Expect(n int) {
+	if !e.Full() {
+		return
+	}
+	if n = min(withMargin(n), 3*e.Len); n > e.nextSize() {
+		e.policy.Rebuilt(e.Rebuild(n, false))
+	}
+}
+
 // Shrink gives memory back if the table is under a quarter full. It leaves the
 // table half full, so the next rebuild is far off in either direction. Entries may
 // move, so call it when an operation is over and holds no slot.
@@ -212,7 +223,7 @@ func (e *Engine[K, V]) shrink() {
 
 // nextSize returns how many entries a full table should grow to hold. Large
 // tables grow by a sixth, which bounds their slack. One that nears its room
-// stops there, with a margin for the luck of the hash.
+// stops there.
 func (e *Engine[K, V]) nextSize() int {
 	const maxEntries = math.MaxInt32 - table.First
 	have := int64(e.Len)
@@ -221,7 +232,10 @@ func (e *Engine[K, V]) nextSize() int {
 	}
 	want := have + max(have/6, min(have, 256), 2)
 	if e.Weights == nil && have < e.room && want >= e.room {
-		want = e.room + 2*int64(math.Sqrt(float64(e.room)))
+		want = withMargin(e.room)
 	}
 	return int(min(want, maxEntries))
 }
+
+// withMargin adds to a shard's expected entries a margin for the luck of the hash.
+func withMargin[N int | int64](n N) N { return n + 2*N(math.Sqrt(float64(n))) }

@@ -2,7 +2,6 @@ package policy
 
 import (
 	"math"
-	"slices"
 	"sync/atomic"
 
 	"github.com/shardlru/shardlru/internal/table"
@@ -242,17 +241,32 @@ func (p *adaptive) Victim(skip uint32) uint32 {
 
 func (p *adaptive) Retract() { p.proposed.victim = 0 }
 
+// Order sorts by counting, as worths are few. A general sort would double the time
+// that a snapshot takes.
 func (p *adaptive) Order(slots []uint32) []uint32 {
 	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
-	ranks := make([]rank, 0, p.columns.Len)
+	ranks, least, most := make([]rank, 0, p.columns.Len), noRank, rank(0)
 	for i := table.First; i < len(marks); i++ {
 		if r := rankOf(values, now, marks[i].Load(), uint32(i)); r != noRank {
-			ranks = append(ranks, r)
+			ranks, least, most = append(ranks, r), min(least, r), max(most, r)
 		}
 	}
-	slices.Sort(ranks)
+	if len(ranks) == 0 {
+		return slots
+	}
+	bucket := func(r rank) rank { return (r>>32 - least>>32) / worthStep }
+	starts := make([]int, bucket(most)+2)
+	starts[0] = len(slots)
 	for _, r := range ranks {
-		slots = append(slots, uint32(r))
+		starts[bucket(r)+1]++
+	}
+	for b := 1; b < len(starts); b++ {
+		starts[b] += starts[b-1]
+	}
+	slots = append(slots, make([]uint32, len(ranks))...)
+	for _, r := range ranks {
+		slots[starts[bucket(r)]] = uint32(r)
+		starts[bucket(r)]++
 	}
 	return slots
 }

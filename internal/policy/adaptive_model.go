@@ -112,8 +112,10 @@ func (t tally) surprises(past tally) bool {
 // be expected to bring in a tick.
 type values [ages << classBits]atomic.Int32
 
-// valueBias keeps every worth above 0.
-const valueBias = 256 * octave
+const (
+	valueBias = 256 * octave // keeps every worth above 0
+	worthStep = octave / 32  // every worth is a multiple of it
+)
 
 // worth returns an entry's value for its weight.
 func (v *values) worth(r record, now uint32) int32 {
@@ -122,7 +124,7 @@ func (v *values) worth(r record, now uint32) int32 {
 
 // set leaves the cache line clean if the value has hardly changed.
 func (v *values) set(c class, age ageBin, value float32) {
-	slot, log := &v[int(age)<<classBits|int(c)], (log2(value)+valueBias)&^(octave/32-1)
+	slot, log := &v[int(age)<<classBits|int(c)], (log2(value)+valueBias)&^(worthStep-1)
 	if slot.Load() != log {
 		slot.Store(log)
 	}

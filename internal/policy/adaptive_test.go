@@ -124,6 +124,20 @@ func TestAdaptiveVictimChangesNothing(t *testing.T) {
 	assert.True(t, slices.Equal(unasked.Hashes, asked.Hashes), "the same keys are in the same slots")
 }
 
+func TestAdaptiveOrderIsByWorth(t *testing.T) {
+	s := newSim(Adaptive())
+	s.play(5*simCapacity, favourRecent(0))
+	p := s.policy.(*adaptive)
+	order := p.Order([]uint32{0})[1:]
+	require.Len(t, slices.Compact(slices.Sorted(slices.Values(order))), s.Len)
+	worths := make([]int32, len(order))
+	for n, i := range order {
+		worths[n] = p.group.Worth(p.Candidate(i))
+	}
+	assert.True(t, slices.IsSorted(worths))
+	assert.Less(t, worths[0], worths[len(worths)-1])
+}
+
 func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
 	for _, start := range []uint32{0, math.MaxUint32 - tick + 1} {
 		var clock Clock

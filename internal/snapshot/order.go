@@ -9,16 +9,16 @@ import (
 // Merge puts lists that are each coldest first into one order, and yields the
 // number of a list and an index in it. No list may be empty.
 //
-// Shards share no clock of uses, but keys fall
-// on them at random, so entries of the same relative rank are about as hot. Each
-// round takes the same fraction of every list.
+// Keys fall on shards at random, so entries of the same relative rank are about as
+// hot. Each round takes the same fraction of every list. There are at most 512, so
+// that long lists are read in runs, which is faster.
 func Merge(lengths []int) iter.Seq2[int, int] {
 	return func(yield func(list, i int) bool) {
 		var total int64
 		for _, n := range lengths {
 			total += int64(n)
 		}
-		rounds, taken := total/int64(max(len(lengths), 1)), make([]int, len(lengths))
+		rounds, taken := min(total/int64(max(len(lengths), 1)), 512), make([]int, len(lengths))
 		for round := range rounds {
 			for list, n := range lengths {
 				for end := int(int64(n) * (round + 1) / rounds); taken[list] < end; taken[list]++ {
@@ -59,6 +59,9 @@ const (
 func NewHottest[T any](room int64) *Hottest[T] { return &Hottest[T]{room: room, due: room} }
 
 func (h *Hottest[T]) at(i int) *weighed[T] { return &h.chunks[uint(i)/chunkItems][uint(i)%chunkItems] }
+
+// Len returns about how many items fit.
+func (h *Hottest[T]) Len() int { return int(min(int64(h.end-h.start), h.room)) }
 
 // Add offers an item that is hotter than all before it. weight must be positive.
 func (h *Hottest[T]) Add(item T, weight int64) {
