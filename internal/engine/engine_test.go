@@ -120,3 +120,21 @@ func TestLRUOrderIsExactInAHugeTable(t *testing.T) {
 	}
 	require.Equal(t, used, e.Keys(nil)[n-len(used):])
 }
+
+func TestExpectGrowsInFewStepsThatShrinkLeavesAlone(t *testing.T) {
+	const n = 10_000
+	var e Engine[int, int]
+	sizes := map[int]bool{}
+	for key := range n {
+		e.Expect(n)
+		e.Insert(key, uint32(key)*0x9e3779b1, key, 1, nil)
+		slots := e.Slots()
+		if e.Shrink(); e.Slots() != slots {
+			t.Fatalf("a table of %d slots shrank at %d entries", slots, e.Len)
+		}
+		sizes[slots] = true
+	}
+	if len(sizes) > 10 || e.Slots() > n+n/20 {
+		t.Errorf("it took %d steps to reach %d slots", len(sizes), e.Slots())
+	}
+}
