@@ -2,7 +2,6 @@ package shardlru_test
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log"
@@ -35,19 +34,9 @@ func ExampleCache_Save() {
 	// Output: [c a]
 }
 
-// JSON is a Codec for any type that encoding/json can handle.
-type JSON[V any] struct{}
-
-func (JSON[V]) Encode(value V) ([]byte, error) { return json.Marshal(value) }
-
-func (JSON[V]) Decode(data []byte) (value V, err error) {
-	err = json.Unmarshal(data, &value)
-	return value, err
-}
-
 func ExampleCodec() {
 	type user struct{ Name string }
-	before, _ := shardlru.New(shardlru.Config[int, user]{Capacity: 100, Codec: JSON[user]{}})
+	before, _ := shardlru.New(shardlru.Config[int, user]{Capacity: 100, Codec: shardlru.JSON[user]{}})
 	before.Add(1, user{Name: "root"})
 	var snapshot bytes.Buffer
 	if err := before.Save(&snapshot); err != nil {
@@ -56,7 +45,7 @@ func ExampleCodec() {
 
 	// The next release has one more field.
 	type account struct{ Name, Email string }
-	after, _ := shardlru.New(shardlru.Config[int, account]{Capacity: 100, Codec: JSON[account]{}})
+	after, _ := shardlru.New(shardlru.Config[int, account]{Capacity: 100, Codec: shardlru.JSON[account]{}})
 	if err := after.Restore(&snapshot); err != nil {
 		log.Fatal(err)
 	}

@@ -3,7 +3,6 @@ package shardlru
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"io"
 	"maps"
 	"os"
@@ -16,16 +15,18 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
 )
 
-func snapshotOf[K comparable, V any](t *testing.T, c *Cache[K, V]) *bytes.Buffer {
+func snapshotOf[K comparable, V any](t *testing.T, c *shardlru.Cache[K, V]) *bytes.Buffer {
 	t.Helper()
 	var buf bytes.Buffer
 	require.NoError(t, c.Save(&buf))
 	return &buf
 }
 
-func restoredFrom[K comparable, V any](t *testing.T, snapshot *bytes.Buffer, cfg Config[K, V]) *Cache[K, V] {
+func restoredFrom[K comparable, V any](t *testing.T, snapshot *bytes.Buffer, cfg shardlru.Config[K, V]) *shardlru.Cache[K, V] {
 	t.Helper()
 	c := build(t, cfg)
 	require.NoError(t, c.Restore(bytes.NewReader(snapshot.Bytes())))
@@ -41,7 +42,7 @@ func snapshotOfWeights(t *testing.T, values ...int) *bytes.Buffer {
 	return snapshotOf(t, c)
 }
 
-func requireTimeLeft(t *testing.T, c *Cache[int, int], want map[int]time.Duration) {
+func requireTimeLeft(t *testing.T, c *shardlru.Cache[int, int], want map[int]time.Duration) {
 	t.Helper()
 	got := map[int]time.Duration{}
 	for key := range c.Keys() {
@@ -122,13 +123,13 @@ func TestRestoreLeavesPresentEntriesAlone(t *testing.T) {
 		elapse(1)
 		require.NoError(t, c.Restore(snapshotOfWeights(t, 0, 1, 2, 3)))
 		require.Equal(t, map[int]int{1: 1, 2: 2, 3: -3, 9: -9}, maps.Collect(c.All()))
-		require.Equal(t, departures{{2, -2, Expired}}, events.take())
+		require.Equal(t, departures{{2, -2, shardlru.Expired}}, events.take())
 	})
 }
 
 func TestRestoreGivesWayToWritesThatComeMeanwhile(t *testing.T) {
 	matrix(t, func(t *testing.T, cfg intConfig) {
-		var c *Cache[int, int]
+		var c *shardlru.Cache[int, int]
 		cfg.Capacity = 4
 		cfg.Weigher = func(key, _ int) int64 {
 			if key == 0 { // the last to be chosen
@@ -149,7 +150,7 @@ func TestSnapshotDeadlinesAreAbsolute(t *testing.T) {
 		c.Add(0, 0)
 		c.AddWithTTL(1, 0, 10*time.Second)
 		c.AddWithTTL(2, 0, 7*time.Second)
-		c.AddWithTTL(3, 0, Forever-1)
+		c.AddWithTTL(3, 0, shardlru.Forever-1)
 		snapshot := snapshotOf(t, c)
 		elapse(7 * time.Second)
 
@@ -157,9 +158,9 @@ func TestSnapshotDeadlinesAreAbsolute(t *testing.T) {
 		require.NoError(t, c.Restore(snapshot))
 		require.True(t, c.Contains(3))
 		require.True(t, c.SetTTL(3, time.Hour))
-		requireTimeLeft(t, c, map[int]time.Duration{0: Forever, 1: 3 * time.Second, 3: time.Hour})
+		requireTimeLeft(t, c, map[int]time.Duration{0: shardlru.Forever, 1: 3 * time.Second, 3: time.Hour})
 		elapse(5 * time.Second)
-		require.Equal(t, departures{{1, 0, Expired}}, events.take())
+		require.Equal(t, departures{{1, 0, shardlru.Expired}}, events.take())
 	})
 }
 
@@ -183,9 +184,9 @@ func TestRestoredEntryWithoutTTLGetsTheCachesOwn(t *testing.T) {
 		c := restoredFrom(t, snapshot, cfg)
 		requireTimeLeft(t, c, map[int]time.Duration{0: time.Minute, 1: time.Minute})
 
-		c.SetTTL(0, Forever)
+		c.SetTTL(0, shardlru.Forever)
 		c.SetTTL(1, time.Hour)
-		requireTimeLeft(t, restoredFrom(t, snapshotOf(t, c), cfg), map[int]time.Duration{0: Forever, 1: time.Hour})
+		requireTimeLeft(t, restoredFrom(t, snapshotOf(t, c), cfg), map[int]time.Duration{0: shardlru.Forever, 1: time.Hour})
 	})
 }
 
@@ -253,17 +254,17 @@ func TestBadSnapshotLeavesTheCacheUnchanged(t *testing.T) {
 
 	c = build(t, cfg)
 	c.Add(-1, -1)
-	require.ErrorIs(t, c.Restore(bytes.NewReader(data[:len(data)-1])), ErrBadSnapshot)
-	require.ErrorIs(t, c.Restore(snapshotOf(t, build(t, retyped[int, string](cfg)))), ErrBadSnapshot)
+	require.ErrorIs(t, c.Restore(bytes.NewReader(data[:len(data)-1])), shardlru.ErrBadSnapshot)
+	require.ErrorIs(t, c.Restore(snapshotOf(t, build(t, retyped[int, string](cfg)))), shardlru.ErrBadSnapshot)
 	require.Equal(t, map[int]int{-1: -1}, maps.Collect(c.All()))
 }
 
 func TestSnapshotFiles(t *testing.T) {
-	path, cfg := filepath.Join(t.TempDir(), "cache"), Config[int, any]{Capacity: 10}
+	path, cfg := filepath.Join(t.TempDir(), "cache"), shardlru.Config[int, any]{Capacity: 10}
 	c := build(t, cfg)
 	err := c.RestoreFile(path)
 	require.ErrorIs(t, err, os.ErrNotExist)
-	require.NotErrorIs(t, err, ErrBadSnapshot)
+	require.NotErrorIs(t, err, shardlru.ErrBadSnapshot)
 
 	c.Add(1, "one")
 	require.NoError(t, c.SaveFile(path))
@@ -290,28 +291,23 @@ func TestMarshalersMayCallTheCache(t *testing.T) {
 	})
 }
 
-// A jsonCodec calls hook, unless it is nil, before it encodes or decodes.
-type jsonCodec[V any] struct{ hook func() }
+// A hookedCodec calls hook before it encodes or decodes.
+type hookedCodec struct{ hook func() }
 
-func (c jsonCodec[V]) Encode(value V) ([]byte, error) {
-	if c.hook != nil {
-		c.hook()
-	}
-	return json.Marshal(value)
+func (c hookedCodec) Encode(value int) ([]byte, error) {
+	c.hook()
+	return shardlru.JSON[int]{}.Encode(value)
 }
 
-func (c jsonCodec[V]) Decode(data []byte) (value V, err error) {
-	if c.hook != nil {
-		c.hook()
-	}
-	err = json.Unmarshal(data, &value)
-	return value, err
+func (c hookedCodec) Decode(data []byte) (int, error) {
+	c.hook()
+	return shardlru.JSON[int]{}.Decode(data)
 }
 
 func TestCodecMayCallTheCacheOrPanic(t *testing.T) {
 	matrix(t, func(t *testing.T, cfg intConfig) {
 		var hook func()
-		cfg.Codec = jsonCodec[int]{func() { hook() }}
+		cfg.Codec = hookedCodec{func() { hook() }}
 		c := build(t, cfg)
 		addRange(c, 0, 2)
 		want := maps.Collect(c.All())
@@ -328,12 +324,12 @@ func TestCodecMayCallTheCacheOrPanic(t *testing.T) {
 
 func TestOneValueThatTheCodecCannotDecodeRestoresNothing(t *testing.T) {
 	for _, unreadable := range []int{0, 4999} { // the coldest would not even fit
-		from := build(t, Config[int, float64]{Capacity: 5000, Shards: 1, Codec: jsonCodec[float64]{}})
+		from := build(t, shardlru.Config[int, float64]{Capacity: 5000, Shards: 1, Codec: shardlru.JSON[float64]{}})
 		for key := range 5000 {
 			from.Add(key, map[int]float64{unreadable: 0.5}[key])
 		}
-		c := build(t, intConfig{Capacity: 10, Codec: jsonCodec[int]{}})
-		require.ErrorIs(t, c.Restore(snapshotOf(t, from)), ErrBadSnapshot)
+		c := build(t, intConfig{Capacity: 10, Codec: shardlru.JSON[int]{}})
+		require.ErrorIs(t, c.Restore(snapshotOf(t, from)), shardlru.ErrBadSnapshot)
 		require.Zero(t, c.Len())
 	}
 }
@@ -348,7 +344,7 @@ func (r watchedReader) Read(p []byte) (int, error) { r.watch(); return r.Reader.
 
 func TestRestoreTakesMemoryForWhatItKeeps(t *testing.T) {
 	const entries, size, capacity = 1 << 14, 1 << 10, 1 << 19
-	from, value := build(t, Config[int, []byte]{Capacity: entries, Shards: 1}), make([]byte, size)
+	from, value := build(t, shardlru.Config[int, []byte]{Capacity: entries, Shards: 1}), make([]byte, size)
 	for key := range entries {
 		from.Add(key, value)
 	}
@@ -359,7 +355,7 @@ func TestRestoreTakesMemoryForWhatItKeeps(t *testing.T) {
 		runtime.ReadMemStats(&stats)
 		return int64(stats.HeapAlloc)
 	}
-	c := build(t, Config[int, []byte]{Capacity: capacity, Weigher: func(_ int, v []byte) int64 { return int64(len(v)) }})
+	c := build(t, shardlru.Config[int, []byte]{Capacity: capacity, Weigher: func(_ int, v []byte) int64 { return int64(len(v)) }})
 	before, peak, reads := liveHeap(), int64(0), 0
 	require.NoError(t, c.Restore(watchedReader{bytes.NewReader(data), func() {
 		if reads++; reads%200 == 0 {
@@ -422,7 +418,7 @@ func TestRestoreKeepsNoRoomThatItCannotFill(t *testing.T) {
 		from.Add(1, 60)
 		var file bytes.Buffer
 		require.NoError(t, from.Save(&file))
-		var c *Cache[int, int]
+		var c *shardlru.Cache[int, int]
 		cfg.Hasher = func(key int) uint64 {
 			if key == 1 {
 				c.Add(2, 70)

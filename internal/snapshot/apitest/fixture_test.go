@@ -8,9 +8,11 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
 )
 
-// fixtureValue is spelled out in the files in testdata, so it must not change.
+// fixtureValue is spelled out in the files in the root's testdata, so it must not change.
 type fixtureValue struct {
 	Name   string
 	Count  *int
@@ -25,17 +27,17 @@ type fixtureValue struct {
 // when synctest's clock starts, by a cache with a TTL of an hour, an IdleTTL of 30
 // minutes and a RefreshAfter of 20.
 func TestVersion1SnapshotsOpen(t *testing.T) {
-	requireFixtureOpens(t, "testdata/v1.snapshot", nil, []string{"x"}) // from gob's own Encoder, with Zeros
-	requireFixtureOpens(t, "testdata/v1.snapshot", jsonCodec[*fixtureValue]{}, []string{"x"})
-	requireFixtureOpens(t, "testdata/v1-no-zeros.snapshot", nil, []string{"x"})
-	requireFixtureOpens(t, "testdata/v1-json.snapshot", jsonCodec[*fixtureValue]{}, []any{"x"})
+	requireFixtureOpens(t, "v1.snapshot", nil, []string{"x"}) // from gob's own Encoder, with Zeros
+	requireFixtureOpens(t, "v1.snapshot", shardlru.JSON[*fixtureValue]{}, []string{"x"})
+	requireFixtureOpens(t, "v1-no-zeros.snapshot", nil, []string{"x"})
+	requireFixtureOpens(t, "v1-json.snapshot", shardlru.JSON[*fixtureValue]{}, []any{"x"})
 }
 
-func requireFixtureOpens(t *testing.T, path string, codec Codec[*fixtureValue], extra any) {
+func requireFixtureOpens(t *testing.T, name string, codec shardlru.Codec[*fixtureValue], extra any) {
 	synctest.Test(t, func(t *testing.T) {
 		elapse(10 * time.Minute)
-		c := build(t, Config[string, *fixtureValue]{Capacity: 10, IdleTTL: 2 * time.Hour, Codec: codec})
-		require.NoError(t, c.RestoreFile(path))
+		c := build(t, shardlru.Config[string, *fixtureValue]{Capacity: 10, IdleTTL: 2 * time.Hour, Codec: codec})
+		require.NoError(t, c.RestoreFile("../../../testdata/"+name))
 
 		require.Equal(t, []string{"full", "nil", "forever"}, slices.Collect(c.Keys()))
 		require.Equal(t, map[string]*fixtureValue{
