@@ -52,7 +52,7 @@ func (s *shard[K, V]) unheldVictim(keep uint32) uint32 {
 		return s.entries.Victim(keep)
 	}
 	held := func(i uint32) bool { return s.holds.Has(s.entries.Key(i)) }
-	return s.entries.VictimExcept(keep, s.holds.Len(), held, s.quota.Worth)
+	return s.entries.VictimExcept(keep, s.holds.Len(), held)
 }
 
 // leaveHeld is told that the entries in slots leave by Clear. It keeps the events

@@ -175,7 +175,7 @@ func (s *shard[K, V]) donate(op *call[K, V], limit int32, enough func() bool) bo
 	defer s.mu.Unlock()
 	if n := s.holds.Len(); n != 0 && n == s.entries.Len {
 		i := s.entries.Victim(0)
-		s.entries.Use(i) // so that the shard is not asked again at once
+		s.entries.PassOver(i) // so that the shard is not asked again at once
 		s.publish(s.entries.Victim(0))
 		return false
 	}

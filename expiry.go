@@ -238,6 +238,9 @@ func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, key K, hash uint64, 
 		_, i, now = c.lockToRead(key, hash)
 	}
 	if i == 0 || s.entries.Expired(i, now) {
+		if i != 0 && how == use {
+			s.entries.Consult(i, uint32(hash)) // the key is wanted, though not this value
+		}
 		return 0, absent
 	}
 	if how == use && limited(c.cfg.IdleTTL) {

@@ -54,6 +54,7 @@ type write[K comparable, V any] struct {
 	weight     int64
 	life       table.Life
 	unfindable bool // the key is not equal to itself
+	consults   bool // the caller was shown the old value, or its absence
 
 	load  *flight.Attempt[K, V]      // what has loaded the value, or nil
 	holds *hold.Keeper[K, V, Reason] // for that load's waiters
@@ -115,13 +116,15 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64,
 		s.refuse(op, w, why)
 		return 0, from
 	}
-	op.room.Held -= need
+	if op.room.Held -= need; w.consults {
+		s.entries.Consult(i, uint32(w.hash))
+	}
 	if i == 0 {
 		s.insert(w.key, w.hash, w.value, w.weight, w.life.OrNil())
 	} else {
 		s.report(op, i, Replaced)
 		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
-		s.entries.Use(i)
+		s.entries.Wrote(i)
 	}
 	s.dueBy(w.life.Deadline(), op.now)
 	if w.load != nil {

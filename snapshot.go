@@ -203,10 +203,13 @@ func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapsho
 	}
 	c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
 		if i == 0 && w.life.Deadline() > op.now {
-			s.entries.Expect(perShard)            // this saves a quarter of the time
 			op.room.Held = c.quota.Take(w.weight) // so that the write evicts nothing
 		}
-		return op.room.Held == w.weight
+		if op.room.Held != w.weight {
+			return false
+		}
+		s.entries.Restoring(perShard)
+		return true
 	})
 	op.events.Deliver()
 }

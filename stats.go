@@ -145,7 +145,7 @@ func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
 
 // forecastWrite shows the forecaster a store to a sampled key.
 func (c *Cache[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
-	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline(), Idles: limited(c.cfg.IdleTTL)}
+	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
 	if seen.Deadline != table.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)
 	}

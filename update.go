@@ -27,7 +27,7 @@ func (op Op) String() string {
 // Swap is [Cache.Add], but returns the value that key had. That still leaves as
 // [Replaced]. It is not a hit or a miss.
 func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
-	op, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value}
+	op, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value, consults: true}
 	c.prepare(&op, &w)
 	c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
 		old, found = s.valueOf(i)
@@ -42,12 +42,8 @@ func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
 func (c *Cache[K, V]) Take(key K) (value V, found bool) {
 	op, hash := c.begin(), c.hash(key)
 	c.remove(&op, key, hash, Removed, func(s *shard[K, V], i uint32) bool {
-		// The policy is told, or it would learn that such entries are never wanted.
-		if value, found = s.valueOf(i); found {
-			s.entries.Use(i)
-		} else {
-			s.entries.Miss(uint32(hash))
-		}
+		value, found = s.valueOf(i)
+		s.entries.Consult(i, uint32(hash))
 		return true
 	})
 	op.events.Deliver()
@@ -119,6 +115,7 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 		if i = s.entries.Watched(op.watch); i != 0 && s.quiet() {
 			s.entries.Unwatch(op.watch)
 			key, op.watch = s.entries.Key(i), 0
+			s.entries.Consult(i, uint32(hash))
 			s.entries.Overwrite(i, result)
 			if s.mu.Unlock(); c.sink != nil {
 				c.sink.Call(key, old, Replaced)
@@ -131,13 +128,13 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 	unchanged := func(s *shard[K, V], i uint32) bool { return found == (i != 0) && i == s.entries.Watched(op.watch) }
 	switch what {
 	case Store:
-		w := write[K, V]{key: key, hash: hash, value: result}
+		w := write[K, V]{key: key, hash: hash, value: result, consults: true}
 		c.prepare(&op, &w)
 		if done = c.store(&op, &w, unchanged); done && !op.refused {
 			value, ok = result, true
 		}
 	case StoreKeepTTL:
-		w := write[K, V]{key: key, hash: hash, value: result}
+		w := write[K, V]{key: key, hash: hash, value: result, consults: true}
 		if done = c.storeKeepingTTL(&op, &w, found, unchanged); done && !op.refused {
 			value, ok = result, true
 		}

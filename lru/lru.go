@@ -100,7 +100,7 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 		evicted = c.evictTo(c.Capacity()-weight, i, &events)
 		events.Add(c.entries.Key(i), c.entries.Value(i), Replaced)
 		c.entries.Update(i, value, weight, nil)
-		c.entries.Use(i)
+		c.entries.Wrote(i)
 	}
 	c.entries.Shrink()
 	events.Deliver()

@@ -75,12 +75,12 @@ func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life)
 	e.Table.Update(i, value, life)
 }
 
-// Overwrite is Update and Use, in a table with no weights and no times.
+// Overwrite is Update and Wrote, in a table with no weights and no times.
 func (e *Engine[K, V]) Overwrite(i uint32, value V) {
 	inline.Nested(func() {
 		e.notify(i)
 		e.Table.Update(i, value, nil)
-		e.Use(i)
+		e.Wrote(i)
 	})
 }
 
@@ -194,9 +194,10 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 	e.policy.Rebuilt(e.Rebuild(slots, timed))
 }
 
-// Expect is told before an Insert that the table will soon have about n entries. If
-// it is full, it grows towards that in a long step, though not so far as to Shrink.
-func (e *Engine[K, V]) Expect(n int) {
+// Restoring is told that the next Insert is of an entry from a snapshot, and that the
+// table will soon have about n entries. If it is full, it grows towards that in a long
+// step, though not so far as to Shrink. That saves a quarter of a restore's time.
+func (e *Engine[K, V]) Restoring(n int) {
 	if !e.Full() {
 		return
 	}

@@ -121,12 +121,12 @@ func TestLRUOrderIsExactInAHugeTable(t *testing.T) {
 	require.Equal(t, used, e.Keys(nil)[n-len(used):])
 }
 
-func TestExpectGrowsInFewStepsThatShrinkLeavesAlone(t *testing.T) {
+func TestRestoringGrowsInFewStepsThatShrinkLeavesAlone(t *testing.T) {
 	const n = 10_000
 	var e Engine[int, int]
 	sizes := map[int]bool{}
 	for key := range n {
-		e.Expect(n)
+		e.Restoring(n)
 		e.Insert(key, uint32(key)*0x9e3779b1, key, 1, nil)
 		slots := e.Slots()
 		if e.Shrink(); e.Slots() != slots {

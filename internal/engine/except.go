@@ -9,7 +9,7 @@ import (
 
 // VictimExcept is Victim among the entries that are not busy; exactly n are. Each
 // busy entry that comes up counts as used, so that it is soon out of the way.
-func (e *Engine[K, V]) VictimExcept(skip uint32, n int, busy func(i uint32) bool, worth func(policy.Candidate) int32) uint32 {
+func (e *Engine[K, V]) VictimExcept(skip uint32, n int, busy func(i uint32) bool) uint32 {
 	if others := e.Len - n; others == 0 || others == 1 && skip != 0 && !busy(skip) {
 		return 0
 	}
@@ -28,11 +28,11 @@ func (e *Engine[K, V]) VictimExcept(skip uint32, n int, busy func(i uint32) bool
 		if last = i; first == 0 {
 			first = i
 		}
-		e.Use(i)
+		e.PassOver(i)
 	}
 	allowed := func(i uint32) bool { return i != skip && !busy(i) }
 	if e.marker != nil { // its Order is a sort, and it may stay unmoved for many victims
-		return e.leastOfSample(allowed, worth)
+		return e.leastOfSample(allowed, e.marker.Worth)
 	}
 	order := e.Order()
 	return order[slices.IndexFunc(order, allowed)]

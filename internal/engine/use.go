@@ -29,7 +29,24 @@ func (l *useLog) add(i uint32) bool {
 	return true
 }
 
-// Use records a hit or an overwrite of entry i.
+// Wrote records an overwrite of entry i.
+func (e *Engine[K, V]) Wrote(i uint32) { e.Use(i) }
+
+// Consult records that a call has asked for a key, whose entry is i or 0, and that the
+// entry is about to be overwritten or to leave. Only a policy that tells reads from
+// writes hears of it, so to the others a read and its write are one use.
+func (e *Engine[K, V]) Consult(i, hash uint32) {
+	if i == 0 {
+		e.Miss(hash)
+	} else if e.marker != nil {
+		e.Use(i)
+	}
+}
+
+// PassOver records that entry i was the victim, but is held.
+func (e *Engine[K, V]) PassOver(i uint32) { e.Use(i) }
+
+// Use records a read of entry i.
 func (e *Engine[K, V]) Use(i uint32) {
 	inline.Do(func() {
 		if e.marker != nil {

@@ -23,6 +23,7 @@ type Sighting struct {
 	Weight, Deadline int64
 	Now              int64 // the time of a lookup, or 0 if no key has a deadline
 	Idles            bool  // a hit puts off the deadline
+	Consults         bool  // the writer was shown the old value, or its absence
 }
 
 // Totals are the real cache's counts of all lookups.

@@ -62,10 +62,13 @@ func (m *mini) read(seen Sighting, realHit bool) (hit bool) {
 // the lookup hit, it is no use and does not restart the TTL.
 func (m *mini) write(seen Sighting, overwrite bool) {
 	at, deadline := m.find(seen.Hash), seen.Deadline
+	if seen.Consults {
+		m.entries.Consult(at, miniHash(seen.Hash))
+	}
 	switch {
 	case at == 0:
 	case overwrite || m.entries.Value(at) != refilling:
-		m.entries.Use(at)
+		m.entries.Wrote(at)
 	case !seen.Idles:
 		deadline = min(deadline, m.entries.Deadline(at))
 	}

@@ -66,6 +66,8 @@ type search struct {
 
 func (p *adaptive) Clock() *Clock { return &p.group.clock }
 
+func (p *adaptive) Worth(c Candidate) int32 { return p.group.Worth(c) }
+
 func (p *adaptive) Resize(capacity int64) { p.group.resize(capacity) }
 
 // Hit leaves a mark that has changed: someone else has recorded a hit, or the

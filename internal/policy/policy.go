@@ -79,6 +79,9 @@ type Proposer interface {
 // A Marker is a Policy that keeps the record of an entry's use in its mark, so
 // that hits need no lock. Its methods may be called at any time.
 type Marker interface {
+	// Worth is that of its Group.
+	Worth(Candidate) int32
+
 	// Clock returns the same clock every time.
 	Clock() *Clock
 
