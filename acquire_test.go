@@ -58,34 +58,6 @@ func TestLastReleaseDeliversTheEvent(t *testing.T) {
 	})
 }
 
-func TestValueThatIsNeverStoredIsHeldToo(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		cfg.Weigher = weighByValue
-		c, events := journaled(t, cfg)
-		heavy := acquire(t, c, 2, 101)
-
-		b := newBackend()
-		wait := func(ctx context.Context) *caller[func()] {
-			return startCall(func() (func(), error) {
-				_, release, err := c.Acquire(ctx, 1, b.one)
-				return release, err
-			})
-		}
-		impatient, cancel := context.WithCancel(t.Context())
-		early, first, second := wait(impatient), wait(t.Context()), wait(t.Context())
-		cancel()
-		c.Remove(1)
-		b.only(t).answer(7, nil)
-		require.ErrorIs(t, early.err, context.Canceled)
-		early.value()
-		first.value()
-		require.Empty(t, events.take())
-		second.value()
-		heavy()
-		require.Equal(t, departures{{1, 7, Rejected}, {2, 101, Rejected}}, events.take())
-	})
-}
-
 func TestHeldEntryIsNoVictimWhileAnyOtherCanBe(t *testing.T) {
 	matrix(t, func(t *testing.T, cfg intConfig) {
 		for _, held := range []int{3, 39} {

@@ -67,3 +67,10 @@ func TestExtremeSettingsWork(t *testing.T) {
 		}
 	}
 }
+
+func TestNewNamesBadSettingsOfLoading(t *testing.T) {
+	_, err := New(intConfig{Capacity: 1, LoadTimeout: -1, ErrorTTL: -1, MaxRefreshes: -1})
+	for _, field := range []string{"LoadTimeout", "ErrorTTL", "MaxRefreshes"} {
+		require.ErrorContains(t, err, field)
+	}
+}

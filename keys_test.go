@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -105,7 +106,7 @@ func TestNaNKeysNeverHitAndNeverLeak(t *testing.T) {
 				}
 			}
 			requireHolds(t, c, "kept", 1)
-			c.eachShard(func(s *shard[any, int]) { require.True(t, s.loads.Empty()) })
+			c.RemoveKeys(func(key any) bool { return assert.Equal(t, "kept", key) })
 		}
 	})
 }

@@ -1,10 +1,8 @@
 package shardlru
 
 import (
-	"context"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -35,22 +33,6 @@ func TestStatsAreExactUnderConcurrency(t *testing.T) {
 		})
 		c.Clear()
 		require.Equal(t, Stats{Hits: hits.Load(), Misses: workers*each - hits.Load(), Evictions: evictions.Load()}, c.Stats())
-	})
-}
-
-func TestStatsCountLoadsOnceHoweverManyWait(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		cfg.RecordStats = true
-		c, b := build(t, cfg), newBackend()
-		for _, outcome := range []error{errBackend, ErrNotFound, nil} {
-			b.getMany(t.Context(), c, 1, 2)
-			b.get(t.Context(), c, 1)
-			elapse(time.Second)
-			b.only(t).answer(0, outcome)
-		}
-		_, _ = c.GetOrLoad(t.Context(), 3, func(context.Context, int) (int, error) { panic("boom") })
-		b.getMany(t.Context(), c, 1, 2)
-		require.Equal(t, Stats{Hits: 2, Misses: 10, Loads: 4, LoadErrors: 2, LoadTime: 3 * time.Second}, c.Stats())
 	})
 }
 

@@ -1,49 +1,30 @@
-package flight
+package flight_test
 
 import (
 	"context"
-	"errors"
-	"fmt"
+	"runtime"
 	"testing"
-	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
-func TestContextActsTheSameWheneverDoneIsFirstCalled(t *testing.T) {
-	type tag struct{}
-	for _, want := range []error{context.Canceled, context.DeadlineExceeded} {
-		for _, early := range []bool{false, true} {
-			synctest.Test(t, func(t *testing.T) {
-				callers, cancel := context.WithCancelCause(context.WithValue(t.Context(), tag{}, "kept"))
-				cancel(errBackend)
-				ctx := &loadContext{values: callers, deadline: time.Now().Add(time.Second)}
-				var child context.Context
-				derive := func() {
-					var stop func()
-					child, stop = context.WithCancel(ctx)
-					t.Cleanup(stop)
-				}
-				if early {
-					derive()
-				}
-				require.NoError(t, ctx.Err())
-				if errors.Is(want, context.Canceled) {
-					ctx.end(want)
-				}
-				time.Sleep(time.Second)
-				ctx.end(context.DeadlineExceeded)
-				ctx.end(context.Canceled)
-				require.Equal(t, want, context.Cause(ctx))
-				if !early {
-					derive()
-				}
-				<-child.Done()
-				require.Equal(t, []error{want, want}, []error{ctx.Err(), child.Err()})
-				require.Equal(t, "kept", child.Value(tag{}))
-				require.Contains(t, fmt.Sprint(child), "shardlru")
-			})
-		}
-	}
+func TestKeptLoaderContextKeepsNeitherValueNorCache(t *testing.T) {
+	var kept context.Context
+	c := cachetest.Build(t, shardlru.Config[int, *[64]byte]{Capacity: 10})
+	value, err := c.GetOrLoad(t.Context(), 1, func(ctx context.Context, _ int) (*[64]byte, error) {
+		kept = ctx
+		return new([64]byte), nil
+	})
+	require.NoError(t, err)
+	weakValue, weakCache := weak.Make(value), weak.Make(c)
+	require.Eventually(t, func() bool { // the load's goroutine may not have ended yet
+		runtime.GC()
+		return weakValue.Value() == nil && weakCache.Value() == nil
+	}, 30*time.Second, time.Millisecond)
+	runtime.KeepAlive(kept)
 }

@@ -1,36 +1,60 @@
-package flight
+package flight_test
 
 import (
 	"context"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-)
 
-type (
-	options  = Options[int]
-	newCache = func(options) *mapCache
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 // hang starts a load of key 1 whose first caller leaves, and returns it with a
 // caller that keeps it wanted.
-func hang(c *mapCache) (*loaderCall, *caller) {
+func hang(t *testing.T, c *rig) (*request, *caller[int]) {
 	first, second := c.get(1), c.get(1)
-	first.leave()
+	first.leave(t)
 	return c.started(), second
 }
 
+// hangsOnce returns a loader whose first call waits for its context.
+func hangsOnce() func(context.Context, int) (int, error) {
+	var calls atomic.Int64
+	return func(ctx context.Context, _ int) (int, error) {
+		if calls.Add(1) == 1 {
+			<-ctx.Done()
+			return 0, ctx.Err()
+		}
+		return 7, nil
+	}
+}
+
+func TestHungLoadDoesNotTakeItsKeyOutOfService(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, loader := cachetest.Build(t, cfg), hangsOnce()
+		cachetest.Together(130, func(id int) {
+			time.Sleep(time.Duration(id) * time.Second / 2)
+			if _, err := getWithin(time.Second, c, loader); id != 118 { // its deadline is the very minute
+				assert.Equal(t, id > 118, err == nil, id)
+			}
+		})
+	})
+}
+
 func TestRivalsStartAtDoublingAgesAndCancelEachOther(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
-		oldest, early := hang(c)
-		callers, loads := []*caller{early}, []*loaderCall{}
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		oldest, early := hang(t, c)
+		callers, loads := []*caller[int]{early}, []*request{}
 		for _, wait := range []time.Duration{time.Minute, 2 * time.Minute, 4 * time.Minute} {
-			elapse(wait - 1)
+			cachetest.Elapse(wait - 1)
 			callers = append(callers, c.get(1))
-			require.Empty(t, c.calls)
-			elapse(1)
+			require.Empty(t, c.backend)
+			cachetest.Elapse(1)
 			callers = append(callers, c.get(1), c.get(1))
 			loads = append(loads, c.started())
 		}
@@ -41,7 +65,7 @@ func TestRivalsStartAtDoublingAgesAndCancelEachOther(t *testing.T) {
 		loads[0].fail(context.Canceled)
 		loads[2].give(3)
 		for _, who := range callers {
-			who.got(3, nil)
+			who.requireResult(t, 3, nil)
 		}
 		require.Error(t, oldest.ctx.Err())
 		oldest.give(0)
@@ -51,28 +75,28 @@ func TestRivalsStartAtDoublingAgesAndCancelEachOther(t *testing.T) {
 }
 
 func TestNoRivalWhileTheFirstCallerWaits(t *testing.T) {
-	bubbles(t, func(_ *testing.T, build newCache) {
-		c := build(options{})
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
 		first := c.get(1)
-		elapse(time.Hour)
+		cachetest.Elapse(time.Hour)
 		second := c.get(1)
 		c.started().give(7)
-		first.got(7, nil)
-		second.got(7, nil)
+		first.requireResult(t, 7, nil)
+		second.requireResult(t, 7, nil)
 	})
 }
 
 func TestSlowLoadOutlivesItsCallersAndServesThoseOfItsRival(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
-		oldest, early := hang(c)
-		elapse(time.Minute)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		oldest, early := hang(t, c)
+		cachetest.Elapse(time.Minute)
 		late := c.get(1)
 		rival := c.started()
-		early.leave()
+		early.leave(t)
 		require.NoError(t, oldest.ctx.Err())
 		oldest.give(1)
-		late.got(1, nil)
+		late.requireResult(t, 1, nil)
 		require.Error(t, rival.ctx.Err())
 		rival.give(2) // it is the newer
 		c.requireEnd(map[int]int{1: 2})
@@ -80,29 +104,29 @@ func TestSlowLoadOutlivesItsCallersAndServesThoseOfItsRival(t *testing.T) {
 }
 
 func TestFailureOfARivalLeavesTheOldestItsWaiters(t *testing.T) {
-	bubbles(t, func(_ *testing.T, build newCache) {
-		c := build(options{})
-		oldest, early := hang(c)
-		elapse(time.Minute)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		oldest, early := hang(t, c)
+		cachetest.Elapse(time.Minute)
 		late := c.get(1)
-		c.started().fail(errBackend)
-		late.got(0, errBackend)
+		c.started().fail(cachetest.ErrBackend)
+		late.requireResult(t, 0, cachetest.ErrBackend)
 		oldest.give(1)
-		early.got(1, nil)
+		early.requireResult(t, 1, nil)
 		c.requireEnd(map[int]int{1: 1})
 	})
 }
 
 func TestBothLoadsAreCancelledWhenNobodyWantsTheKey(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
-		oldest, early := hang(c)
-		elapse(time.Minute)
-		c.get(1).leave()
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		oldest, early := hang(t, c)
+		cachetest.Elapse(time.Minute)
+		c.get(1).leave(t)
 		rival := c.started()
 		require.NoError(t, rival.ctx.Err())
-		early.leave()
-		for _, load := range []*loaderCall{oldest, rival} {
+		early.leave(t)
+		for _, load := range []*request{oldest, rival} {
 			require.Error(t, load.ctx.Err())
 			load.fail(context.Canceled)
 		}
@@ -110,114 +134,47 @@ func TestBothLoadsAreCancelledWhenNobodyWantsTheKey(t *testing.T) {
 	})
 }
 
-func TestAbandonedLoadStoresUnlessItIsBeaten(t *testing.T) {
-	bubbles(t, func(_ *testing.T, build newCache) {
-		c := build(options{})
-		c.get(1).leave()
-		abandoned, retry := c.started(), c.get(1)
-		second := c.started()
-		abandoned.give(1)
-		retry.got(1, nil)
-		c.remove(1)
-		second.give(2)
-		c.requireEnd(map[int]int{}, 2)
-	})
-}
-
 func TestReloadTakesOnlyItsOwnLoad(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
 		getter := c.get(1)
-		before, reloader := c.started(), c.load(t.Context(), 1, Reload)
+		before, reloader := c.started(), c.reload(1)
 		own := c.started()
 		before.give(1)
-		getter.got(1, nil)
+		getter.requireResult(t, 1, nil)
 		require.True(t, reloader.waiting())
 		require.NoError(t, own.ctx.Err())
 		own.give(2)
-		reloader.got(2, nil)
+		reloader.requireResult(t, 2, nil)
 		c.requireEnd(map[int]int{1: 2})
 	})
 }
 
+func TestReadersSeeTheOldValueDuringRefresh(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, b := cachetest.Build(t, cfg), newBackend()
+		c.Add(1, 1)
+		refresh := startCall(t.Context(), func(ctx context.Context) (int, error) { return c.Refresh(ctx, 1, b.one) })
+		b.get(t.Context(), c, 1).requireResult(t, 1, nil)
+		b.only(t).answer(2, nil)
+		refresh.requireResult(t, 2, nil)
+		cachetest.RequireHolds(t, c, 1, 2)
+	})
+}
+
 func TestOlderLoadNeverServesThoseWhoCameAfterANewerResult(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
-		reloader := c.load(t.Context(), 1, Reload)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		reloader := c.reload(1)
 		older := c.started()
-		c.load(t.Context(), 1, Reload)
-		c.started().fail(ErrNotFound)
+		c.reload(1)
+		c.started().fail(shardlru.ErrNotFound)
 		getter := c.get(1)
 		newest := c.started()
 		older.give(1)
-		reloader.got(1, nil)
+		reloader.requireResult(t, 1, nil)
 		newest.give(3)
-		getter.got(3, nil)
+		getter.requireResult(t, 3, nil)
 		c.requireEnd(map[int]int{1: 3}, 1)
-	})
-}
-
-func TestKeyOfABatchMayBeJoinedWhileAnyKeyIsWanted(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
-		starter, second := c.getMany(t.Context(), 1, 2), c.get(2)
-		starter.leave()
-		first := c.get(1)
-		second.leave()
-		batch := c.started()
-		require.NoError(t, batch.ctx.Err())
-		batch.end(map[int]int{1: 10, 2: 20}, nil)
-		first.got(10, nil)
-		c.requireEnd(map[int]int{1: 10, 2: 20})
-	})
-}
-
-func TestEachWaiterThatAsksGetsOneHold(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{})
-		plain, holder := c.get(1), c.load(t.Context(), 1, Hold)
-		c.load(t.Context(), 1, Hold).leave()
-		c.started().give(7)
-		hit := c.load(t.Context(), 1, Hold)
-		require.Nil(t, plain.release)
-		require.Equal(t, 2, c.holds)
-		holder.release()
-		hit.release()
-	})
-}
-
-func TestTimeoutFreesTheWaitersAndTheKey(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{Timeout: time.Second})
-		first, second := c.get(1), c.get(1)
-		slow := c.started()
-		elapse(time.Second - 1)
-		require.True(t, first.waiting())
-		elapse(1)
-		first.got(0, context.DeadlineExceeded)
-		second.got(0, context.DeadlineExceeded)
-		require.Equal(t, context.DeadlineExceeded, slow.ctx.Err())
-
-		third := c.get(1)
-		next := c.started()
-		slow.give(1)
-		third.got(1, nil)
-		next.fail(context.Canceled)
-		c.requireEnd(map[int]int{1: 1})
-		loads, failed, took := c.Stats()
-		require.Equal(t, []any{uint64(2), uint64(2), time.Second}, []any{loads, failed, took})
-	})
-}
-
-func TestLoaderThatNoticesItsDeadlineFirstIsATimeoutToo(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{Timeout: time.Second})
-		for range 50 {
-			_, _, err := c.Load(t.Context(), Key[int]{}, Get, func(ctx context.Context, _ int) (int, error) {
-				<-ctx.Done()
-				return 0, errBackend
-			})
-			require.Equal(t, context.DeadlineExceeded, err)
-		}
 	})
 }

@@ -1,10 +1,11 @@
-package flight
+// The tests of loading use a real cache through its exported API, so that they hold its
+// behaviour while the inside changes.
+package flight_test
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"sync"
+	"maps"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -12,6 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/internal/model"
 )
 
@@ -20,210 +23,185 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m)
 }
 
-var errBackend, errPanic = errors.New("the back end failed"), errors.New("panicked")
+// A backend is a loader whose calls wait for the test to answer them. They
+// ignore their contexts, as a careless loader would.
+type backend chan *request
 
-// A mapCache is the least Cache: one part, with no capacity and no expiry.
-type mapCache struct {
-	*Group[int, int]
-	t     *testing.T
-	calls chan *loaderCall
-
-	mu       sync.Mutex
-	slot     Slot[int, int]
-	values   map[int]int
-	staleAt  map[int]int64
-	rejected []int
-	holds    int
-	sweepBy  int64
-}
-
-func newMapCache(t *testing.T, opts Options[int]) *mapCache {
-	opts.Epoch, opts.RecordStats = time.Now(), true
-	opts.PanicError = func(any, []byte) error { return errPanic }
-	opts.IsPanic = func(err error) bool { return errors.Is(err, errPanic) }
-	c := &mapCache{t: t, calls: make(chan *loaderCall, 100), values: map[int]int{}, staleAt: map[int]int64{}}
-	c.Group = NewGroup(c, opts)
-	return c
-}
-
-// bubbles runs body in fake time, with loads finished by their own goroutines and
-// then by their callers. body makes its caches with the function that it is given.
-func bubbles(t *testing.T, body func(t *testing.T, newCache func(Options[int]) *mapCache)) {
-	for _, onCaller := range []bool{false, true} {
-		t.Run(fmt.Sprint("FinishOnCaller=", onCaller), func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
-				body(t, func(opts Options[int]) *mapCache {
-					opts.FinishOnCaller = onCaller
-					return newMapCache(t, opts)
-				})
-			})
-		})
-	}
-}
-
-func (c *mapCache) Lock(uint64) *Slot[int, int]         { c.mu.Lock(); return &c.slot }
-func (c *mapCache) Unlock(uint64)                       { c.mu.Unlock() }
-func (c *mapCache) Postpone(key Key[int], until int64)  { c.staleAt[key.Key] = until }
-func (c *mapCache) MaxMarks() int                       { return 8 }
-func (c *mapCache) SweepBy(_ uint64, deadline, _ int64) { c.sweepBy = deadline }
-func (c *mapCache) Hold(Key[int]) func()                { return c.hold() }
-
-func (c *mapCache) hold() func() {
-	c.holds++
-	return func() { c.holds-- }
-}
-
-func (c *mapCache) Peek(key Key[int], now int64) (int, State) {
-	value, ok := c.values[key.Key]
-	switch {
-	case !ok:
-		return 0, Absent
-	case c.staleAt[key.Key] <= now:
-		return value, Stale
-	}
-	return value, Fresh
-}
-
-func (c *mapCache) Finish(l *Load[int, int]) {
-	l.Finish(func(a *Attempt[int, int]) {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		switch {
-		case a.MayStore() && a.Absent:
-			delete(c.values, a.Key.Key)
-		case a.MayStore():
-			c.values[a.Key.Key] = a.Value
-		case !a.Absent:
-			c.rejected = append(c.rejected, a.Value)
-		}
-		a.Answer(&c.slot, c.hold)
-	}, func() {})
-}
-
-func (c *mapCache) remove(key int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	delete(c.values, key)
-	c.slot.Beat(key)
-}
-
-// requireEnd checks what the cache holds, and that nothing is left of its loads.
-func (c *mapCache) requireEnd(values map[int]int, rejected ...int) {
-	c.t.Helper()
-	synctest.Wait()
-	require.Equal(c.t, values, c.values)
-	require.Equal(c.t, rejected, c.rejected)
-	require.True(c.t, c.slot.Empty())
-	require.Empty(c.t, c.calls)
-}
-
-// A loaderCall waits for the test to answer it, and ignores its context.
-type loaderCall struct {
+// A request is one call of a backend.
+type request struct {
 	ctx   context.Context
 	keys  []int
 	reply chan func() (map[int]int, error)
 }
 
-func (c *mapCache) many(ctx context.Context, keys []int) (map[int]int, error) {
-	call := &loaderCall{ctx, keys, make(chan func() (map[int]int, error))}
-	c.calls <- call
-	return (<-call.reply)()
+func newBackend() backend { return make(backend, 100) }
+
+func (b backend) many(ctx context.Context, keys []int) (map[int]int, error) {
+	r := &request{ctx, keys, make(chan func() (map[int]int, error))}
+	b <- r
+	return (<-r.reply)()
 }
 
-func (c *mapCache) one(ctx context.Context, key int) (int, error) {
-	values, err := c.many(ctx, []int{key})
+func (b backend) one(ctx context.Context, key int) (int, error) {
+	values, err := b.many(ctx, []int{key})
 	return values[key], err
 }
 
-// started returns the one loader call that has begun since the last.
-func (c *mapCache) started() *loaderCall {
-	c.t.Helper()
+// only returns the one call that has arrived since the last.
+func (b backend) only(t *testing.T) *request {
+	t.Helper()
 	synctest.Wait()
-	require.Len(c.t, c.calls, 1)
-	return <-c.calls
+	require.Len(t, b, 1)
+	return <-b
 }
 
-func (call *loaderCall) end(values map[int]int, err error) {
-	call.reply <- func() (map[int]int, error) { return values, err }
+// end makes the loader run with, and return what that does.
+func (r *request) end(with func() (map[int]int, error)) {
+	r.reply <- with
 	synctest.Wait()
 }
 
-func (call *loaderCall) give(value int) { call.end(map[int]int{call.keys[0]: value}, nil) }
-func (call *loaderCall) fail(err error) { call.end(nil, err) }
+// answer gives every key the same value, unless that is 0 with an error.
+func (r *request) answer(value int, err error) {
+	values := map[int]int{}
+	for _, key := range r.keys {
+		if value != 0 || err == nil {
+			values[key] = value
+		}
+	}
+	r.answerEach(values, err)
+}
 
-// A caller is a call on another goroutine.
-type caller struct {
-	t        *testing.T
+func (r *request) answerEach(values map[int]int, err error) {
+	r.end(func() (map[int]int, error) { return values, err })
+}
+
+func (r *request) give(value int) { r.answer(value, nil) }
+func (r *request) fail(err error) { r.answer(0, err) }
+
+// A caller is a call that has started on another goroutine.
+type caller[T any] struct {
 	cancel   context.CancelFunc
 	returned chan struct{}
-	value    int
-	values   map[int]int
-	release  func()
+	value    T
 	err      error
 }
 
-func (c *mapCache) call(ctx context.Context, f func(context.Context, *caller)) *caller {
+func startCall[T any](ctx context.Context, call func(context.Context) (T, error)) *caller[T] {
 	ctx, cancel := context.WithCancel(ctx)
-	who := &caller{t: c.t, cancel: cancel, returned: make(chan struct{})}
+	c := &caller[T]{cancel: cancel, returned: make(chan struct{})}
 	go func() {
-		defer close(who.returned)
-		f(ctx, who)
+		defer close(c.returned)
+		c.value, c.err = call(ctx)
 	}()
 	synctest.Wait()
-	return who
+	return c
 }
 
-func (c *mapCache) load(ctx context.Context, key int, mode Mode) *caller {
-	return c.call(ctx, func(ctx context.Context, who *caller) {
-		who.value, who.release, who.err = c.Load(ctx, Key[int]{Key: key}, mode, c.one)
-	})
+func (b backend) get(ctx context.Context, c *cachetest.Cache, key int) *caller[int] {
+	return startCall(ctx, func(ctx context.Context) (int, error) { return c.GetOrLoad(ctx, key, b.one) })
 }
 
-func (c *mapCache) get(key int) *caller { return c.load(c.t.Context(), key, Get) }
-
-func (c *mapCache) getMany(ctx context.Context, keys ...int) *caller {
-	return c.call(ctx, func(ctx context.Context, who *caller) {
-		who.values = map[int]int{}
-		who.err = c.LoadMany(ctx, hashed(keys), c.many, who.values)
-	})
+func (b backend) getMany(ctx context.Context, c *cachetest.Cache, keys ...int) *caller[map[int]int] {
+	return startCall(ctx, func(ctx context.Context) (map[int]int, error) { return c.GetOrLoadMany(ctx, keys, b.many) })
 }
 
-func (c *mapCache) refresh(keys ...int) {
-	c.Refresh(c.t.Context(), hashed(keys), Loader[int, int]{Many: c.many})
-	synctest.Wait()
-}
-
-func hashed(keys []int) (all []Key[int]) {
-	for _, key := range keys {
-		all = append(all, Key[int]{Key: key})
-	}
-	return all
-}
-
-func (who *caller) waiting() bool {
+func (c *caller[T]) waiting() bool {
 	synctest.Wait()
 	select {
-	case <-who.returned:
+	case <-c.returned:
 		return false
 	default:
 		return true
 	}
 }
 
-func (who *caller) got(value int, err error) {
-	who.t.Helper()
-	require.False(who.t, who.waiting(), "the call has not returned")
-	require.ErrorIs(who.t, who.err, err)
-	require.Equal(who.t, value, who.value)
+func (c *caller[T]) requireResult(t *testing.T, value T, err error) {
+	t.Helper()
+	require.False(t, c.waiting(), "the call has not returned")
+	require.ErrorIs(t, c.err, err)
+	require.Equal(t, value, c.value)
 }
 
-func (who *caller) leave() {
-	who.t.Helper()
-	who.cancel()
-	who.got(0, context.Canceled)
+// leave cancels a call that has no value yet.
+func (c *caller[T]) leave(t *testing.T) {
+	t.Helper()
+	c.cancel()
+	var none T
+	c.requireResult(t, none, context.Canceled)
 }
 
-func elapse(d time.Duration) {
-	time.Sleep(d)
+// getWithin asks for key 1, and waits no longer than d.
+func getWithin(d time.Duration, c *cachetest.Cache, loader func(context.Context, int) (int, error)) (int, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), d)
+	defer cancel()
+	return c.GetOrLoad(ctx, 1, loader)
+}
+
+// A rig is a cache with its back end, its events and its statistics, for the tests that
+// follow several loads of one key.
+type rig struct {
+	*cachetest.Cache
+	t       *testing.T
+	backend backend
+	events  *cachetest.Journal[int, int]
+}
+
+func newRig(t *testing.T, cfg cachetest.Config) *rig {
+	cfg.RecordStats = true
+	c, events := cachetest.Journaled(t, cfg)
+	return &rig{c, t, newBackend(), events}
+}
+
+func (c *rig) started() *request {
+	c.t.Helper()
+	return c.backend.only(c.t)
+}
+
+func (c *rig) get(key int) *caller[int] { return c.getIn(c.t.Context(), key) }
+
+func (c *rig) getIn(ctx context.Context, key int) *caller[int] {
+	return c.backend.get(ctx, c.Cache, key)
+}
+
+func (c *rig) getMany(ctx context.Context, keys ...int) *caller[map[int]int] {
+	return c.backend.getMany(ctx, c.Cache, keys...)
+}
+
+func (c *rig) reload(key int) *caller[int] {
+	return startCall(c.t.Context(), func(ctx context.Context) (int, error) { return c.Refresh(ctx, key, c.backend.one) })
+}
+
+// addStale adds keys with the value 0, and lets an hour pass.
+func (c *rig) addStale(keys ...int) {
+	for _, key := range keys {
+		c.Add(key, 0)
+	}
+	cachetest.Elapse(time.Hour)
+}
+
+// requireEnd checks what the cache holds and has rejected, and that nothing is left of
+// its loads.
+func (c *rig) requireEnd(values map[int]int, rejected ...int) {
+	c.t.Helper()
 	synctest.Wait()
+	require.Equal(c.t, values, maps.Collect(c.All()))
+	var seen []int
+	for _, e := range c.events.Take() {
+		if e.Reason == shardlru.Rejected {
+			seen = append(seen, e.Value)
+		}
+	}
+	require.Equal(c.t, rejected, seen)
+	require.ElementsMatch(c.t, slices.Collect(c.Keys()), knownKeys(c.Cache))
+	require.Empty(c.t, c.backend)
+}
+
+// knownKeys returns the keys that have an entry, a load or a remembered result.
+func knownKeys[K comparable, V any](c *shardlru.Cache[K, V]) (keys []K) {
+	c.RemoveKeys(func(key K) bool {
+		keys = append(keys, key)
+		return false
+	})
+	return keys
 }

@@ -1,51 +1,195 @@
-package flight
+package flight_test
 
 import (
 	"context"
+	"runtime"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
-func TestRefreshesAreLimitedUntilOneEndsOrIsAMinuteOld(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{RefreshAfter: time.Hour, MaxRefreshes: 1})
-		c.values = map[int]int{1: 0, 2: 0, 3: 0}
-		c.refresh(4) // it is absent, and must not use up the one place
-		c.refresh(1)
-		c.refresh(2)
-		c.started().give(1)
-		c.refresh(2)
-		hung := c.started()
-		elapse(time.Minute - 1)
-		c.refresh(3)
-		require.Empty(t, c.calls)
-		elapse(1)
-		c.refresh(3)
-		last := c.started()
-		hung.give(2)
-		c.refresh(1)
-		last.give(3)
-		c.requireEnd(map[int]int{1: 1, 2: 2, 3: 3})
+// refreshing returns a cache whose key 1, of value 1, has begun to refresh after
+// a minute of its hour's life.
+func refreshing(t *testing.T, cfg cachetest.Config) (*cachetest.Cache, *cachetest.Journal[int, int], backend, *request) {
+	cfg.RefreshAfter, cfg.TTL = time.Minute, time.Hour
+	c, events := cachetest.Journaled(t, cfg)
+	b := newBackend()
+	c.Add(1, 1)
+	cachetest.Elapse(time.Minute - 1)
+	b.get(t.Context(), c, 1).requireResult(t, 1, nil)
+	require.Empty(t, b)
+	cachetest.Elapse(1)
+	ctx, cancel := context.WithCancel(t.Context())
+	b.get(ctx, c, 1).requireResult(t, 1, nil)
+	cancel()
+	return c, events, b, b.only(t)
+}
+
+func TestSlowRefreshRunsOnceWhileReadsGetTheOldValue(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, events, b, refresh := refreshing(t, cfg)
+		readOld := func(want int) {
+			cachetest.Together(10, func(int) {
+				for range 100 {
+					got, _ := c.GetOrLoad(t.Context(), 1, b.one)
+					assert.Equal(t, want, got)
+					time.Sleep(time.Second / 2) // it is not yet taken for hung
+				}
+			})
+		}
+		readOld(1)
+		require.NoError(t, refresh.ctx.Err(), "only Close cancels a refresh")
+		refresh.answer(2, nil)
+		require.Empty(t, b)
+		require.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Replaced)}, events.Take())
+		cachetest.RequireTTL(t, c, 1, time.Hour)
+
+		cachetest.Elapse(time.Minute)
+		readOld(2)
+		b.only(t).answer(3, nil)
+		cachetest.RequireHolds(t, c, 1, 3)
+	})
+}
+
+func TestWriteDuringARefreshWins(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		for name, overtake := range overtakers {
+			for _, outcome := range []error{nil, shardlru.ErrNotFound} {
+				c, events, _, refresh := refreshing(t, cfg)
+				overtake(c)
+				want, _ := c.Peek(1)
+				events.Take()
+				refresh.answer(7, outcome)
+				got, _ := c.Peek(1)
+				require.Equal(t, want, got, name)
+				require.Equal(t, map[error]cachetest.Events{nil: {cachetest.Left(1, 7, shardlru.Rejected)}}[outcome], events.Take(), name)
+			}
+		}
+	})
+}
+
+func TestFailedRefreshKeepsTheValueAndIsRetriedAfterAPause(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		failures := make(chan error, 2)
+		cfg.OnRefreshError = func(key int, err error) {
+			assert.Equal(t, 1, key)
+			failures <- err
+			panic("dropped")
+		}
+		c, _, b, refresh := refreshing(t, cfg)
+		refresh.answer(0, cachetest.ErrBackend)
+		require.ErrorIs(t, <-failures, cachetest.ErrBackend)
+		b.get(t.Context(), c, 1).requireResult(t, 1, nil)
+		require.Empty(t, b)
+
+		cachetest.Elapse(time.Minute)
+		b.get(t.Context(), c, 1).requireResult(t, 1, nil)
+		b.only(t).end(func() (map[int]int, error) { panic("boom") })
+		require.ErrorAs(t, <-failures, new(*shardlru.PanicError))
+		cachetest.RequireTTL(t, c, 1, 58*time.Minute)
+	})
+}
+
+func TestRefreshThatFindsNothingRemovesTheEntry(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL = time.Minute
+		cfg.OnRefreshError = func(int, error) { t.Error("an absence is no failure") }
+		c, events, b, refresh := refreshing(t, cfg)
+		refresh.answer(0, shardlru.ErrNotFound)
+		require.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Removed)}, events.Take())
+		b.get(t.Context(), c, 1).requireResult(t, 0, shardlru.ErrNotFound)
+	})
+}
+
+func TestMissJoinsTheRefreshOfAnExpiredEntry(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		resume := make(chan struct{})
+		defer close(resume)
+		cfg.OnRefreshError = func(int, error) { <-resume }
+		for value, outcome := range []error{cachetest.ErrBackend, nil} {
+			c, _, b, refresh := refreshing(t, cfg)
+			c.SetTTL(1, time.Second)
+			cachetest.Elapse(time.Second)
+			joiner := b.get(t.Context(), c, 1)
+			require.Empty(t, b)
+			refresh.answer(value, outcome)
+			joiner.requireResult(t, value, outcome)
+			require.Equal(t, outcome == nil, c.Contains(1))
+		}
+	})
+}
+
+func TestBatchRefreshesItsStaleKeysTogether(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		failed := make(chan int, 3)
+		cfg.RefreshAfter = time.Minute
+		cfg.OnRefreshError = func(key int, _ error) { failed <- key; runtime.Goexit() }
+		c, b := cachetest.Build(t, cfg), newBackend()
+		cachetest.AddRange(c, 0, 3)
+		cachetest.Elapse(time.Minute)
+		c.Add(2, 1)
+		b.getMany(t.Context(), c, 0, 1, 2).requireResult(t, map[int]int{0: 1, 1: 1, 2: 1}, nil)
+		refresh := b.only(t)
+		require.ElementsMatch(t, []int{0, 1}, refresh.keys)
+		refresh.answer(0, cachetest.ErrBackend)
+		require.Len(t, failed, 2)
+	})
+}
+
+func TestFailureOfABeatenRefreshDoesNotPostponeTheNext(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, _, b, beaten := refreshing(t, cfg)
+		c.Add(1, 2)
+		cachetest.Elapse(time.Minute - 1)
+		beaten.answer(0, cachetest.ErrBackend)
+		cachetest.Elapse(1)
+		b.get(t.Context(), c, 1).requireResult(t, 2, nil)
+		b.only(t).answer(3, nil)
+		cachetest.RequireHolds(t, c, 1, 3)
+	})
+}
+
+func TestHungRefreshGetsARivalWhetherOrNotTheEntryExpires(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		for _, cfg.TTL = range []time.Duration{20 * time.Second, time.Hour} {
+			cfg.RefreshAfter = 7 * time.Second
+			c, loader := cachetest.Build(t, cfg), hangsOnce()
+			c.Add(1, 1)
+			cachetest.Elapse(cfg.RefreshAfter)
+			for range 61 {
+				value, _ := c.Peek(1)
+				require.NotEqual(t, 7, value)
+				_, _ = getWithin(time.Nanosecond, c, loader)
+				cachetest.Elapse(time.Second)
+			}
+			cachetest.RequireHolds(t, c, 1, 7)
+		}
 	})
 }
 
 func TestHungRefreshGetsARivalAndCloseCancelsBoth(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
-		c := build(options{RefreshAfter: time.Hour, MaxRefreshes: 8})
-		c.values[1] = 0
-		c.refresh(1)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RefreshAfter, cfg.MaxRefreshes = time.Hour, 8
+		c := newRig(t, cfg)
+		c.addStale(1)
+		c.get(1)
 		hung := c.started()
-		elapse(time.Minute - 1)
-		c.refresh(1)
-		require.Empty(t, c.calls)
-		elapse(1)
-		c.refresh(1)
+		cachetest.Elapse(time.Minute - 1)
+		c.get(1)
+		require.Empty(t, c.backend)
+		cachetest.Elapse(1)
+		c.get(1)
 		rival := c.started()
 		require.NoError(t, hung.ctx.Err())
 		c.Close()
-		for _, load := range []*loaderCall{hung, rival} {
+		for _, load := range []*request{hung, rival} {
 			require.Error(t, load.ctx.Err())
 			load.give(7)
 		}
@@ -54,22 +198,66 @@ func TestHungRefreshGetsARivalAndCloseCancelsBoth(t *testing.T) {
 }
 
 func TestRefreshReportsItsTimeoutOnce(t *testing.T) {
-	bubbles(t, func(t *testing.T, build newCache) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		reports := make(chan error, 4)
-		c := build(options{RefreshAfter: time.Hour, MaxRefreshes: 8, Timeout: time.Second, OnRefreshError: func(_ int, err error) { reports <- err }})
-		c.values[1] = 0
-		c.refresh(1)
+		cfg.RefreshAfter, cfg.MaxRefreshes, cfg.LoadTimeout, cfg.OnRefreshError = time.Hour, 8, time.Second, func(_ int, err error) { reports <- err }
+		c := newRig(t, cfg)
+		c.addStale(1)
+		c.get(1)
 		slow := c.started()
-		elapse(time.Second)
+		cachetest.Elapse(time.Second)
 		require.Equal(t, context.DeadlineExceeded, <-reports)
-		elapse(maxRetryPause - 1)
-		c.refresh(1)
-		require.Empty(t, c.calls)
-		elapse(1)
-		c.refresh(1)
-		slow.fail(errBackend)
+		cachetest.Elapse(5*time.Second - 1)
+		c.get(1)
+		require.Empty(t, c.backend)
+		cachetest.Elapse(1)
+		c.get(1)
+		slow.fail(cachetest.ErrBackend)
 		c.started().give(2)
 		require.Empty(t, reports)
 		c.requireEnd(map[int]int{1: 2})
+	})
+}
+
+func TestStaleHitsStartAtMostMaxRefreshes(t *testing.T) {
+	for limit, want := range map[int]int64{0: 1024, 3: 3} {
+		synctest.Test(t, func(t *testing.T) {
+			c := cachetest.Build(t, cachetest.Config{Capacity: 2000, RefreshAfter: time.Second, MaxRefreshes: limit})
+			defer c.Close()
+			cachetest.AddRange(c, 0, 2000)
+			cachetest.Elapse(time.Second)
+			var running atomic.Int64
+			for key := range 2000 {
+				_, _ = c.GetOrLoad(t.Context(), key, func(ctx context.Context, _ int) (int, error) {
+					running.Add(1)
+					<-ctx.Done()
+					return 0, nil
+				})
+			}
+			synctest.Wait()
+			require.Equal(t, want, running.Load())
+		})
+	}
+}
+
+func TestRefreshesAreLimitedUntilOneEndsOrIsAMinuteOld(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RefreshAfter, cfg.MaxRefreshes = time.Hour, 1
+		c := newRig(t, cfg)
+		c.addStale(1, 2, 3)
+		c.get(1)
+		c.get(2)
+		c.started().give(1)
+		c.get(2)
+		hung := c.started()
+		cachetest.Elapse(time.Minute - 1)
+		c.get(3)
+		require.Empty(t, c.backend)
+		cachetest.Elapse(1)
+		c.get(3)
+		last := c.started()
+		hung.give(2)
+		last.give(3)
+		c.requireEnd(map[int]int{1: 1, 2: 2, 3: 3})
 	})
 }

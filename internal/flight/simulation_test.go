@@ -1,4 +1,4 @@
-package shardlru
+package flight_test
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,6 +16,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 var (
@@ -39,7 +43,8 @@ type simulation struct {
 	seed    uint64
 	start   time.Time
 	over    chan struct{} // closed at the end, which frees the loaders that hang for ever
-	caches  [simCaches]*Cache[int, *simValue]
+	caches  [simCaches]*shardlru.Cache[int, *simValue]
+	configs [simCaches]shardlru.Config[int, *simValue]
 	rows    [simCaches][simKeys]simRow
 	loading atomic.Int64 // the loaders that are running
 
@@ -81,10 +86,10 @@ func (s *simulation) random(actor int) *rand.Rand {
 func (s *simulation) run() {
 	r := s.random(0)
 	for i := range s.caches {
-		s.caches[i] = build(s.t, Config[int, *simValue]{
+		s.configs[i] = shardlru.Config[int, *simValue]{
 			Capacity:     pick[int64](r, 2, simKeys),
 			Shards:       pick(r, 1, 4),
-			Policy:       pick(r, LRU(), Adaptive()),
+			Policy:       pick(r, shardlru.LRU(), shardlru.Adaptive()),
 			TTL:          pick(r, 0, 20*time.Second, 3*time.Minute),
 			RefreshAfter: pick(r, 0, 10*time.Second),
 			MaxRefreshes: pick(r, 0, 1),
@@ -92,31 +97,32 @@ func (s *simulation) run() {
 			NotFoundTTL:  pick(r, 0, 10*time.Second),
 			ErrorTTL:     pick(r, 0, 10*time.Second),
 			OnEvict:      pick(r, s.onEvict, s.onEvict, nil),
-		})
+		}
+		s.caches[i] = cachetest.Build(s.t, s.configs[i])
 	}
-	together(simCallers, func(id int) {
+	cachetest.Together(simCallers, func(id int) {
 		for r := s.random(1 + id); time.Since(s.start) < simOutage+simRecovery+30*time.Second; {
 			s.operate(r)
 			time.Sleep(time.Duration(r.Int64N(int64(8 * time.Second))))
 		}
 	})
 	close(s.over)
-	elapse(time.Hour)
+	cachetest.Elapse(time.Hour)
 	for _, c := range s.caches {
 		c.Close() // nothing else ends a hung refresh whose key nobody asks for
 	}
-	elapse(time.Hour)
+	cachetest.Elapse(time.Hour)
 	for _, c := range s.caches {
 		c.Cleanup()
 	}
 
 	require.Zero(s.t, s.loading.Load(), "a loader was never cancelled")
 	for i, c := range s.caches {
-		c.eachShard(func(sh *shard[int, *simValue]) { assert.True(s.t, sh.loads.Empty() && sh.holds.Empty()) })
+		require.ElementsMatch(s.t, slices.Collect(c.Keys()), knownKeys(c), "a load has left something behind")
 		c.Clear()
 		for _, v := range s.values {
 			for key := range simKeys {
-				if v.row == &s.rows[i][key] && c.cfg.OnEvict != nil {
+				if v.row == &s.rows[i][key] && s.configs[i].OnEvict != nil {
 					require.EqualValues(s.t, 1, v.events.Load(), "each value leaves once")
 				}
 			}
@@ -124,7 +130,7 @@ func (s *simulation) run() {
 	}
 }
 
-func (s *simulation) onEvict(_ int, v *simValue, _ Reason) {
+func (s *simulation) onEvict(_ int, v *simValue, _ shardlru.Reason) {
 	v.events.Add(1)
 	assert.Zero(s.t, v.holders.Load(), "a value was closed while it was held")
 }
@@ -159,7 +165,7 @@ func (s *simulation) operate(r *rand.Rand) {
 		if values[key] != nil {
 			return values[key], nil
 		}
-		return nil, cmp.Or(err, ErrNotFound)
+		return nil, cmp.Or(err, shardlru.ErrNotFound)
 	}
 	var v *simValue
 	var err error
@@ -241,7 +247,7 @@ func (s *simulation) misbehave(ctx context.Context, r *rand.Rand, keys []int) ([
 	case 2, 3:
 		time.Sleep(time.Duration(r.Int64N(int64(150 * time.Second))))
 	case 4:
-		return keys[1:], pick(r, errBackend, ErrNotFound, errors.Join(ErrNotFound, errBackend))
+		return keys[1:], pick(r, cachetest.ErrBackend, shardlru.ErrNotFound, errors.Join(shardlru.ErrNotFound, cachetest.ErrBackend))
 	case 5:
 		panic("boom")
 	}

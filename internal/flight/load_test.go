@@ -1,0 +1,77 @@
+package flight_test
+
+import (
+	"context"
+	"runtime"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
+)
+
+func TestLoadIsCancelledWhenItsLastCallerLeaves(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, b := cachetest.Build(t, cfg), newBackend()
+		firstCtx, cancelFirst := context.WithCancel(t.Context())
+		secondCtx, cancelSecond := context.WithCancel(t.Context())
+		first, second := b.getMany(firstCtx, c, 1, 2), b.get(secondCtx, c, 2)
+		abandoned := b.only(t)
+		cancelFirst()
+		first.requireResult(t, nil, context.Canceled)
+		require.NoError(t, abandoned.ctx.Err())
+		cancelSecond()
+		second.requireResult(t, 0, context.Canceled)
+		require.Error(t, abandoned.ctx.Err())
+
+		third := b.get(t.Context(), c, 2)
+		b.only(t).answer(8, nil)
+		third.requireResult(t, 8, nil)
+		abandoned.answer(7, nil)
+		cachetest.RequireHolds(t, c, 2, 8)
+	})
+}
+
+func TestLoadThatIsSlowerThanItsCallerIsStored(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cfg)
+		var calls atomic.Int64
+		slow := func(context.Context, int) (int, error) {
+			defer time.Sleep(150 * time.Millisecond)
+			return int(calls.Add(1)), nil
+		}
+		_, err := getWithin(100*time.Millisecond, c, slow)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		value, _ := getWithin(100*time.Millisecond, c, slow)
+		require.Equal(t, 1, value)
+		cachetest.RequireHolds(t, c, 1, 1)
+		cachetest.Elapse(time.Second)
+	})
+}
+
+func TestLoaderPanicOrGoexitReachesEveryWaiter(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL = time.Hour
+		c, b := cachetest.Build(t, cfg), newBackend()
+		for _, value := range []any{"boom", shardlru.ErrNotFound, nil} {
+			first, second, third := b.get(t.Context(), c, 1), b.get(t.Context(), c, 1), b.getMany(t.Context(), c, 1)
+			b.only(t).end(func() (map[int]int, error) {
+				if value == nil {
+					runtime.Goexit()
+				}
+				panic(value)
+			})
+			for _, err := range []error{first.err, second.err, third.err} {
+				var failure *shardlru.PanicError
+				require.ErrorAs(t, err, &failure)
+				require.Equal(t, value, failure.Value)
+				require.Contains(t, string(failure.Stack), "TestLoaderPanicOrGoexit")
+				require.Regexp(t, "boom|not found|Goexit", err.Error())
+			}
+		}
+		require.Zero(t, c.Len())
+	})
+}

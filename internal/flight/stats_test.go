@@ -1,0 +1,28 @@
+package flight_test
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
+)
+
+func TestStatsCountLoadsOnceHoweverManyWait(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RecordStats = true
+		c, b := cachetest.Build(t, cfg), newBackend()
+		for _, outcome := range []error{cachetest.ErrBackend, shardlru.ErrNotFound, nil} {
+			b.getMany(t.Context(), c, 1, 2)
+			b.get(t.Context(), c, 1)
+			cachetest.Elapse(time.Second)
+			b.only(t).answer(0, outcome)
+		}
+		_, _ = c.GetOrLoad(t.Context(), 3, func(context.Context, int) (int, error) { panic("boom") })
+		b.getMany(t.Context(), c, 1, 2)
+		require.Equal(t, shardlru.Stats{Hits: 2, Misses: 10, Loads: 4, LoadErrors: 2, LoadTime: 3 * time.Second}, c.Stats())
+	})
+}

@@ -1,0 +1,195 @@
+package flight_test
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
+)
+
+// overtakers are the calls that win against a load of key 1. Those that store
+// leave the value 5.
+var overtakers = map[string]func(*cachetest.Cache){
+	"Add":         func(c *cachetest.Cache) { c.Add(1, 5) },
+	"AddWithTTL":  func(c *cachetest.Cache) { c.AddWithTTL(1, 5, time.Hour) },
+	"expired Add": func(c *cachetest.Cache) { c.AddWithTTL(1, 5, 0) },
+	"GetOrAdd":    func(c *cachetest.Cache) { c.SetTTL(1, 0); c.GetOrAdd(1, 5) },
+	"Store": func(c *cachetest.Cache) {
+		c.Compute(1, func(int, bool) (int, shardlru.Op) { return 5, shardlru.Store })
+	},
+	"Delete": func(c *cachetest.Cache) {
+		c.Compute(1, func(int, bool) (int, shardlru.Op) { return 0, shardlru.Delete })
+	},
+	"Remove": func(c *cachetest.Cache) { c.Remove(1) },
+	"Clear":  (*cachetest.Cache).Clear,
+}
+
+func TestWriteDuringALoadWins(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		for name, overtake := range overtakers {
+			c, events := cachetest.Journaled(t, cfg)
+			b := newBackend()
+			batch, single := b.getMany(t.Context(), c, 1, 2), b.get(t.Context(), c, 1)
+			late := b.only(t)
+			overtake(c)
+			want, _ := c.Peek(1)
+			events.Take()
+			late.answer(7, nil)
+
+			single.requireResult(t, 7, nil)
+			batch.requireResult(t, map[int]int{1: 7, 2: 7}, nil)
+			got, _ := c.Peek(1)
+			require.Equal(t, want, got, name)
+			require.Contains(t, events.Take(), cachetest.Left(1, 7, shardlru.Rejected), name)
+			require.Equal(t, name != "Clear", c.Contains(2), name)
+		}
+	})
+}
+
+func TestCallerAfterARemovalStartsANewLoadAtOnce(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL = time.Hour
+		c, b := cachetest.Build(t, cfg), newBackend()
+		for key, outcome := range []error{nil, cachetest.ErrBackend, shardlru.ErrNotFound} {
+			early := b.get(t.Context(), c, key)
+			old := b.only(t)
+			c.Remove(key)
+			later := b.get(t.Context(), c, key)
+			current := b.only(t)
+			old.answer(0, outcome)
+			early.requireResult(t, 0, outcome)
+
+			joiner := b.get(t.Context(), c, key)
+			current.answer(2, nil)
+			later.requireResult(t, 2, nil)
+			joiner.requireResult(t, 2, nil)
+			cachetest.RequireHolds(t, c, key, 2)
+		}
+	})
+}
+
+func TestKeepAndRemoveFuncLeaveALoadAlone(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, b := cachetest.Build(t, cfg), newBackend()
+		b.get(t.Context(), c, 1)
+		c.Compute(1, func(int, bool) (int, shardlru.Op) { return 5, shardlru.Keep })
+		require.Zero(t, c.RemoveFunc(func(int, int) bool { return true }))
+		require.False(t, c.SetTTL(1, 0))
+		c.Close()
+		b.only(t).answer(7, nil)
+		cachetest.RequireHolds(t, c, 1, 7)
+	})
+}
+
+func TestAbandonedLoadStoresUnlessItIsBeaten(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		c.get(1).leave(t)
+		abandoned, retry := c.started(), c.get(1)
+		second := c.started()
+		abandoned.give(1)
+		retry.requireResult(t, 1, nil)
+		c.Remove(1)
+		second.give(2)
+		c.requireEnd(map[int]int{}, 2)
+	})
+}
+
+func TestOnlyErrNotFoundIsRememberedAndOnlyForNotFoundTTL(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		b := newBackend()
+		requireLoad := func(c *cachetest.Cache, err error) {
+			call := b.get(t.Context(), c, 1)
+			b.only(t).answer(7, err)
+			call.requireResult(t, 0, err)
+		}
+		forgetful := cachetest.Build(t, cfg)
+		requireLoad(forgetful, shardlru.ErrNotFound)
+		requireLoad(forgetful, shardlru.ErrNotFound)
+
+		cfg.NotFoundTTL = time.Minute
+		c, events := cachetest.Journaled(t, cfg)
+		requireLoad(c, cachetest.ErrBackend)
+		requireLoad(c, fmt.Errorf("row 1: %w", shardlru.ErrNotFound))
+		cachetest.Elapse(time.Minute - 1)
+		b.get(t.Context(), c, 1).requireResult(t, 0, shardlru.ErrNotFound)
+		require.False(t, c.Contains(1))
+		require.Zero(t, c.Weight())
+		cachetest.Elapse(1)
+		requireLoad(c, shardlru.ErrNotFound)
+		require.False(t, c.Remove(1))
+		require.Empty(t, events.Take())
+	})
+}
+
+func TestWriteEndsARememberedAbsence(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL = time.Hour
+		for name, overtake := range overtakers {
+			c := cachetest.Build(t, cfg)
+			_, _ = c.GetOrLoad(t.Context(), 1, cachetest.Returning(0, shardlru.ErrNotFound))
+			overtake(c)
+			if c.SetTTL(1, 1) {
+				cachetest.Elapse(1)
+			}
+			_, err := c.GetOrLoad(t.Context(), 1, cachetest.Returning(7, nil))
+			require.NoError(t, err, name)
+		}
+	})
+}
+
+func TestErrorTTLRemembersOnlyFailuresOfTheBackEnd(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.ErrorTTL, cfg.LoadTimeout = time.Minute, time.Second
+		c := newRig(t, cfg)
+		for _, err := range []error{shardlru.ErrNotFound, fmt.Errorf("query: %w", context.Canceled), fmt.Errorf("inner: %w", &shardlru.PanicError{})} {
+			c.get(1)
+			c.started().fail(err)
+		}
+		c.get(1)
+		c.started().end(func() (map[int]int, error) { panic("boom") })
+		c.get(1).leave(t)
+		c.started().fail(cachetest.ErrBackend) // a driver's own word for a cancellation
+		c.get(1)
+		c.Remove(1)
+		c.started().fail(cachetest.ErrBackend)
+		c.requireEnd(map[int]int{})
+
+		c.get(1)
+		c.started().fail(cachetest.ErrBackend)
+		c.get(2)
+		slow := c.started()
+		cachetest.Elapse(time.Minute - 1)
+		c.get(1).requireResult(t, 0, cachetest.ErrBackend)
+		c.get(2).requireResult(t, 0, context.DeadlineExceeded)
+		slow.give(2)
+		cachetest.Elapse(1)
+		c.get(1)
+		c.started().give(1)
+		c.requireEnd(map[int]int{1: 1, 2: 2})
+	})
+}
+
+func TestRememberedKeysAndBookkeepingAreFreedWhenTheyEnd(t *testing.T) {
+	keys := make([]string, 5000)
+	for i := range keys {
+		keys[i] = fmt.Sprintf("%0255d", i)
+	}
+	for _, outcome := range []error{shardlru.ErrNotFound, cachetest.ErrBackend, context.Canceled} {
+		synctest.Test(t, func(t *testing.T) {
+			c := cachetest.Build(t, shardlru.Config[string, int]{Capacity: 100_000, Shards: 4, NotFoundTTL: time.Second, ErrorTTL: 2 * time.Second})
+			before := cachetest.LiveHeap()
+			_, _ = c.GetOrLoadMany(t.Context(), keys, func(context.Context, []string) (map[string]int, error) { return nil, outcome })
+			cachetest.Elapse(4 * time.Second)
+			require.Less(t, cachetest.LiveHeap()-before, int64(100_000), outcome)
+			runtime.KeepAlive(c)
+		})
+	}
+}
