@@ -19,7 +19,8 @@ var ErrBadSnapshot = snapshot.ErrBad
 // of the values is not compared: the Codec decides what a later program can read.
 //
 // Decode may keep the bytes that it is given. Snapshots that are saved or restored
-// at the same time call a Codec concurrently.
+// at the same time call a Codec concurrently. A nil pointer or interface is given
+// to Encode, but comes back as nil with no call of Decode. [JSON] is a Codec.
 type Codec[V any] interface {
 	Encode(V) ([]byte, error)
 	Decode([]byte) (V, error)
@@ -32,7 +33,8 @@ type Codec[V any] interface {
 // Values go through Config.Codec or else, like keys, through encoding/gob. One
 // that would not come back equal, such as a struct with an unexported field and no
 // marshaler, is an error that names its type and its key. After an error, what w
-// received is not a snapshot.
+// received is not a snapshot. To learn at start-up whether the types can be saved,
+// save the empty cache to [io.Discard].
 func (c *Cache[K, V]) Save(w io.Writer) error {
 	c.checkMade()
 	return during("save", c.save(w))
@@ -40,7 +42,8 @@ func (c *Cache[K, V]) Save(w io.Writer) error {
 
 // SaveFile is like [Cache.Save], but replaces the file at path, atomically and
 // durably: a crash or a full disk leaves the old file whole. The directory must
-// exist. An existing file keeps its permissions, and a new one has 0600.
+// exist. An existing file keeps its permissions, and a new one has 0600. It removes
+// the temporary files that crashed saves left for the same path.
 func (c *Cache[K, V]) SaveFile(path string) error {
 	c.checkMade()
 	return during("save "+path, snapshot.WriteFile(path, c.save))
@@ -53,8 +56,9 @@ func (c *Cache[K, V]) SaveFile(path string) error {
 //
 // The snapshot may come from a cache with any Config, but it must have the same
 // type of key and, unless a [Codec] saved it, of value.
-// Deadlines are absolute, so the time since Save counts. An entry that was saved
-// without a TTL, an idle time or a refresh time gets this cache's, from now.
+// The time since Save counts, and even if the two clocks disagree, no entry has
+// longer left than it had then. An entry that was saved without a TTL, an idle time
+// or a refresh time gets this cache's, from now.
 func (c *Cache[K, V]) Restore(r io.Reader) error {
 	return during("restore", c.restore(r))
 }
@@ -135,7 +139,8 @@ func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
 
 // timesOf leaves unset the times on which neither the entry nor the Config has
 // a say. So Forever is saved only where it overrides a TTL.
-func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) (t snapshot.Times) {
+func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Times {
+	t := snapshot.Times{Saved: now.ToWall(now.Clock)}
 	if life.Expires != table.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
 		t.Expires = now.ToWall(life.Expires)
 	}
@@ -144,7 +149,7 @@ func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) (t snapshot.
 	}
 	if limited(c.cfg.RefreshAfter) {
 		if t.Refresh = now.ToWall(life.Stale); t.Refresh == table.Never {
-			t.Refresh = now.ToWall(now.Clock) // a refresh is under way, and the snapshot misses its result
+			t.Refresh = t.Saved // a refresh is under way, and the snapshot misses its result
 		}
 	}
 	return t
@@ -162,8 +167,13 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 	c.Cleanup() // expired entries must not hold room
 	free := func() int64 { return c.Capacity() - c.Weight() }
 	hottest := snapshot.NewHottest[candidate[K, V]](free())
-	now, empty := c.moment(), c.Weight() == 0
+	var now snapshot.Moment
+	started, empty := false, c.Weight() == 0
 	err := snapshot.Read(r, c.cfg.Codec, func(e snapshot.Entry[K, V]) {
+		if !started { // not before, as r may be a pipe from a Save that begins later
+			now, started = c.moment(), true
+		}
+		e.Times = e.AsOf(now.Wall)
 		if min(now.ToClock(e.Expires), now.ToClock(e.Idle)) <= now.Clock || !empty && c.Contains(e.Key) {
 			return
 		}

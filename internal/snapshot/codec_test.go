@@ -34,10 +34,10 @@ func decoded[K comparable, V any](codec Codec[V], data []byte) (entries []Entry[
 
 func TestACodecOwnsTheValuesType(t *testing.T) {
 	type grown struct{ Shown, Added int }
-	data := encoded(t, jsonCodec[*hidden]{}, []Entry[int, *hidden]{{1, &hidden{Shown: 5}, Times{1, 2, 3}}, {Key: 2}})
+	data := encoded(t, jsonCodec[*hidden]{}, []Entry[int, *hidden]{{1, &hidden{Shown: 5}, Times{Expires: 1, Idle: 2, Refresh: 3}}, {Key: 2}})
 	back, err := decoded[int](jsonCodec[*grown]{}, data)
 	require.NoError(t, err)
-	assert.Equal(t, []Entry[int, *grown]{{1, &grown{Shown: 5}, Times{1, 2, 3}}, {Key: 2}}, back)
+	assert.Equal(t, []Entry[int, *grown]{{1, &grown{Shown: 5}, Times{Expires: 1, Idle: 2, Refresh: 3}}, {Key: 2}}, back)
 
 	_, err = decoded[string](jsonCodec[*grown]{}, data)
 	assert.ErrorIs(t, err, ErrBad)
@@ -86,4 +86,23 @@ func TestACodecSharesNoMemoryWithTheSnapshot(t *testing.T) {
 	back, err := decoded[int](new(thriftyCodec), encoded(t, new(thriftyCodec), withValues(values...)))
 	require.NoError(t, err)
 	assert.Equal(t, withValues(values...), back)
+}
+
+// A messageCodec, like protobuf, encodes nil as it does an empty message.
+type messageCodec struct{}
+
+func (messageCodec) Decode(b []byte) (*[]byte, error) { return &b, nil }
+func (messageCodec) Encode(m *[]byte) ([]byte, error) {
+	if m == nil {
+		return nil, nil
+	}
+	return *m, nil
+}
+
+func TestNilStaysNilThroughACodec(t *testing.T) {
+	large := make([]byte, blockBytes) // ends a block
+	entries := withValues(nil, new([]byte), &large, new([]byte), nil, nil)
+	back, err := decoded[int](messageCodec{}, encoded(t, messageCodec{}, entries))
+	require.NoError(t, err)
+	assert.Equal(t, entries, back)
 }

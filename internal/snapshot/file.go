@@ -24,14 +24,15 @@ func WriteFile(path string, write func(io.Writer) error) error {
 	if dir == "" {
 		dir = "."
 	}
-	f, err := os.CreateTemp(dir, name+".*.tmp")
+	removeAbandoned(dir, name) // first, as the disk may be full of them
+	f, locked, err := createTemp(dir, name)
 	if err != nil {
 		return err
 	}
 	renamed := false
 	defer func() { // write may also panic
+		_ = f.Close()
 		if !renamed {
-			_ = f.Close()
 			_ = os.Remove(f.Name())
 		}
 	}()
@@ -43,8 +44,14 @@ func WriteFile(path string, write func(io.Writer) error) error {
 	if err := write(f); err != nil {
 		return err
 	}
-	if err := errors.Join(f.Sync(), f.Close()); err != nil {
+	if err := f.Sync(); err != nil {
 		return err
+	}
+	// A lock must last until the rename, but Windows cannot rename an open file.
+	if !locked {
+		if err := f.Close(); err != nil {
+			return err
+		}
 	}
 	if err := os.Rename(f.Name(), path); err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"slices"
 	"strings"
 )
 
@@ -36,9 +37,13 @@ func Read[K comparable, V any](r io.Reader, codec Codec[V], visit func(Entry[K, 
 		return bad("it has other types: %.2000q, where the cache has %q", text, want.text)
 	}
 	if want == plain {
-		return readBlocks(frames, plain, func(e Entry[K, V]) error { visit(e); return nil })
+		return readBlocks(frames, plain, func(e Entry[K, V], _ bool) error { visit(e); return nil })
 	}
-	return readBlocks(frames, want, func(e Entry[K, []byte]) error {
+	return readBlocks(frames, want, func(e Entry[K, []byte], wasNil bool) error {
+		if wasNil && canBeNil[V]() {
+			visit(Entry[K, V]{Key: e.Key, Times: e.Times})
+			return nil
+		}
 		value, err := codec.Decode(e.Value)
 		if err != nil {
 			return bad("the Codec cannot decode the value of %w", forKey(e.Key, err))
@@ -49,7 +54,7 @@ func Read[K comparable, V any](r io.Reader, codec Codec[V], visit func(Entry[K, 
 }
 
 // readBlocks reads all that follows the first frame.
-func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(Entry[K, V]) error) error {
+func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(e Entry[K, V], wasNil bool) error) error {
 	r := &reader[K, V]{schema: s}
 	r.gob = gob.NewDecoder(&r.payload)
 	scan := scanner{frames: frames, types: map[int64]wireType{}}
@@ -68,7 +73,9 @@ func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(E
 			return bad("block that ends at byte %d: %w", frames.offset, err)
 		}
 		for i, key := range r.Keys {
-			if err := visit(Entry[K, V]{key, r.Values[i], Times{at(r.Expires, i), at(r.Idle, i), at(r.Refresh, i)}}); err != nil {
+			times := Times{at(r.Expires, i), at(r.Idle, i), at(r.Refresh, i), r.Saved}
+			_, wasNil := slices.BinarySearch(r.CodecNils, i)
+			if err := visit(Entry[K, V]{key, r.Values[i], times}, wasNil); err != nil {
 				return err
 			}
 		}

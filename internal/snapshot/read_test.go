@@ -30,7 +30,7 @@ type record struct {
 
 func sample(t testing.TB) []byte {
 	return written(t, []Entry[any, *record]{
-		{"a", &record{Name: "a", Tags: map[string][]int{"t": {1}}, Count: ptr(0), At: noon}, Times{1, 2, 3}},
+		{"a", &record{Name: "a", Tags: map[string][]int{"t": {1}}, Count: ptr(0), At: noon}, Times{Expires: 1, Idle: 2, Refresh: 3}},
 		{1, nil, Times{}},
 		{point{1, 2}, &record{Next: &record{Any: map[string]any{"k": &link{Any: 1}}}}, Times{}},
 	})

@@ -5,6 +5,7 @@ package snapshot
 import (
 	"fmt"
 	"reflect"
+	"strings"
 )
 
 // An Entry is a key, its value and its times.
@@ -29,7 +30,12 @@ type block[K comparable, V any] struct {
 
 	Nils  []int    // the entries whose value is a nil pointer, which gob has no form for
 	Types []string // see heldTypes
-	Zeros []int    // see inspector; only read, never written
+
+	// Earlier releases do not write these two, and pass over them when they read.
+	CodecNils []int // the entries whose value was nil before the Codec encoded it
+	Saved     int64 // see Times; 0 if no entry has a time
+
+	Zeros []int // see inspector; only read, never written
 }
 
 // A schema is the shapes of a snapshot's keys and values, and the text of its
@@ -54,11 +60,20 @@ func schemaOf[K comparable, V any]() (s schema, err error) {
 // codecText ends the text of a codecSchema. No Go type is spelled like it.
 const codecText = "]Codec"
 
+func (s schema) coded() bool { return strings.HasSuffix(s.text, codecText) }
+
 // codecSchema returns the schema for values that a Codec has turned into bytes.
 func codecSchema[K comparable]() (schema, error) {
 	s, err := schemaOf[K, []byte]()
 	s.text = fmt.Sprintf("map[%v%s", s.key, codecText)
 	return s, err
+}
+
+// canBeNil reports whether V is a pointer or an interface. A Codec may have no
+// form for a nil one: protobuf encodes it as it does an empty message.
+func canBeNil[V any]() bool {
+	kind := reflect.TypeFor[V]().Kind()
+	return kind == reflect.Pointer || kind == reflect.Interface
 }
 
 // forKey adds to err the key that it is about.

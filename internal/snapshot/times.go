@@ -12,6 +12,23 @@ type Times struct {
 	Expires int64 // the end of the TTL
 	Idle    int64 // the end of the idle time
 	Refresh int64 // when a reload is due
+	Saved   int64 // what the saver's clock read, which is the same for all its entries
+}
+
+// AsOf returns the times for a reader whose clock reads wall. If that is before
+// they were saved, the two clocks disagree, and the times move back by the
+// difference. So an entry never has longer left than it had when it was saved.
+func (t Times) AsOf(wall int64) Times {
+	if t.Saved == 0 || t.Saved <= wall {
+		return t
+	}
+	move := func(at int64) int64 {
+		if at == 0 {
+			return 0
+		}
+		return Moment{Clock: t.Saved, Wall: wall}.ToWall(at)
+	}
+	return Times{Expires: move(t.Expires), Idle: move(t.Idle), Refresh: move(t.Refresh)}
 }
 
 // A Moment is one instant on a cache's clock and on the wall clock, which is the

@@ -319,7 +319,7 @@ func TestTimesStayWithTheirEntries(t *testing.T) {
 	entries := withValues(make([]int, 20_000)...)
 	entries[1].Times = Times{Expires: math.MaxInt64}
 	entries[3].Times = Times{Idle: 2, Refresh: 3}
-	entries[15_000].Times = Times{4, 5, 6}
+	entries[15_000].Times = Times{Expires: 4, Idle: 5, Refresh: 6}
 	kept(t, entries)
 }
 

@@ -42,7 +42,14 @@ func write[K comparable, V, Stored any](w io.Writer, s schema, entries iter.Seq[
 	}
 	var current Entry[K, Stored]
 	key, value := reflect.ValueOf(&current.Key).Elem(), reflect.ValueOf(&current.Value).Elem()
+	var plain V
+	original, listNils := reflect.ValueOf(&plain).Elem(), s.coded() && canBeNil[V]()
 	for e := range entries {
+		if listNils {
+			if plain = e.Value; original.IsNil() {
+				out.codecNils.addIndex(out.keys.n)
+			}
+		}
 		current.Key = e.Key
 		if current.Value, err = convert(e.Value); err == nil {
 			err = out.add(key, value, e.Times)
@@ -69,8 +76,9 @@ type writer struct {
 	encoder
 	frames  *frameWriter
 	blockID int64
+	saved   int64
 
-	keys, values, expires, idle, refresh, nils, types column
+	keys, values, expires, idle, refresh, nils, types, codecNils column
 }
 
 // A column is a field of a block: n encoded elements.
@@ -86,8 +94,13 @@ func (c *column) setTime(i int, t int64) {
 	}
 }
 
+func (c *column) addIndex(i int) { c.data, c.n = appendInt(c.data, int64(i)), c.n+1 }
+
 func (w *writer) add(key, value reflect.Value, t Times) error {
 	i := w.keys.n
+	if t.Expires != 0 || t.Idle != 0 || t.Refresh != 0 {
+		w.saved = t.Saved
+	}
 	w.expires.setTime(i, t.Expires)
 	w.idle.setTime(i, t.Idle)
 	w.refresh.setTime(i, t.Refresh)
@@ -95,7 +108,7 @@ func (w *writer) add(key, value reflect.Value, t Times) error {
 		return err
 	}
 	if w.value.kind == reflect.Pointer && value.IsNil() {
-		w.nils = column{w.nils.n + 1, appendInt(w.nils.data, int64(i))}
+		w.nils.addIndex(i)
 		return nil
 	}
 	return w.addTo(&w.values, w.value, value)
@@ -123,12 +136,12 @@ func (w *writer) flush() error {
 		w.types = column{w.types.n + 1, appendText(w.types.data, text)}
 	}
 	message := [][]byte{appendInt(nil, w.blockID)}
-	for _, c := range []*column{&w.keys, &w.values, &w.expires, &w.idle, &w.refresh, &w.nils, &w.types} {
+	for _, c := range []*column{&w.keys, &w.values, &w.expires, &w.idle, &w.refresh, &w.nils, &w.types, &w.codecNils} {
 		message = append(message, appendUint([]byte{1}, uint64(c.n)), c.data)
 		*c = column{data: c.data[:0]}
 	}
-	message = append(message, []byte{0})
+	message = append(message, appendInt([]byte{1}, w.saved), []byte{0})
 	head := appendUint(w.definitions, length(message))
-	w.definitions, w.memory = nil, 0
+	w.definitions, w.memory, w.saved = nil, 0, 0
 	return w.frames.write(append([][]byte{head}, message...)...)
 }

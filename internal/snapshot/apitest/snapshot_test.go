@@ -431,3 +431,43 @@ func TestRestoreKeepsNoRoomThatItCannotFill(t *testing.T) {
 		require.EqualValues(t, 70, c.Weight())
 	})
 }
+
+func TestAFastClockAtSaveGivesNoExtraTime(t *testing.T) {
+	for _, ahead := range []time.Duration{time.Second, 90 * 24 * time.Hour} {
+		bubbles(t, func(t *testing.T, cfg intConfig) {
+			fast := cfg
+			fast.TTL, fast.Now = time.Minute, func() time.Time { return time.Now().Add(ahead) }
+			c := build(t, fast)
+			defer c.Close()
+			c.Add(0, 0)
+			c.AddWithTTL(1, 0, time.Hour)
+			c.AddWithTTL(2, 0, shardlru.Forever)
+			elapse(10 * time.Second)
+			want := map[int]time.Duration{0: 50 * time.Second, 1: time.Hour - 10*time.Second, 2: shardlru.Forever}
+			requireTimeLeft(t, restoredFrom(t, snapshotOf(t, c), cfg), want)
+
+			fast.TTL, fast.IdleTTL = 0, time.Minute
+			idle := build(t, fast)
+			defer idle.Close()
+			idle.Add(0, 0)
+			requireTimeLeft(t, restoredFrom(t, snapshotOf(t, idle), cfg), map[int]time.Duration{0: time.Minute})
+		})
+	}
+}
+
+func TestARestoreThatWaitsForTheSaveLosesNoTime(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		from, to := build(t, cfg), build(t, cfg)
+		from.AddWithTTL(0, 0, time.Hour)
+		r, w := io.Pipe()
+		time.AfterFunc(time.Minute, func() { w.CloseWithError(from.Save(w)) })
+		require.NoError(t, to.Restore(r))
+		requireTimeLeft(t, to, map[int]time.Duration{0: 59 * time.Minute})
+	})
+}
+
+func TestSavingAnEmptyCacheChecksItsTypes(t *testing.T) {
+	type row struct{ Public, private int }
+	c := build(t, shardlru.Config[int, row]{Capacity: 1})
+	require.ErrorContains(t, c.Save(io.Discard), "private")
+}
