@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -59,7 +60,7 @@ func (c capacity) resolve(t *trace.Trace) (int64, error) {
 	case c.unit == "%":
 		amount *= float64(t.Footprint()) / 100
 	case c.inBytes() && !t.Weighted():
-		return 0, errors.New("a capacity in bytes needs a trace with a size column, which -size picks")
+		return 0, errors.New("a capacity in bytes needs a trace with a size column: pick one with -size, or give -capacities in entries")
 	case c.inBytes():
 		amount *= byteUnits[c.unit]
 	}
@@ -82,6 +83,32 @@ func defaultCapacities(t *trace.Trace) []int64 {
 		}
 	}
 	return capacities
+}
+
+// largerCapacities goes on from defaultCapacities in finer steps, up to the first
+// that holds the whole trace.
+func largerCapacities(t *trace.Trace) []int64 {
+	var capacities []int64
+	footprint, last := t.Footprint(), slices.Max(defaultCapacities(t))
+	for power := int64(1); last < footprint && power <= math.MaxInt64/100; power *= 10 {
+		for _, tenths := range []int64{10, 15, 20, 30, 40, 50, 70} {
+			if c := power * tenths / 10; c > last && last < footprint {
+				capacities, last = append(capacities, c), c
+			}
+		}
+	}
+	return capacities
+}
+
+// describeCapacity is formatCapacity for a sentence.
+func describeCapacity(t *trace.Trace, amount int64) string {
+	switch {
+	case t.Weighted():
+		return formatCapacity(t, amount)
+	case amount == 1:
+		return "1 entry"
+	}
+	return report.Count(amount) + " entries"
 }
 
 // formatCapacity shows an amount in t's own unit.

@@ -42,7 +42,7 @@ func writeForecasts(doc *report.Document, sweeps []sweep, o options, progress *l
 				if err != nil {
 					return err
 				}
-				row := []string{s.Name + " at " + formatCapacity(s.Trace, capacity), policy.Label()}
+				row := []string{s.label(capacity), policy.Label()}
 				for _, c := range checks {
 					row = append(row, fmt.Sprintf("%.1f / %.1f", c.forecast, c.actual))
 				}
@@ -80,7 +80,7 @@ func checkForecast(s sweep, spec contender.Spec, jobs int, progress *log.Logger)
 	}
 	checks := make([]check, len(estimates))
 	for i, e := range estimates {
-		label := fmt.Sprintf("%s at %s, for %s", s.Name, formatCapacity(s.Trace, spec.Capacity), formatCapacity(s.Trace, e.Capacity))
+		label := fmt.Sprintf("%s, for %s", s.label(spec.Capacity), formatCapacity(s.Trace, e.Capacity))
 		checks[i] = check{spec.Name, s.Weighted(), label, 100 * e.HitRatio, actual[i].Objects}
 	}
 	return checks, nil

@@ -35,12 +35,6 @@ func label(name contender.Name) string {
 }
 
 func writeHitRatios(doc *report.Document, sweeps []sweep, o options, progress *log.Logger) error {
-	doc.Printf("# Hit ratios")
-	doc.Printf("Each replay starts empty, calls `Get`, and calls `Add` on a miss. shardlru has %s; "+
-		"exact LRU is its LRU with one shard. Peers apply each write before the next request, and otter is the mean of five runs. "+
-		"phuslu/lru and freelru round a capacity up to a multiple of their shards. "+
-		"S3-FIFO is scalalang2/golang-fifo's, and ARC is golang-lru's. "+
-		"Belady's optimum knows the future, and may refuse an entry.", describeShards(o))
 	all := append(slices.Clone(o.contenders), exactLRU)
 	var sets []*set
 	for i, s := range sweeps {
@@ -52,7 +46,14 @@ func writeHitRatios(doc *report.Document, sweeps []sweep, o options, progress *l
 		if err != nil {
 			return err
 		}
-		writeSweep(doc, s, names, cells)
+		a, err := findAnswer(s, names, cells, o, progress)
+		if err != nil {
+			return err
+		}
+		doc.Printf("## %s", report.Escape(s.Name))
+		writeAnswer(doc, s, a, names, o)
+		writeTable(doc, s, names, cells)
+		doc.Chart("trace-"+s.Name, chartOf(s, names, cells, a.policy))
 		at := slices.IndexFunc(sets, func(g *set) bool { return g.name == s.set && g.weighted == s.Weighted() })
 		if at < 0 {
 			at, sets = len(sets), append(sets, &set{name: s.set, weighted: s.Weighted(), caches: names})
@@ -67,6 +68,12 @@ func writeHitRatios(doc *report.Document, sweeps []sweep, o options, progress *l
 		}
 		g.writeSummary(doc, chart)
 	}
+	doc.Printf("## Method")
+	doc.Printf("Each replay starts empty, calls `Get`, and calls `Add` on a miss. shardlru has %s; "+
+		"exact LRU is its LRU with one shard. Peers apply each write before the next request, and otter is the mean of five runs. "+
+		"phuslu/lru and freelru round a capacity up to a multiple of their shards. "+
+		"S3-FIFO is scalalang2/golang-fifo's, and ARC is golang-lru's. "+
+		"Belady's optimum knows the future, and may refuse an entry.", describeShards(o))
 	return nil
 }
 
@@ -94,7 +101,7 @@ func replayCells(s sweep, names []contender.Name, o options, progress *log.Logge
 	}
 	cells := make([]cell, len(s.capacities))
 	for i, capacity := range s.capacities {
-		cells[i] = cell{s.Name + " at " + formatCapacity(s.Trace, capacity), capacity, percents{}, percents{}}
+		cells[i] = cell{s.label(capacity), capacity, percents{}, percents{}}
 		for j, name := range names {
 			result := results[i*len(names)+j]
 			cells[i].hits[name], cells[i].byteHits[name] = result.Objects, result.Bytes
@@ -103,37 +110,60 @@ func replayCells(s sweep, names []contender.Name, o options, progress *log.Logge
 	return cells, nil
 }
 
-func writeSweep(doc *report.Document, s sweep, names []contender.Name, cells []cell) {
-	doc.Printf("## %s", s.Name)
-	chart := report.Curves{Title: s.Name + ": hit ratio by capacity", X: "capacity, entries", Y: "hit ratio, %"}
+func writeTable(doc *report.Document, s sweep, names []contender.Name, cells []cell) {
 	caption := fmt.Sprintf("Hit ratio, %%, by capacity: %s requests for %s objects", report.Count(len(s.Requests)), report.Count(s.Objects))
 	if s.Weighted() {
-		chart.X = "capacity"
 		caption += fmt.Sprintf(" of %s in all. Each pair is the share of requests that hit / the share of bytes. "+
 			"Caches without weights are left out, and so is Belady's rule, which is not the optimum when sizes differ", formatCapacity(s.Trace, s.Footprint()))
 	}
 	header := []string{"cache"}
 	for _, c := range cells {
 		header = append(header, formatCapacity(s.Trace, c.capacity))
-		chart.XTicks = append(chart.XTicks, plot.Tick{Value: float64(c.capacity), Label: header[len(header)-1]})
 	}
 	table := report.NewTable(1, header...)
 	for _, name := range names {
 		row := []string{label(name)}
-		series := report.Series{Name: name, Label: label(name), Dashed: name == replay.Optimum}
 		for _, c := range cells {
 			text := fmt.Sprintf("%.2f", c.hits[name])
 			if s.Weighted() {
 				text += fmt.Sprintf(" / %.2f", c.byteHits[name])
 			}
 			row = append(row, text)
-			series.Points = append(series.Points, plotter.XY{X: float64(c.capacity), Y: c.hits[name]})
 		}
 		table.Add(row...)
-		if name != exactLRU || len(names) == 1 { // it would lie under the other LRUs
-			chart.Series = append(chart.Series, series)
-		}
 	}
 	doc.Table(caption+".", table)
-	doc.Chart("trace-"+s.Name, chart)
+}
+
+// chartOf draws the hit ratios of our policies, and below them the chosen one among
+// the peers. Those lie close together, so they are drawn as their lead over exact LRU.
+func chartOf(s sweep, names []contender.Name, cells []cell, chosen contender.Name) report.Stack {
+	ours := report.Curves{Title: s.Name + ": hit ratio by capacity", X: "capacity, entries", Y: "hit ratio, %"}
+	if s.Weighted() {
+		ours.X = "capacity"
+	}
+	for _, c := range cells {
+		ours.XTicks = append(ours.XTicks, plot.Tick{Value: float64(c.capacity), Label: formatCapacity(s.Trace, c.capacity)})
+	}
+	peers := report.Curves{Title: "Against other caches", X: ours.X, XTicks: ours.XTicks, Y: "lead over exact LRU, points of hit ratio"}
+	series := func(name contender.Name, y func(percents) float64) report.Series {
+		line := report.Series{Name: name, Label: label(name), Dashed: name == replay.Optimum}
+		for _, c := range cells {
+			line.Points = append(line.Points, plotter.XY{X: float64(c.capacity), Y: y(c.hits)})
+		}
+		return line
+	}
+	for _, name := range names {
+		isPeer := !name.Ours() && name != replay.Optimum && name != exactLRU
+		if name.Ours() || name == replay.Optimum || name == chosen {
+			ours.Series = append(ours.Series, series(name, func(hits percents) float64 { return hits[name] }))
+		}
+		if isPeer || name == chosen {
+			peers.Series = append(peers.Series, series(name, func(hits percents) float64 { return hits[name] - hits[exactLRU] }))
+		}
+	}
+	if len(peers.Series) == 1 {
+		return report.Stack{ours}
+	}
+	return report.Stack{ours, peers}
 }

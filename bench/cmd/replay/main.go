@@ -1,12 +1,12 @@
 // Replay answers "which policy and what size for my traffic?". It runs logs of
 // requests through shardlru's policies, other Go caches and Belady's optimum,
-// and prints and plots hit ratio against capacity.
+// and prints the Config to use, and then hit ratio against capacity.
 //
-//	go run ./cmd/replay access.log.gz
-//	go run ./cmd/replay -key request.uri -size bytes - < app.jsonl
-//	go run ./cmd/replay -capacities 64MiB,10% -contenders lru,adaptive logs/
-//	go run ./cmd/replay -cells standard.cells -cores 2,32 traces/
-//	go run ./cmd/replay -cells standard.cells -forecast traces/
+//	replay access.log.gz
+//	replay -key request.uri -size bytes - < app.jsonl
+//	replay -capacities 64MiB,10% -contenders lru,adaptive logs/
+//	replay -cells standard.cells -cores 2,32 traces/
+//	replay -cells standard.cells -forecast traces/
 //
 // Run it with -help for the formats and flags.
 package main
@@ -33,15 +33,18 @@ import (
 
 const usage = `Usage: replay [flags] FILE|FOLDER|-...
 
-Prints and plots hit ratio against capacity. Each replay starts empty, calls
-Get, and calls Add on a miss. "-" is standard input. A file may be compressed
-with gzip, zstd or bzip2, and its content gives its format:
+Says which policy and what size suit a log of requests, and then prints and plots
+hit ratio against capacity. Each replay starts empty, calls Get, and calls Add on
+a miss. "-" is standard input. A file may be compressed with gzip, zstd or bzip2,
+and wrapped by Docker, Compose, Kubernetes or a log shipper. Its content gives
+its format:
 
-  access   an access log of nginx or Apache: common, combined or with a virtual host
+  access   lines with an HTTP request, as from nginx, Apache, Envoy, HAProxy or Gin
   json     one JSON object a line
   logfmt   name=value pairs, as slog's text handler writes them
   monitor  the output of Redis's MONITOR
-  table    columns between commas, tabs, semicolons, bars or spaces; any header or none
+  table    columns between commas, tabs, semicolons, bars or spaces; any header or none,
+           or the "#Fields:" of IIS and CloudFront
   keys     one key a line
 
 These two need their name as the file's extension, or -format:

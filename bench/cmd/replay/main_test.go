@@ -119,8 +119,23 @@ func TestReadsStandardInput(t *testing.T) {
 	defer func(old *os.File) { os.Stdin = old }(os.Stdin)
 	os.Stdin = input
 	got := output(t, "-out", t.TempDir(), "-", "-key", "2", "-size", "3", "-reads", "4=get", "-contenders", "lru", "-capacities", "1kB")
-	assert.Contains(t, got, "## stdin Hit ratio, %, by capacity: 2 requests for 1 objects of 10 B")
+	assert.Contains(t, got, "## stdin")
+	assert.Contains(t, got, "Hit ratio, %, by capacity: 2 requests for 1 objects of 10 B")
 	require.NoError(t, input.Close())
+}
+
+func TestANameStaysText(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows allows no such names")
+	}
+	out, keys := t.TempDir(), "a\nb\nc\na\nb\nc\n"
+	got := output(t, "-out", out, "-contenders", "belady", "-capacities", "1,2", folder(t, "a|<i>b.txt", keys, "50% #2.txt", keys+keys))
+	assert.Contains(t, got, `## a\|\<i\>b`)
+	assert.Contains(t, got, `(a\|\<i\>b at 1)`)
+	markdown, err := os.ReadFile(filepath.Join(out, "replay.md"))
+	require.NoError(t, err)
+	assert.Contains(t, string(markdown), `![trace-50% \#2](<trace-50%25%20%232.svg>)`)
+	assert.FileExists(t, filepath.Join(out, "trace-50% #2.svg"))
 }
 
 func TestOnlyLongWorkShowsProgress(t *testing.T) {

@@ -30,7 +30,7 @@ func (s *set) writeSummary(doc *report.Document, chartName string) {
 		kind = "with sizes"
 		header = append(header, "mean byte hit ratio, %", "byte misses / otter's")
 	}
-	doc.Printf("## Summary: %s", cmp.Or(s.name, "cells "+kind))
+	doc.Printf("## Summary: %s", cmp.Or(report.Escape(s.name), "cells "+kind))
 	table := report.NewTable(1, header...)
 	for _, name := range s.caches {
 		table.Add(s.row(name)...)

@@ -19,7 +19,13 @@ import (
 type sweep struct {
 	*trace.Trace
 	capacities []int64
-	set        string // of the cells file, or ""
+	larger     []int64 // where to look for the answer, if no capacity is enough
+	set        string  // of the cells file, or ""
+}
+
+// label returns Markdown that names the trace at a capacity.
+func (s sweep) label(capacity int64) string {
+	return report.Escape(s.Name) + " at " + formatCapacity(s.Trace, capacity)
 }
 
 // loadSweeps reads every trace first, so that a bad one fails at once.
@@ -112,7 +118,7 @@ func readTrace(file trace.File, o trace.Options, progress *log.Logger) (*trace.T
 
 func newSweep(t *trace.Trace, wanted []capacity) (sweep, error) {
 	if wanted == nil {
-		return sweep{Trace: t, capacities: defaultCapacities(t)}, nil
+		return sweep{Trace: t, capacities: defaultCapacities(t), larger: largerCapacities(t)}, nil
 	}
 	capacities := make([]int64, len(wanted))
 	for i, c := range wanted {

@@ -16,7 +16,7 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/contender"
 )
 
-// A Chart is [Bars] or [Curves].
+// A Chart is [Bars], [Curves] or a [Stack].
 type Chart interface {
 	layout() (title string, width, height vg.Length)
 	draw(draw.Canvas) error
@@ -25,6 +25,7 @@ type Chart interface {
 const (
 	margin      vg.Length = 12
 	titleHeight vg.Length = 26
+	titleSize   vg.Length = 13
 	fontSize    vg.Length = 10
 )
 
@@ -40,6 +41,8 @@ var colours = map[contender.Name]uint32{
 	contender.Otter:     0xd4b06a,
 	contender.Theine:    0xa3c48f,
 	contender.Ristretto: 0xd9a9bb,
+	contender.S3FIFO:    0x8c6d4f,
+	contender.ARC:       0xd97fd0,
 	contender.Xsync:     0xcfcfcf,
 }
 
@@ -70,7 +73,7 @@ func render(chart Chart) ([]byte, error) {
 	c.SetColor(color.White)
 	c.Fill(c.Path())
 	c = draw.Crop(c, margin, -margin, margin, -margin)
-	c.FillText(textStyle(13, true), vg.Point{X: c.Min.X, Y: c.Max.Y - 7}, title)
+	c.FillText(textStyle(titleSize, true), vg.Point{X: c.Min.X, Y: c.Max.Y - 7}, printable(title))
 	if err := chart.draw(draw.Crop(c, 0, 0, 0, -titleHeight)); err != nil {
 		return nil, err
 	}

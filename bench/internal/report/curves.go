@@ -30,6 +30,11 @@ type Series struct {
 	Dashed  bool // a line to judge the others by
 }
 
+// markers tell apart the series whose colours a reader cannot.
+var markers = []draw.GlyphDrawer{
+	draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{},
+}
+
 const legendWidth vg.Length = 140
 
 func (cs Curves) layout() (title string, width, height vg.Length) { return cs.Title, 620, 320 }
@@ -55,30 +60,57 @@ func (cs Curves) draw(c draw.Canvas) error {
 			return err
 		}
 		line.Color, line.Width = colour(s.Name), 1.3
-		points.Color, points.Radius, points.Shape = line.Color, 1.8, draw.CircleGlyph{}
+		points.Color, points.Radius, points.Shape = line.Color, 2.6, markers[max(slices.Index(contender.Replayed, s.Name), 0)%len(markers)]
 		if s.Name.Ours() {
-			line.Width, points.Radius = 2.2, 2.6
+			line.Width, points.Radius = 2, 3
 		}
 		if s.Dashed {
 			line.Dashes = []vg.Length{4, 3}
 		}
-		if s.Scatter || len(s.Points) == 1 {
+		switch {
+		case s.Scatter || len(s.Points) == 1:
 			layers = append(layers, points)
 			legend.Add(s.Label, points)
-		} else {
+		case s.Dashed:
 			layers = append(layers, line)
 			legend.Add(s.Label, line)
+		default:
+			layers = append(layers, points, line)
+			legend.Add(s.Label, line, points)
 		}
 	}
 	slices.Reverse(layers) // the first series lies on top
 	p.Add(layers...)
-	p.Y.Min, p.Y.Max = 0, max(p.Y.Max*1.02, 1)
+	room := max(p.Y.Max-p.Y.Min, 1) / 50
+	p.Y.Min, p.Y.Max = p.Y.Min-room, p.Y.Max+room
 	if cs.XTicks != nil {
 		p.X.Scale, p.X.Tick.Marker = plot.LogScale{}, plot.ConstantTicks(cs.XTicks)
 		p.X.Min, p.X.Max = p.X.Min/1.05, p.X.Max*1.05
 	}
 	p.Draw(draw.Crop(c, 0, -legendWidth, 0, 0))
 	legend.Draw(draw.Crop(c, c.Size().X-legendWidth+margin, 0, 0, 0))
+	return nil
+}
+
+// A Stack is charts one above the other, under the first one's title.
+type Stack []Curves
+
+func (s Stack) layout() (title string, width, height vg.Length) {
+	title, width, height = s[0].layout()
+	return title, width, (height+titleHeight)*vg.Length(len(s)) - titleHeight
+}
+
+func (s Stack) draw(c draw.Canvas) error {
+	for i, chart := range s {
+		title, _, height := chart.layout()
+		if i > 0 {
+			c.FillText(textStyle(titleSize, true), vg.Point{X: c.Min.X, Y: c.Max.Y + titleHeight/2}, printable(title))
+		}
+		if err := chart.draw(draw.Crop(c, 0, 0, c.Size().Y-height, 0)); err != nil {
+			return err
+		}
+		c = draw.Crop(c, 0, 0, 0, -height-titleHeight)
+	}
 	return nil
 }
 
@@ -91,8 +123,9 @@ func roundTicks(low, high float64) []plot.Tick {
 		}
 	}
 	var ticks []plot.Tick
-	for i := math.Ceil(low / step); i*step <= high; i++ {
-		ticks = append(ticks, plot.Tick{Value: i * step, Label: strconv.FormatFloat(i*step, 'g', 4, 64)})
+	for i := int(math.Ceil(low / step)); float64(i)*step <= high; i++ {
+		value := float64(i) * step
+		ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'g', 4, 64)})
 	}
 	return ticks
 }

@@ -50,7 +50,7 @@ func (d *Document) Chart(name string, c Chart) {
 		return
 	}
 	d.keep(os.WriteFile(filepath.Join(filepath.Dir(d.file.Name()), name+".svg"), svg, 0o644))
-	_, err = fmt.Fprintf(d.file, "![%s](<%[1]s.svg>)\n\n", name)
+	_, err = fmt.Fprintf(d.file, "![%s](<%s.svg>)\n\n", Escape(name), linkTo(name))
 	d.keep(err)
 }
 

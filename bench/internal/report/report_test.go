@@ -68,9 +68,20 @@ func TestDocumentWritesTablesAndCharts(t *testing.T) {
 	}
 }
 
+func TestEscapeKeepsTextAsItIs(t *testing.T) {
+	for text, want := range map[string]string{
+		"web_1.log 50%": "web_1.log 50%",
+		"a|<i>b #2":     `a\|\<i\>b \#2`,
+		"__a__ *b* [c]": `\_\_a\_\_ \*b\* \[c\]`,
+		"a\\\n&lt;":     "a\\\\\ufffd\\&lt;",
+	} {
+		assert.Equal(t, want, Escape(text))
+	}
+}
+
 func TestEveryCacheHasItsOwnColour(t *testing.T) {
 	owners := map[uint32]contender.Name{}
-	for _, name := range append([]contender.Name{contender.Xsync}, contender.Bounded...) {
+	for _, name := range append([]contender.Name{contender.Xsync}, contender.Replayed...) {
 		require.Contains(t, colours, name)
 		assert.NotContains(t, owners, colours[name])
 		owners[colours[name]] = name

@@ -3,6 +3,7 @@ package trace
 import (
 	"errors"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -33,47 +34,144 @@ const (
 	badRequest skip = "with a malformed request"
 )
 
-// accessLayout reads the common and combined formats of nginx and Apache. A
-// virtual host or a syslog prefix may come first, and more fields may follow.
-func accessLayout() *layout {
-	rows, words := make([][]string, 1), []string(nil)
-	return &layout{
+// accessLayout reads lines that hold an HTTP request. Those in the common and
+// combined formats fill every field. If anyServer is set, it also reads a request
+// that stands anywhere else. The other words of the line follow the named fields.
+func accessLayout(sample []Line, anyServer bool) *layout {
+	l := &layout{
 		format:      Access,
 		description: "an access log",
 		names:       accessNames,
 		key:         []int{accessHost, accessURL},
 		operation:   &operation{accessMethod, func(method string) bool { return method == "GET" || method == "HEAD" }},
-		split: func(text string) ([][]string, error) {
-			end := strings.Index(text, `] "`)
-			start := strings.LastIndexByte(text[:max(end, 0)], '[')
-			if start < 0 || !hasClock(text[start:end]) {
-				return nil, notAccess
-			}
-			row := append(rows[0][:0], make([]string, len(accessNames))...)
-			row[accessTime], row[accessZone], _ = strings.Cut(text[start+1:end], " ")
-			words = slices.AppendSeq(words[:0], strings.FieldsSeq(text[:start]))
-			if n := len(words); n >= 3 {
-				copy(row, words[n-3:])
-				if n >= 4 && words[n-3] != "-" && isHost(words[n-4]) {
-					row[accessHost] = words[n-4]
-				}
-			}
-			var err error
-			words, err = splitFields(words[:0], text[end+1:], ' ')
-			// Some servers leave the quotes in an agent's name unescaped.
-			if errors.Is(err, errOpenQuote) || len(words) < 3 || len(words[1]) != 3 || !isDigits(words[1]) || words[2] != "-" && !isDigits(words[2]) {
-				return nil, notAccess
-			}
-			var ok bool
-			if row[accessMethod], row[accessURL], row[accessProtocol], ok = splitRequest(words[0]); !ok {
-				return nil, badRequest
-			}
-			row[accessPath], _, _ = strings.Cut(row[accessURL], "?")
-			copied := copy(row[accessStatus:accessAgent+1], words[1:])
-			rows[0] = append(row, words[1+copied:]...)
-			return rows, nil
-		},
 	}
+	var r accessRow
+	rows := make([][]string, 1)
+	l.split = func(text string) ([][]string, error) {
+		request, ok := r.readCommon(text)
+		if !ok && anyServer {
+			request, ok = r.readAny(text)
+		}
+		if !ok {
+			return nil, notAccess
+		}
+		row := r.fields
+		if row[accessMethod], row[accessURL], row[accessProtocol], ok = splitRequest(request); !ok {
+			return nil, badRequest
+		}
+		row[accessPath], _, _ = strings.Cut(row[accessURL], "?")
+		rows[0] = append(row, make([]string, max(len(l.names)-len(row), 0))...)
+		r.fields = rows[0]
+		return rows, nil
+	}
+	// In a log of the common format, the error lines that quote a request are no requests.
+	if anyServer {
+		anyServer = count(sample, l.fits) > 2*count(sample, func(line Line) bool {
+			_, ok := r.readCommon(line.Text)
+			return ok
+		})
+	}
+	for _, row := range l.rows(sample) {
+		l.names = slices.Concat(l.names, make([]string, max(min(len(row), maxFields)-len(l.names), 0)))
+	}
+	return l
+}
+
+// An accessRow gathers the fields of one line after another, in the same memory.
+type accessRow struct{ fields, words []string }
+
+// readCommon reads `client ident user [time] "request" status bytes ...`, which a
+// virtual host or a prefix may precede, and Envoy's variant of it.
+func (r *accessRow) readCommon(text string) (request string, ok bool) {
+	r.fields = append(r.fields[:0], make([]string, len(accessNames))...)
+	end := strings.Index(text, `] "`)
+	start := strings.LastIndexByte(text[:max(end, 0)], '[')
+	if start < 0 || !hasClock(text[start:end]) {
+		return "", false
+	}
+	r.words = slices.AppendSeq(r.words[:0], strings.FieldsSeq(text[:start]))
+	n := len(r.words)
+	var err error
+	r.words, err = splitFields(r.words, text[end+1:], ' ')
+	before, after, row := r.words[:n], r.words[n:], r.fields
+	// Some servers leave the quotes in an agent's name unescaped.
+	if errors.Is(err, errOpenQuote) || len(after) < 3 || !isDigits(after[1]) {
+		return "", false
+	}
+	request, after = after[0], after[1:]
+	if sent := envoySent(after); sent > 0 && (n == 0 || before[n-1] != "-") {
+		row[accessStatus], row[accessBytes] = after[0], after[sent]
+		if len(after) > sent+6 {
+			row[accessAgent], row[accessHost] = after[sent+4], after[sent+6]
+		}
+	} else if len(after[0]) == 3 && (after[1] == "-" || isDigits(after[1])) {
+		if n >= 3 {
+			copy(row, before[n-3:])
+			if n >= 4 && before[n-3] != "-" && isHost(before[n-4]) {
+				row[accessHost] = before[n-4]
+			}
+		}
+		after = after[copy(row[accessStatus:accessAgent+1], after):]
+	} else {
+		return "", false
+	}
+	row[accessTime], row[accessZone], _ = strings.Cut(text[start+1:end], " ")
+	r.fields = append(row, after...)
+	return request, true
+}
+
+// envoySent returns the index of the bytes sent, or 0, in "status flags received
+// sent duration ...". Istio puts up to three more words after the flags.
+func envoySent(words []string) int {
+	at := 1 + slices.IndexFunc(words[1:], isDigits)
+	if at < 2 || at > 5 || at+2 >= len(words) || !isDigits(words[at+1]) || !isDigits(words[at+2]) {
+		return 0
+	}
+	return at + 1
+}
+
+var (
+	// requestForms find a method and its target: "GET /a HTTP/1.1" in quotes, which
+	// an outer string may have escaped, or bare; and GET "/a", as Gin and Rails log it.
+	requestForms = []*regexp.Regexp{
+		regexp.MustCompile(`(?:^|[ \]}])[\\"]?["']([A-Z]+) (\S.*? HTTP/[\d.]+|/[^\s"]*?)[\\"]?["'](?: |"|$)`),
+		regexp.MustCompile(`(?:^| )([A-Z]+) (\S+ HTTP/[\d.]+)(?: |$)`),
+		regexp.MustCompile(`[ |]([A-Z]{3,7}) +"(/.*?)"(?: |$)`),
+		regexp.MustCompile(`\| ?([A-Z]{3,7}) +(/\S*)$`),
+	}
+
+	// responseForms find the status and the bytes sent, in a line whose request is
+	// replaced by a NUL.
+	responseForms = []*regexp.Regexp{
+		regexp.MustCompile(` (?:[-+]?\d+/){4}[-+]?\d+ (-?\d+) \+?(\d+) .*\x00`),          // HAProxy
+		regexp.MustCompile(` [-\d.]+ [-\d.]+ [-\d.]+ (\d{3}) (?:\d{3}|-) \d+ (\d+)\x00`), // AWS's load balancers
+		regexp.MustCompile(` REST\.\S+ \S+\x00(\d{3}) \S+ (\d+|-) `),                     // S3
+		regexp.MustCompile(`\x00(?:from \S+ - )?(\d{3}) (\d+)B?(?:[ "]|$)`),              // most others, and chi
+		regexp.MustCompile(`\bstatus[=:](\d{3})\b.*?\b(?:size|bytes|(?:body_)?bytes_sent)[=:](\d+)\b`),
+	}
+)
+
+// readAny reads a request wherever it stands, in a line that readCommon refused.
+func (r *accessRow) readAny(text string) (request string, ok bool) {
+	if !strings.Contains(text, "/") {
+		return "", false
+	}
+	for _, form := range requestForms {
+		at := form.FindStringSubmatchIndex(text)
+		if at == nil {
+			continue
+		}
+		before, after := text[:at[0]], text[at[1]:]
+		for _, form := range responseForms {
+			if match := form.FindStringSubmatch(before + "\x00" + after); match != nil {
+				r.fields[accessStatus], r.fields[accessBytes] = match[1], match[2]
+				break
+			}
+		}
+		r.fields, _ = splitFields(r.fields, before+" "+after, ' ') // a stray quote only ends the words early
+		return text[at[2]:at[3]] + " " + text[at[4]:at[5]], true
+	}
+	return "", false
 }
 
 // isHost tells a virtual host from what else may stand before the client: a

@@ -64,7 +64,7 @@ func (r *rowReader) looksCut(row []string) bool {
 
 // filled returns the number of a row's columns up to its last value.
 func (r *rowReader) filled(row []string) int {
-	if r.format == Access && len(row) == len(accessNames) {
+	if r.format == Access && len(trimRow(row)) <= len(accessNames) {
 		row = row[:accessPath] // the rest are not at the end of the line
 	}
 	return len(trimRow(row))

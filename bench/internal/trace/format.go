@@ -85,6 +85,40 @@ func (l *layout) fits(line Line) bool {
 	return err == nil && len(rows) > 0 || errors.Is(err, badRequest)
 }
 
+// recognize returns the layout of a log that shows its own format, or nil.
+func recognize(sample []Line, o Options) *layout {
+	if l := declaredLayout(sample, o); l != nil && (o.Format == "" || o.Format == Table) {
+		return l
+	}
+	// A table or logfmt may have a request among its fields. It is read as such if it
+	// names a key, or if a flag numbers its columns.
+	pairs := logfmtLayout(sample, o)
+	table, _ := detectTable(sample[:min(len(sample), 200)], "", o) // nil if it is none
+	hasColumns := o.numbersColumns() || table != nil && table.namesKey(o) || pairs.namesKey(o) && 2*count(sample, pairs.fits) > len(sample)
+	var best *layout
+	most := 0
+	for _, l := range []*layout{monitorLayout(), jsonLayout(sample, o), accessLayout(sample, o.Format == Access || !hasColumns), pairs} {
+		if l.format == o.Format {
+			return l
+		}
+		// An access log may end in name=value pairs, so a later format must fit far better.
+		if matches := count(sample, l.fits); matches > 2*most {
+			best, most = l, matches
+		}
+	}
+	// Stack traces and other programs' output may far outnumber a log's own lines.
+	// On the other hand, a table's last column may hold a log's lines.
+	if best == nil || o.Format != "" || 10*most < len(sample) || !best.fits(sample[0]) && keyHeaders(sample[:1]) != nil {
+		return nil
+	}
+	return best
+}
+
+// namesKey reports whether a column has a usual name for keys, or the one of -key.
+func (l *layout) namesKey(o Options) bool {
+	return l.find(o.Key) != nil || namedKeys(profile(nil, len(l.names), l.names...)) != nil
+}
+
 // detect chooses a layout for a sample that is not empty. named is the format
 // that the file's name suggests, which counts only where the content is ambiguous.
 func detect(sample []Line, named Format, o Options) (*layout, error) {
@@ -93,29 +127,15 @@ func detect(sample []Line, named Format, o Options) (*layout, error) {
 		return keysLayout(0), nil
 	case ARC:
 		return &layout{format: ARC}, nil
-	case Table:
-		return detectTable(sample, Table, o)
 	}
-	var best *layout
-	most := 0
-	for _, l := range []*layout{monitorLayout(), jsonLayout(sample, o), accessLayout(), logfmtLayout(sample, o)} {
-		if l.format == o.Format {
-			return l, nil
-		}
-		// An access log may end in name=value pairs, so a later format must fit far better.
-		matches := count(sample, l.fits)
-		if matches > 2*most {
-			best, most = l, matches
-		}
-	}
-	// Stack traces and other programs' output may far outnumber a log's own lines.
-	// On the other hand, a table's last column may hold a log's lines.
-	if 10*most >= len(sample) && (best.fits(sample[0]) || keyHeaders(sample[:1]) == nil) {
-		return best, nil
+	if l := recognize(sample, o); l != nil {
+		return l, nil
 	}
 	first := strings.TrimSpace(sample[0].Text)
 	switch hasField := func(line Line) bool { return strings.Contains(line.Text, `":`) }; {
-	case (first == "{" || first[0] == '[') && slices.ContainsFunc(sample, hasField):
+	case o.Format == Table:
+		named = Table
+	case (first == "{" || first == "[" || strings.HasPrefix(first, "[{") || strings.HasPrefix(first, "[ {")) && slices.ContainsFunc(sample, hasField):
 		return nil, errors.New(`this JSON is not one object a line: convert it with jq -c . or, for an array, jq -c '.[]'`)
 	case named == ARC:
 		return &layout{format: ARC}, nil

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"cmp"
+	"maps"
 	"math"
 	"regexp"
 	"slices"
@@ -11,19 +12,28 @@ import (
 // These patterns match what plainName gives.
 var (
 	// keyNames are the usual names of a key's column, best first.
-	keyNames = strings.Fields("key cachekey requesturi requesturl url uri csuristem requestpath path request objectid objid")
+	keyNames = strings.Fields("key cachekey requesturi requesturl clientrequesturi urloriginal urlfull url uri csuristem requestpath urlpath path request objectid objid")
 
 	likelyKeyName = regexp.MustCompile(`(key|id|url|uri|path|name)$|^(k|object|obj|item|page|resource|file|block|lba|offset|sku|user|product)$`)
 	sizeName      = regexp.MustCompile(`size|bytes|length|^len$|^weight$|^cost$`)
 	otherSizeName = regexp.MustCompile(`key|header|^request|^req|received|read$|^csbytes$`)
 	unitName      = regexp.MustCompile(`[kmg]i?b(ytes)?$|kilo|mega`)
-	statusName    = regexp.MustCompile(`^(http|sc|response)?status(code)?$`)
-	hostName      = regexp.MustCompile(`^(host|vhost|httphost|cshost|servername|csuriquery|query|querystring|args)$`)
-	otherName     = regexp.MustCompile(`^(ts|t|date|level|ttl|count|code|pid|port|line|ms|rt|took)$|time|latency|duration|elapsed|status|referr?er|agent|^(request|req|trace|span)id$`)
+	statusName    = regexp.MustCompile(`^(http|sc|response|downstream)?status(code)?$|^responsecode$`)
+	hostName      = regexp.MustCompile(`^(host|vhost|httphost|cshost|servername|authority|urldomain|urlquery|csuriquery|query|querystring|args)$`)
+	otherName     = regexp.MustCompile(`^(origin|ts|t|date|level|ttl|count|code|pid|port|line|ms|rt|took)$|time|latency|duration|elapsed|status|referr?er|agent|^(request|req|trace|span)id$`)
 
 	// outcomes fill columns that have few values and are not keys.
 	outcomes = strings.Fields("hit miss true false ok debug info warn warning error")
 )
+
+// httpStatus matches the statuses that servers often give.
+var httpStatus = regexp.MustCompile(`^(20[0-6]|30[1-8]|4[012]\d|499|50[0-4])$`)
+
+func (c *column) isKeyByName() bool { return c.name == "key" || c.name == "cachekey" }
+
+func (c *column) holdsStatuses() bool {
+	return c.counts["200"] > 0 && !slices.ContainsFunc(slices.Collect(maps.Keys(c.counts)), func(v string) bool { return !httpStatus.MatchString(v) })
+}
 
 func isUsualName(name string) bool {
 	name = plainName(name)
@@ -88,7 +98,7 @@ func (p *plan) likelySizes(columns []column, rows [][]string) []int {
 	var found []int
 	follows := make([]bool, len(columns))
 	for i, c := range columns {
-		isNumber := c.kind == integerKind && !c.rising && c.mean >= 10 && !otherName.MatchString(c.name)
+		isNumber := c.kind == integerKind && !c.rising && c.mean >= 10 && !c.holdsStatuses() && !otherName.MatchString(c.name)
 		follows[i] = isNumber && p.followsKey(i, rows)
 		if !slices.Contains(p.keyAt, i) && c.filled > 0 && (sizeName.MatchString(c.name) || follows[i] || isNumber && c.name == "") {
 			found = append(found, i)

@@ -72,11 +72,8 @@ func findHeader(sample []Line, separator byte, width int, o Options) (h header, 
 }
 
 // headerFields splits a line that may be a header, even one that is written as a
-// comment. The "#Fields:" of IIS and CloudFront has spaces, whatever the rows have.
+// comment.
 func headerFields(text string, separator byte) []string {
-	if rest, ok := strings.CutPrefix(text, "#Fields:"); ok {
-		return strings.Fields(rest)
-	}
 	names, err := splitFields(nil, strings.TrimPrefix(text, "#"), separator)
 	if err != nil {
 		return nil

@@ -112,7 +112,7 @@ func TestWhatCountsAsARequest(t *testing.T) {
 			clf + `"GET /a HTTP/1.1" 200 500`,
 			clf + `"\x16\x03\x01" 400 0`,
 			clf + `"-" 408 -`,
-			`2025/01/02 03:04:05 [error] 7#7: upstream timed out`,
+			`2025/01/02 03:04:05 [error] 7#7: upstream timed out, request: "GET /a HTTP/1.1" again`,
 			clf + `"HEAD /a HTTP/1.1" 200 0`,
 			clf + `"GET /a HTTP/1.1" 206 10`,
 			clf + `"GET /a?q=\"caf` + "\xe9" + `\" x HTTP/1.1" 200 30`,

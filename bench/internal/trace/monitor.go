@@ -40,7 +40,7 @@ func monitorLayout() *layout {
 			source, text, _ := strings.Cut(text, "] ")
 			db, client, _ := strings.Cut(source, " ")
 			var ok bool
-			if args, ok = splitArguments(args[:0], text); !ok || !isDigits(db) || !isDecimal(time) {
+			if args, ok = splitArguments(args[:0], text); !ok || !isDigits(db) || !isDecimal(time[strings.LastIndexByte(time, ' ')+1:]) {
 				return nil, notMonitor
 			}
 			command, keys := strings.Trim(args[0], `"`), args[1:min(2, len(args))]

@@ -17,6 +17,8 @@ type plan struct {
 
 	// requestLines says that the key's column holds a method too: "GET /a HTTP/1.1".
 	requestLines bool
+
+	guessedKey, guessedSize bool // no flag, name or format settled them
 }
 
 // columnNames returns the columns that the options name.
@@ -31,6 +33,8 @@ func (o Options) columnNames() []string {
 	return slices.DeleteFunc(names, func(name string) bool { return name == "" })
 }
 
+func (o Options) numbersColumns() bool { return slices.ContainsFunc(o.columnNames(), isDigits) }
+
 // newPlan chooses columns by the options, or else by the sample's rows.
 func newPlan(l *layout, rows [][]string, o Options) (*plan, error) {
 	p := &plan{layout: l, sizeAt: -1, statusAt: -1}
@@ -43,9 +47,10 @@ func newPlan(l *layout, rows [][]string, o Options) (*plan, error) {
 	if len(keyed) < len(rows) {
 		columns = profile(keyed, len(l.names), l.names...)
 	}
-	if key := columns[p.keyAt[0]]; l.key == nil && key.name != "key" || l.format == Access {
-		_, _, protocol, _ := splitRequest(key.example)
-		p.requestLines = len(p.keyAt) == 1 && key.kind == pathKind && (protocol != "" || key.name == "request" && key.example[0] != '/' && strings.Contains(key.example, " "))
+	if key := columns[p.keyAt[0]]; key.name != "key" {
+		_, _, protocol, ok := splitRequest(key.example)
+		p.requestLines = l.key == nil && len(p.keyAt) == 1 && ok && (key.kind == pathKind && protocol != "" || key.name == "request")
+		p.guessedKey = p.guessedKey && !p.requestLines
 		p.statusAt = slices.IndexFunc(columns, func(c column) bool { return statusName.MatchString(c.name) })
 	}
 	if err := p.chooseOperation(columns, o); err != nil {
@@ -78,6 +83,10 @@ func (p *plan) chooseKey(columns []column, o Options) error {
 		return err
 	}
 	named, at := namedKeys(columns), likeliestKey(columns)
+	// A path that never changes, such as that of the log itself, gives way to one that does.
+	if at >= 0 && columns[at].kind == pathKind {
+		named = slices.DeleteFunc(named, func(i int) bool { return len(columns[i].counts) == 1 && !columns[i].isKeyByName() })
+	}
 	// The path in one line about a file does not outweigh the other lines.
 	if len(named) > 0 && (at < 0 || 10*columns[named[0]].filled >= columns[at].filled || columns[named[0]].name == "key") {
 		at = named[0]
@@ -86,7 +95,8 @@ func (p *plan) chooseKey(columns []column, o Options) error {
 		return fmt.Errorf("no %s looks like a key: pick one with -key, out of %s", p.noun(), p.list())
 	}
 	p.keyAt = []int{at}
-	if name := columns[at].name; name != "key" && name != "cachekey" || count(columns, func(c column) bool { return c.name == name }) > 1 {
+	p.guessedKey = !columns[at].isKeyByName() || count(columns, func(c column) bool { return c.name == columns[at].name }) > 1
+	if p.guessedKey {
 		p.notef("guessed that the key is %s, such as %q; -key picks another out of %s", p.label(at), shorten(columns[at].example), p.list())
 	}
 	for i, c := range columns {
@@ -103,8 +113,10 @@ func (p *plan) chooseSize(columns []column, rows [][]string, o Options) (err err
 	exact := p.named("size")
 	var likely []int
 	switch {
-	case p.format == Access:
+	case p.format == Access && (o.NeedSizes || columns[accessBytes].filled > 0):
 		likely = []int{accessBytes}
+	case len(p.named("sc-bytes")) > 0:
+		likely = p.named("sc-bytes")
 	case p.key == nil:
 		likely = p.likelySizes(columns, rows)
 	}
@@ -116,7 +128,7 @@ func (p *plan) chooseSize(columns []column, rows [][]string, o Options) (err err
 	case len(exact) > 0 && !slices.Contains(p.keyAt, exact[0]) && (p.format == Table || columns[exact[0]].numeric()):
 		p.sizeAt, err = p.column("-size", "size")
 	case len(likely) > 0 && o.NeedSizes:
-		if p.sizeAt = likely[0]; p.format != Access {
+		if p.sizeAt, p.guessedSize = likely[0], p.key == nil; p.guessedSize {
 			p.notef("guessed that the size is %s, such as %q; -size picks another", p.label(p.sizeAt), shorten(columns[p.sizeAt].example))
 		}
 	default:
@@ -146,7 +158,7 @@ func (p *plan) keyOf(row []string) string {
 func (p *plan) summary(rows [][]string) string {
 	var key []string
 	for _, at := range p.keyAt {
-		if len(p.keyAt) == 1 || slices.ContainsFunc(rows, func(row []string) bool { return row[at] != "" }) {
+		if len(p.keyAt) == 1 || slices.ContainsFunc(rows, func(row []string) bool { return !isAbsent(row[at]) }) {
 			key = append(key, p.label(at))
 		}
 	}
@@ -217,14 +229,15 @@ func (l *layout) flagValue(column int) string {
 // list shows the columns that a flag can pick.
 func (l *layout) list() string {
 	const most = 30
-	if len(trimRow(l.names)) == 0 {
+	named := trimRow(l.names)
+	if len(named) == 0 {
 		return plural(len(l.names), l.noun())
 	}
 	var items []string
-	for i, name := range l.names[:min(most, len(l.names))] {
+	for i, name := range named[:min(most, len(named))] {
 		items = append(items, fmt.Sprintf("%d %q", i+1, shorten(name)))
 	}
-	if len(l.names) > most {
+	if len(l.names) > len(items) {
 		items = append(items, "...")
 	}
 	return strings.Join(items, ", ")

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -94,8 +95,18 @@ func (c *column) numeric() bool { return c.kind == integerKind || c.kind == frac
 // requests are.
 func (c *column) unique() bool { return c.filled >= 8 && len(c.counts) == c.filled }
 
-// plainName reduces "request.Cache-Key" to "cachekey".
+// originName matches the fields in which a shipper says where a log came from.
+var originName = regexp.MustCompile(`(^|\.)(log\.(file|origin)|kubernetes|container|process)\.`)
+
+// plainName reduces "request.Cache-Key" to "cachekey". The parts of a URL keep their
+// parent, as in "urlpath", and every field about a log's origin is "origin".
 func plainName(name string) string {
+	if originName.MatchString(name) {
+		return "origin"
+	}
+	if parent, part, ok := strings.Cut(name, "url."); ok && (parent == "" || strings.HasSuffix(parent, ".")) {
+		name = "url" + part
+	}
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return unicode.ToLower(r)

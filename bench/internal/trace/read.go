@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -74,8 +75,11 @@ func read(b *builder, input io.Reader, file File, o Options) error {
 		return readBinary(b, content, o)
 	}
 	text, err := newLineReader(content)
-	if err != nil || len(text.sample) == 0 {
+	if err != nil {
 		return err
+	}
+	if text.unwrap(o); len(text.sample) == 0 {
+		return text.err
 	}
 	l, err := detect(text.wholeLines(), endings[ending], o)
 	if err != nil {
@@ -83,6 +87,9 @@ func read(b *builder, input io.Reader, file File, o Options) error {
 	}
 	if l.format == ARC {
 		return readRanges(b, text, o)
+	}
+	for _, name := range slices.Backward(text.wrappings) {
+		l.description += ", inside " + name
 	}
 	if err := readRows(b, text, l, o); err != nil {
 		return err

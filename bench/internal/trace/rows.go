@@ -1,9 +1,8 @@
 package trace
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
-	"strings"
 )
 
 // maxQuotedLines is how many lines a table's quoted field may span.
@@ -19,8 +18,9 @@ type rowReader struct {
 	skipped skipped
 	anyVerb bool // -reads all
 
-	overlong int    // rows of a table with more fields than its columns
-	lastKey  string // the latest request's
+	overlong  int    // rows of a table with more fields than its columns
+	firstLine int    // of the first row
+	lastKey   string // the latest request's
 }
 
 func readRows(b *builder, text *lineReader, l *layout, o Options) error {
@@ -34,6 +34,7 @@ func readRows(b *builder, text *lineReader, l *layout, o Options) error {
 		if line.Number < l.start {
 			continue
 		}
+		r.firstLine = cmp.Or(r.firstLine, line.Number)
 		rows, err := l.split(line.Text)
 		for joined := 1; errors.Is(err, errOpenQuote) && joined < maxQuotedLines; joined++ {
 			more, ok := text.next()
@@ -132,12 +133,10 @@ func (r *rowReader) addRow(row []string) error {
 
 // finish tells what was taken, and what gives reason to doubt it.
 func (r *rowReader) finish(text *lineReader, o Options) error {
-	b := r.b
-	if o.Format != Keys {
-		if err := r.checkFirstRow(text.sample); err != nil {
-			return err
-		}
+	if err := r.checkGuesses(o); err != nil {
+		return err
 	}
+	b := r.b
 	b.Summary, b.Notes = r.summary(r.sample), append(r.notes, r.skipped.notes()...)
 	if text.holes {
 		b.notef("skipped a run of NUL bytes, such as a log has after it is truncated")
@@ -145,47 +144,9 @@ func (r *rowReader) finish(text *lineReader, o Options) error {
 	if r.overlong > 0 {
 		b.notef("in %s with too many fields, the last column took the rest of the line", plural(r.overlong, "row"))
 	}
-	if last := strings.ToLower(r.lastKey); r.format == Table && (last == "total" || last == "totals" || last == "sum") {
-		b.notef("the last row, %q, counts as a request: remove it if it holds totals", r.lastKey)
-	}
 	if b.Weighted() {
 		b.finishSizes()
 	}
-	if len(b.Requests) > 1 && b.nearlyAllNew() {
-		b.notef("nearly every request is for a new key (%s in %s), so little can hit; if the key has a time or an ID in it, pick another with -key, or another -format",
-			plural(len(b.numbers), "key"), plural(len(b.Requests), "request"))
-	}
+	r.noteDoubts(o)
 	return nil
-}
-
-// checkFirstRow looks out for a title or a row of units that was read as a request.
-func (r *rowReader) checkFirstRow(lines []Line) error {
-	if r.format != Table && r.format != Keys || len(r.sample) < 3 {
-		return nil
-	}
-	for len(lines) > 1 && lines[0].Number < r.start {
-		lines = lines[1:]
-	}
-	for i, c := range profile(r.sample[1:], len(r.names)) {
-		first := r.sample[0][i]
-		if c.kind == textKind || isAbsent(first) || kindOf(first) != textKind || c.counts[first] > 0 {
-			continue
-		}
-		if r.format == Keys && r.onlyWord(first) {
-			return &lineError{lines[0].Number, fmt.Errorf("%q may be a title, as all other keys are numbers: remove it, or give -format keys", shorten(first))}
-		}
-		r.notef("line %d is read as a row, though %q is unlike the values below it: remove it if it is a title or holds units", lines[0].Number, shorten(first))
-		break
-	}
-	return nil
-}
-
-// onlyWord reports whether the first key is asked for once, and all others are numbers.
-func (r *rowReader) onlyWord(first string) bool {
-	for key := range r.b.numbers {
-		if key != first && !isDigits(key) {
-			return false
-		}
-	}
-	return count(r.b.Requests, func(object uint32) bool { return object == 0 }) == 1
 }

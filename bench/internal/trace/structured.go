@@ -64,17 +64,25 @@ func structuredLayout(format Format, description string, walk walker, sample []L
 func jsonLayout(sample []Line, o Options) *layout {
 	path := make([]byte, 0, 256)
 	return structuredLayout(JSON, "JSON lines", func(text string, visit func([]byte, string)) error {
-		// syslog and container runtimes put a time before the object.
-		start := strings.IndexByte(text, '{')
-		if start < 0 || strings.TrimSpace(text[:start]) != "" && !hasClock(text[:start]) {
-			return notJSON
-		}
-		if text = strings.TrimRight(text[start:], ", \t"); !gjson.Valid(text) {
+		text, ok := jsonObject(text)
+		if !ok {
 			return notJSON
 		}
 		walkJSON(gjson.Parse(text), path, maxDepth, visit)
 		return nil
 	}, sample, o)
+}
+
+// jsonObject returns the object that ends a line. A time, a level or a container's
+// name may come before it, but not a key, as in user:{"id":1}, or a table's columns.
+func jsonObject(text string) (object string, ok bool) {
+	start := strings.IndexByte(text, '{')
+	if start < 0 {
+		return "", false
+	}
+	prefix, object := strings.TrimLeft(text[:start], " \t"), strings.TrimRight(text[start:], ", \t")
+	isPrefix := prefix == "" || hasClock(prefix) || strings.HasSuffix(prefix, " ") && prefix[0] != '/' && !strings.Contains(prefix, ",")
+	return object, isPrefix && gjson.Valid(object)
 }
 
 func walkJSON(parent gjson.Result, prefix []byte, depth int, visit func([]byte, string)) {
@@ -123,7 +131,7 @@ func logfmtLayout(sample []Line, o Options) *layout {
 			name = append(name[:0], word...)
 			visit(name, value)
 			pairs++
-			isLog = isLog || word == "time" || word == "ts" || word == "level"
+			isLog = isLog || word == "time" || word == "ts" || word == "level" || strings.Contains(value, " HTTP/")
 		}
 		if !isLog || pairs < 2 && o.Format != Logfmt {
 			return notLogfmt

@@ -41,6 +41,34 @@ type lineError struct {
 
 func (e *lineError) Error() string { return fmt.Sprintf("line %d: %v", e.line, e.err) }
 
+// A lineSource returns one line after another, and then false.
+type lineSource func() (Line, bool)
+
+// replaying returns some lines, and then those of rest, unless that is nil.
+func replaying(lines []Line, rest lineSource) lineSource {
+	return func() (line Line, ok bool) {
+		if len(lines) > 0 {
+			line, lines = lines[0], lines[1:]
+			return line, true
+		}
+		if rest == nil {
+			return Line{}, false
+		}
+		return rest()
+	}
+}
+
+func takeSample(next lineSource) (sample []Line) {
+	for size := 0; len(sample) < sampleLines && size < sampleBytes; {
+		line, ok := next()
+		if !ok {
+			break
+		}
+		sample, size = append(sample, line), size+len(line.Text)
+	}
+	return sample
+}
+
 // A lineReader reads text as UTF-8, or as its byte-order mark says, with any line
 // ends.
 type lineReader struct {
@@ -48,8 +76,10 @@ type lineReader struct {
 	err    error  // why next stopped early
 	holes  bool
 
+	next      lineSource
+	wrappings []string // the names of those that were peeled off, outermost first
+
 	scanner *bufio.Scanner
-	taken   int // lines of the sample that next has returned
 	number  int
 	unended bool
 }
@@ -58,14 +88,21 @@ func newLineReader(input io.Reader) (*lineReader, error) {
 	r := &lineReader{scanner: bufio.NewScanner(transform.NewReader(input, unicode.BOMOverride(transform.Nop)))}
 	r.scanner.Buffer(make([]byte, 64<<10), maxLine)
 	r.scanner.Split(r.splitLine())
-	for size := 0; len(r.sample) < sampleLines && size < sampleBytes; {
-		line, ok := r.scan()
-		if !ok {
-			break
-		}
-		r.sample, size = append(r.sample, line), size+len(line.Text)
-	}
+	r.readFrom(r.scan)
 	return r, r.err
+}
+
+func (r *lineReader) readFrom(source lineSource) {
+	r.sample = takeSample(source)
+	r.next = replaying(r.sample, source)
+}
+
+// unwrap peels every wrapping off the lines.
+func (r *lineReader) unwrap(o Options) {
+	for w, ok := findWrapping(r.wholeLines(), o); ok; w, ok = findWrapping(r.wholeLines(), o) {
+		r.readFrom(w.around(r.next))
+		r.wrappings = append(r.wrappings, w.name)
+	}
 }
 
 // Lines returns the lines of a short text file, decoded as those of a trace are.
@@ -90,19 +127,11 @@ func (r *lineReader) wholeLines() []Line {
 	return r.sample
 }
 
-func (r *lineReader) next() (Line, bool) {
-	if r.taken < len(r.sample) {
-		r.taken++
-		return r.sample[r.taken-1], true
-	}
-	return r.scan()
-}
-
 func (r *lineReader) scan() (Line, bool) {
 	for r.err == nil && r.scanner.Scan() {
 		r.number++
 		// Joining files leaves their byte-order marks inside.
-		text := strings.ReplaceAll(r.scanner.Text(), "\ufeff", "")
+		text := withoutColors(strings.ReplaceAll(r.scanner.Text(), "\ufeff", ""))
 		switch r.err = r.scanner.Err(); {
 		case r.err != nil: // the text is what came before the fault
 		case strings.Contains(text, "\x00"):
