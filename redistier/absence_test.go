@@ -81,13 +81,17 @@ func TestOutageIsNoAbsence(t *testing.T) {
 }
 
 func TestAbsentKeysDoNotFillTheTrackingTable(t *testing.T) {
-	s := start(t)
-	c := s.tier()
-	for _, key := range numbered(0, 50) {
-		require.Equal(t, absent, show(c, "read"+key))
-		require.Error(t, loads(t, c, "loaded"+key, failing(shardlru.ErrNotFound)).err)
+	for _, rights := range [][]string{leastRights, {"+@all", "-client|caching"}} {
+		s := start(t)
+		c := s.tier(s.asUser(rights...), withNoFault(t))
+		for _, key := range numbered(0, 50) {
+			require.Equal(t, absent, show(c, "read"+key))
+			require.Error(t, loads(t, c, "loaded"+key, failing(shardlru.ErrNotFound)).err)
+		}
+		s.do("SET", prefix+"k", "v")
+		warm(t, c, "k", "v")
+		assert.LessOrEqual(t, s.info("tracking_total_keys"), 2, "k, and the key that New tried")
+		s.do("DEL", prefix+"k")
+		becomes(t, c, "k", absent)
 	}
-	s.do("SET", prefix+"k", "v")
-	warm(t, c, "k", "v")
-	assert.LessOrEqual(t, s.info("tracking_total_keys"), 2, "k, and the key that New tried")
 }

@@ -97,11 +97,12 @@ func TestOverlappingBatchesLoadEachKeyOnce(t *testing.T) { checkOverlappingBatch
 
 func TestBatchIsPipelined(t *testing.T) {
 	s, db := start(t), new(database)
-	c := s.tier()
+	claims := &sentCount{word: millis(leaseTTL)}
+	c := s.tier(claims.option)
 	s.do("CLIENT", "PAUSE", millis(patience), "WRITE") // no claim is answered
 	var caller sync.WaitGroup
 	caller.Go(func() { checkRows(t, c, db.load, numbered(0, 50)...) })
-	eventually(t, "every key has a call in flight", func() bool { return len(c.redis.calls) == 50 })
+	eventually(t, "a claim is sent behind one that has no reply", func() bool { return claims.get() >= 2 })
 	s.do("CLIENT", "UNPAUSE")
 	caller.Wait()
 	assert.Len(t, db.batches, 1)

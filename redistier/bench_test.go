@@ -33,7 +33,7 @@ func BenchmarkLocalHit(b *testing.B) {
 	for i := range keys {
 		keys[i] = "user:" + strconv.Itoa(i)
 		names[i] = prefix + keys[i]
-		value := user{i, "Ada Lovelace"}
+		value := user{ID: i, Name: "Ada Lovelace"}
 		require.NoError(b, tier.Add(ctx, keys[i], value))
 		timed.Add(keys[i], value)
 		untimed.Add(keys[i], value)

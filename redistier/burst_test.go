@@ -9,6 +9,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
 func withNoFault(t *testing.T) option {
@@ -51,20 +53,21 @@ func TestLeasesLastLongerWhileThereAreThousands(t *testing.T) {
 
 func TestBurstQueuesUnderItsCallersContexts(t *testing.T) {
 	s := start(t)
-	c := s.tier()
+	sets := &sentCount{word: "SET"}
+	c := s.tier(sets.option)
 	s.do("CLIENT", "PAUSE", millis(patience), "WRITE")
 	var callers sync.WaitGroup
-	for _, key := range numbered(0, maxNewCalls) {
+	for _, key := range numbered(0, redisconn.MaxNewCalls) {
 		callers.Go(func() { assert.NoError(t, c.Add(t.Context(), key, "v")) })
 	}
-	eventually(t, "no more calls fit", func() bool { return len(c.redis.newCalls) == maxNewCalls })
+	eventually(t, "no more calls fit", func() bool { return sets.get() == redisconn.MaxNewCalls })
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
 	assert.ErrorIs(t, c.Add(ctx, "queued", "v"), context.DeadlineExceeded)
 	s.do("CLIENT", "UNPAUSE")
 	callers.Wait()
 	assert.Equal(t, absent, show(c, "queued"), "it was never sent")
-	assert.Equal(t, maxNewCalls, s.count("string"))
+	assert.Equal(t, redisconn.MaxNewCalls, s.count("string"))
 }
 
 func TestCallersWhoLeaveABurstLeaveNoLease(t *testing.T) {

@@ -11,14 +11,16 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
-var errClosed = errors.New("the cache is closed")
+var errClosed = redisconn.ErrClosed
 
 // A Cache is one process's view of the keys under a prefix in Redis. It is safe
 // for concurrent use. Make one with [New], and close it when done.
@@ -42,6 +44,7 @@ type Cache[V any] struct {
 	events       eventQueue[V]
 	counts       counts
 
+	resizing  sync.Mutex // keeps the capacities of the inner caches in step
 	closeOnce sync.Once
 	open      context.Context // ended by Close, under mu
 	shut      context.CancelFunc
@@ -72,14 +75,22 @@ func New[V any](cfg Config[V]) (*Cache[V], error) {
 		return nil, err
 	}
 	c.open, c.shut = context.WithCancel(context.Background())
-	c.redis = newStore(cfg.Redis, cfg.Prefix, c.cfg.Timeout, c)
-	start := c.redis.start
+	c.redis = newStore(redisconn.Config{
+		Options: cfg.Redis, Prefix: cfg.Prefix, Timeout: c.cfg.Timeout,
+		Invalidate: c.invalidate, InvalidateAll: c.invalidateAll, Report: c.report,
+	})
+	start := c.redis.Start
 	if cfg.StartOffline {
-		start = c.redis.startOffline
+		start = c.redis.StartOffline
 	}
-	if err := start(cfg.Redis, c.report); err != nil {
+	if err := start(); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("redistier: %w", err)
+	}
+	if cfg.Codec == nil {
+		if err := checkJSON(reflect.TypeFor[V]()); err != nil {
+			c.report(err)
+		}
 	}
 	return c, nil
 }
@@ -136,7 +147,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, found bool, er
 	if e, ok := c.local.Get(key); ok {
 		return e.value, true, nil
 	}
-	r, err := c.read(ctx, peekScript, key)
+	r, err := c.read(ctx, (*store).peek, key)
 	if r.gap != nil {
 		return value, false, r.gap.junk
 	}
@@ -170,6 +181,17 @@ func (c *Cache[V]) Remove(ctx context.Context, key string) error {
 	return c.redis.del(ctx, key)
 }
 
+// Resize sets the capacity of the local copies, which must be positive, and
+// evicts those that no longer fit before it returns. Redis is not changed.
+func (c *Cache[V]) Resize(capacity int64) error {
+	c.resizing.Lock()
+	defer c.resizing.Unlock()
+	if err := c.local.Resize(capacity); err != nil {
+		return fmt.Errorf("redistier: %w", err)
+	}
+	return errors.Join(c.spare.Resize(capacity), c.absences.Resize(min(capacity, maxAbsences)))
+}
+
 // Close cancels loads, gives up their leases, disconnects and drops the local
 // copies, with no event. Later calls return an error. It does not wait for user
 // functions that are running, and may be called twice or from one of them.
@@ -180,7 +202,7 @@ func (c *Cache[V]) Close() {
 		leases := slices.Collect(maps.Values(c.leases))
 		c.mu.Unlock()
 		c.awaitEnd(context.Background(), leases)
-		c.redis.close()
+		c.redis.Close()
 		c.invalidateAll()
 		c.spare.Clear()
 		for _, cache := range []interface{ Close() }{c.local, c.absences, c.reads, c.turns, c.spare} {

@@ -229,6 +229,37 @@ func TestWeigherAndOnEvictSeeTheCopies(t *testing.T) {
 	assert.Equal(t, event[string]{"b", "456", shardlru.Removed}, receive(t, events))
 }
 
+func TestResize(t *testing.T) {
+	s, events := start(t), make(chan shardlru.Reason, 100)
+	c := s.tier(withAbsences, func(cfg *Config[string]) {
+		cfg.Local.OnEvict = func(_, _ string, why shardlru.Reason) { events <- why }
+	})
+	fill := func() {
+		for _, key := range numbered(0, 20) {
+			s.do("SET", prefix+key, "v", "NX")
+			show(c, key)
+			loads(t, c, "absent"+key, failing(shardlru.ErrNotFound))
+			show(c, "absent"+key)
+		}
+	}
+	sizes := func() []int64 { return []int64{c.Capacity(), c.Weight(), c.absences.Weight()} }
+	fill()
+	require.NoError(t, c.Resize(5))
+	assert.Equal(t, []int64{5, 5, 5}, sizes())
+	assert.Equal(t, shardlru.Evicted, receive(t, events))
+	assert.Equal(t, 20, s.count("string"), "Redis keeps its values")
+
+	assert.ErrorContains(t, c.Resize(0), "must be positive")
+	require.NoError(t, c.Resize(100))
+	fill()
+	assert.Equal(t, []int64{100, 20, 20}, sizes())
+
+	require.NoError(t, c.Resize(1))
+	s.Kill()
+	checkRows(t, c, new(database).load, numbered(20, 40)...)
+	assert.LessOrEqual(t, c.spare.Len(), 1, "what is loaded alone has the new capacity too")
+}
+
 func TestOnEvictMayBlockPanicAndCallTheCache(t *testing.T) {
 	s, g := start(t), newGate(t)
 	errs, seen := make(chan error, 10), make(chan string, 10)

@@ -36,12 +36,13 @@ func startCluster(t *testing.T) []*server {
 }
 
 // keyOn returns a key whose slot s serves.
-func keyOn(s *server) string {
-	for i := 0; ; i++ {
-		if key := "on" + strconv.Itoa(i); s.try("EXISTS", prefix+key).Error() == nil {
-			return key
-		}
-	}
+func keyOn(s *server) (key string) {
+	var tries int
+	eventually(s.t, "the server has a slot", func() bool {
+		key, tries = "on"+strconv.Itoa(tries), tries+1
+		return s.try("EXISTS", prefix+key).Error() == nil
+	})
+	return key
 }
 
 func TestCluster(t *testing.T) {

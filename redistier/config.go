@@ -2,7 +2,6 @@ package redistier
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"reflect"
@@ -12,6 +11,7 @@ import (
 	"github.com/redis/rueidis"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
 // Config holds the settings of a [Cache].
@@ -44,7 +44,8 @@ type Config[V any] struct {
 	// TTL is a value's life in Redis, in whole milliseconds, and is required.
 	TTL time.Duration
 
-	// Codec turns values into what Redis stores. nil is encoding/json.
+	// Codec turns values into what Redis stores. nil is encoding/json, and
+	// New then warns OnError if V has a field that JSON would lose.
 	Codec Codec[V]
 
 	// Timeout is how long Redis may stay silent while it owes a reply. 0 is one
@@ -60,22 +61,6 @@ type Config[V any] struct {
 	// around them or they arose in the background. It runs on many goroutines at
 	// once, and may hold up a load.
 	OnError func(error)
-}
-
-// A Codec turns values into bytes and back, and must be safe for concurrent
-// use. Any bytes are a valid encoding, and Decode may keep those it is given.
-type Codec[V any] interface {
-	Encode(V) ([]byte, error)
-	Decode([]byte) (V, error)
-}
-
-type jsonCodec[V any] struct{}
-
-func (jsonCodec[V]) Encode(value V) ([]byte, error) { return json.Marshal(value) }
-
-func (jsonCodec[V]) Decode(data []byte) (value V, err error) {
-	err = json.Unmarshal(data, &value)
-	return value, err
 }
 
 // withDefaults also replaces negative durations, which check reports.
@@ -119,45 +104,18 @@ func (cfg Config[V]) check() error {
 			errs = append(errs, fmt.Errorf("redistier: "+format, args...))
 		}
 	}
-	local, redis := &cfg.Local, &cfg.Redis
+	local := &cfg.Local
 	require(cfg.Prefix != "", "Prefix is required")
 	require(cfg.TTL >= time.Millisecond, "TTL must be at least 1ms, got %v", cfg.TTL)
 	require(cfg.Timeout >= 0, "Timeout must not be negative, got %v", cfg.Timeout)
 	require(local.TTL >= 0, "Local.TTL must not be negative, got %v", local.TTL)
 	require(local.TTL != shardlru.Forever, "Local.TTL must not be Forever: it bounds how stale a copy can be")
 	require(local.NotFoundTTL >= 0, "Local.NotFoundTTL must not be negative, got %v", local.NotFoundTTL)
-	require(len(redis.InitAddress) > 0, "Redis.InitAddress is required")
-	require(redis.Sentinel.TopologyRefreshInterval >= 0, "Redis.Sentinel.TopologyRefreshInterval must not be negative")
-	require(redis.ClusterOption.ShardsRefreshInterval >= 0, "Redis.ClusterOption.ShardsRefreshInterval must not be negative")
 
 	// A field that the root package gains is refused until the tier honours it.
 	for field, value := range reflect.ValueOf(*local).Fields() {
 		require(value.IsZero() || slices.Contains(localFields, field.Name), "Local.%s must not be set: %s",
 			field.Name, cmp.Or(whyNotLocal[field.Name], "it has no meaning for local copies"))
 	}
-
-	const (
-		tracking  = "the cache tracks its reads on one RESP3 connection to each node"
-		noReplica = "a replica may not have the caller's last write"
-	)
-	for _, field := range []struct {
-		name string
-		set  bool
-		why  string
-	}{
-		{"Redis.OnInvalidations", redis.OnInvalidations != nil, tracking},
-		{"Redis.ClientTrackingOptions", len(redis.ClientTrackingOptions) > 0, tracking},
-		{"Redis.PipelineMultiplex", redis.PipelineMultiplex > 0, tracking},
-		{"Redis.DisableCache", redis.DisableCache, tracking},
-		{"Redis.DisableAutoPipelining", redis.DisableAutoPipelining, tracking},
-		{"Redis.AlwaysRESP2", redis.AlwaysRESP2, tracking},
-		{"Redis.DisableTCPNoDelay", redis.DisableTCPNoDelay, "the cache wraps the connections; set it in a DialCtxFn"},
-		{"Redis.RetryDelay", redis.RetryDelay != nil, "the cache does its own retrying"},
-		{"Redis.ReplicaOnly", redis.ReplicaOnly, noReplica},
-		{"Redis.SendToReplicas", redis.SendToReplicas != nil, noReplica},
-		{"Redis.Standalone.ReplicaAddress", len(redis.Standalone.ReplicaAddress) > 0, noReplica},
-	} {
-		require(!field.set, "%s must not be set: %s", field.name, field.why)
-	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, redisconn.CheckOptions(cfg.Redis))...)
 }

@@ -17,18 +17,18 @@ import (
 )
 
 func TestNewNamesEachBadField(t *testing.T) {
-	_, err := New(Config[int]{})
+	_, err := New(Config[string]{})
 	for _, field := range []string{"Prefix", "TTL", "Local: shardlru: Capacity", "Redis.InitAddress"} {
 		assert.ErrorContains(t, err, "redistier: "+field)
 	}
 
-	_, err = New(Config[int]{
+	_, err = New(Config[string]{
 		TTL:     time.Microsecond,
 		Timeout: -1,
-		Local: shardlru.Config[string, int]{
+		Local: shardlru.Config[string, string]{
 			Shards: -1, IdleTTL: -1, TTL: -1, Policy: shardlru.LRUK(0),
 			Hasher:       func(string) uint64 { return 0 },
-			TTLFunc:      func(string, int) time.Duration { return 1 },
+			TTLFunc:      func(string, string) time.Duration { return 1 },
 			RefreshAfter: 1, OnRefreshError: func(string, error) {}, NotFoundTTL: -1, LoadTimeout: -1,
 		},
 		Redis: rueidis.ClientOption{
@@ -49,21 +49,21 @@ func TestNewNamesEachBadField(t *testing.T) {
 		assert.ErrorContains(t, err, field)
 	}
 
-	_, err = New(Config[int]{Local: shardlru.Config[string, int]{TTL: shardlru.Forever}})
+	_, err = New(Config[string]{Local: shardlru.Config[string, string]{TTL: shardlru.Forever}})
 	assert.ErrorContains(t, err, "Local.TTL must not be Forever")
 }
 
 func TestEveryLocalFieldIsHonouredOrRefusedByName(t *testing.T) {
-	for field := range reflect.TypeFor[shardlru.Config[string, int]]().Fields() {
+	for field := range reflect.TypeFor[shardlru.Config[string, string]]().Fields() {
 		if slices.Contains(localFields, field.Name) {
 			continue
 		}
-		var cfg Config[int]
+		var cfg Config[string]
 		switch value := reflect.ValueOf(&cfg.Local).Elem().FieldByIndex(field.Index); value.Kind() {
 		case reflect.Func:
 			value.Set(reflect.MakeFunc(field.Type, nil))
 		case reflect.Interface:
-			value.Set(reflect.ValueOf(jsonCodec[int]{}))
+			value.Set(reflect.ValueOf(jsonCodec[string]{}))
 		case reflect.Bool:
 			value.SetBool(true)
 		default:
@@ -81,7 +81,7 @@ func TestNewSaysWhatTheServerLacks(t *testing.T) {
 		"EVALSHA_RO": "Redis 7.0 or later",
 	} {
 		t.Run(command, func(t *testing.T) {
-			_, err := New(config[int](startBare(t, "--rename-command", command, "").Addr))
+			_, err := New(config[string](startBare(t, "--rename-command", command, "").Addr))
 			require.ErrorContains(t, err, want)
 			assert.NotContains(t, err.Error(), "DisableCache")
 		})
@@ -92,7 +92,7 @@ func TestNewFailsWhileRedisIsDown(t *testing.T) {
 	s := startBare(t)
 	s.Kill()
 	for _, single := range []bool{false, true} {
-		cfg := config[int](s.Addr)
+		cfg := config[string](s.Addr)
 		cfg.Redis.ForceSingleClient = single
 		_, err := New(cfg)
 		assert.ErrorContains(t, err, s.Addr)

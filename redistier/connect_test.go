@@ -108,8 +108,9 @@ func TestTLS(t *testing.T) {
 	checkEveryCommand(t, a, b)
 
 	warm(t, b, "held", "loaded")
-	b.redis.dialer.reconnect()
-	require.NoError(t, a.Add(t.Context(), "held", "unseen"))
+	s.client = connect(t, s.Addr, client)
+	s.killConnections()
+	s.do("SET", prefix+"held", "unseen")
 	warm(t, b, "held", "unseen")
 
 	_, err := New(s.config(offline, func(cfg *Config[string]) { cfg.Redis.TLSConfig = &tls.Config{RootCAs: x509.NewCertPool()} }))
@@ -117,8 +118,8 @@ func TestTLS(t *testing.T) {
 }
 
 // leastRights are those that docs/redis.md lists for a standalone server.
-var leastRights = strings.Fields(`+client|tracking +ping +eval +evalsha +eval_ro +evalsha_ro
-	+type +exists +get +getex +hmget +pttl +pexpiretime +set +hset +pexpire +del`)
+var leastRights = strings.Fields(`+client|tracking +client|caching +ping +eval +evalsha +eval_ro +evalsha_ro
+	+type +exists +get +hmget +pttl +pexpiretime +set +hset +pexpire +del`)
 
 // asUser gives the user "cache" only rights, on the keys under prefix.
 func (s *server) asUser(rights ...string) option {
@@ -138,7 +139,7 @@ func TestNewNamesAMissingRight(t *testing.T) {
 	s := start(t)
 	without := func(right string) option { return s.asUser(append(slices.Clone(leastRights), "-"+right[1:])...) }
 	for _, right := range leastRights {
-		if right == "+ping" || right == "+getex" { // the cache can do without these
+		if right == "+ping" || right == "+client|caching" { // the cache can do without these
 			continue
 		}
 		for _, startOffline := range []bool{false, true} {
@@ -157,8 +158,8 @@ func TestNewNamesAMissingRight(t *testing.T) {
 	assert.ErrorContains(t, err, "WRONGPASS")
 
 	errs := make(chan error, 1)
-	c := s.tier(without("+getex"), withErrors(errs))
-	assert.ErrorContains(t, receive(t, errs), "+getex")
+	c := s.tier(without("+client|caching"), withErrors(errs))
+	assert.ErrorContains(t, receive(t, errs), "+client|caching")
 	heals(t, c, s)
 }
 

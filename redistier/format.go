@@ -1,19 +1,16 @@
 package redistier
 
 import (
-	"context"
 	"crypto/fips140"
 	"crypto/rand"
-	"errors"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/redis/rueidis"
 )
 
-// This file is all that knows what is stored in Redis. Releases share a Redis,
-// so every later one must read what this one writes: see docs/redis.md.
+// This file defines what is stored in Redis, and store.go sends its scripts. Releases
+// share a Redis, so every later one must read what this one writes: see docs/redis.md.
 //
 // A value is a string of the codec's bytes at Prefix+key. A lease is a hash at
 // that same key. A lease at a key of its own would fail in three ways: a DEL of
@@ -95,9 +92,9 @@ const fillAction = `redis.call('SET', key, ARGV[3], 'PX', ARGV[2])`
 var (
 	getScript = newScript(rueidis.NewLuaScriptReadOnly, prelude+getBody)
 
-	// Redis tracks a key until it changes, so absent keys would pile up in its
-	// memory. A bare GETEX counts as a write, and so reads without tracking.
-	peekScript = newScript(rueidis.NewLuaScript, prelude+`
+	// This is getScript, except that Redis does not track an absent key: a bare
+	// GETEX counts as a write.
+	getexScript = newScript(rueidis.NewLuaScript, prelude+`
 local value = redis.pcall('GETEX', key)
 if not value then return {NOTHING, '', 0} end
 if type(value) == 'string' then return {VALUE, value, redis.call('PTTL', key)} end`+getBody)
@@ -128,19 +125,6 @@ return 1`)
 	if not older then return redis.call('DEL', key) end
 	redis.call('HSET', key, 'shardlru:lease', older)
 	extend('shardlru:overdue', ARGV[2])`)
-
-	// lackingScript returns the commands that the user may not run on its key.
-	lackingScript = newScript(rueidis.NewLuaScriptReadOnly, `
-local key, lacking = KEYS[1], {}
-for _, command in ipairs{
-	{'eval', '', 1, key}, {'evalsha', '', 1, key}, {'eval_ro', '', 1, key}, {'evalsha_ro', '', 1, key},
-	{'type', key}, {'exists', key}, {'get', key}, {'getex', key}, {'hmget', key, ''}, {'pttl', key}, {'pexpiretime', key},
-	{'set', key, ''}, {'hset', key, '', ''}, {'pexpire', key, 1}, {'del', key},
-} do
-	local known, allowed = pcall(redis.acl_check_cmd, unpack(command))
-	if not (known and allowed) then table.insert(lacking, command[1]) end
-end
-return lacking`)
 )
 
 func leaseScript(action string) *rueidis.Lua {
@@ -167,84 +151,10 @@ func newScript(compile func(string, ...rueidis.LuaOption) *rueidis.Lua, source s
 	return script
 }
 
-func (s *store) lackingCommands(client rueidis.Client) ([]string, error) {
-	return s.script("check", lackingScript, "").send(client).AsStrSlice()
-}
-
-// get reads key with getScript or peekScript. If it holds anything, Redis will
-// report its next change.
-func (s *store) get(ctx context.Context, script *rueidis.Lua, key string) (record, error) {
-	got := s.call(ctx, s.script("get", script, key))
-	if got.err != nil {
-		return record{}, got.err
-	}
-	fields, _ := got.ToArray()
-	if len(fields) != 3 {
-		return record{}, keyError("get", key, errors.New("unexpected reply"))
-	}
-	what, _ := fields[0].ToInt64()
-	data, _ := fields[1].ToString()
-	ms, _ := fields[2].ToInt64()
-	if ms < 0 || ms > maxTTL.Milliseconds() {
-		ms = maxTTL.Milliseconds()
-	}
-	return record{kind(what), data, time.Duration(ms) * time.Millisecond}, nil
-}
-
-func (s *store) set(ctx context.Context, key, data string, ttl time.Duration) error {
-	return s.call(ctx, request{verb: "add", key: key, size: len(key) + len(data), send: func(client rueidis.Client) rueidis.RedisResult {
-		return client.Do(context.Background(), client.B().Set().Key(s.prefix+key).Value(data).Px(ttl).Build())
-	}}).err
-}
-
-func (s *store) del(ctx context.Context, key string) error {
-	return s.call(ctx, request{verb: "remove", key: key, send: func(client rueidis.Client) rueidis.RedisResult {
-		return client.Do(context.Background(), client.B().Del().Key(s.prefix+key).Build())
-	}}).err
-}
-
-// claim puts a lease at key if it still holds found, or nothing. ctx ends only
-// the wait to be sent: to leave later would abandon a lease that may be granted.
-func (s *store) claim(ctx context.Context, key, token string, life time.Duration, found record) (won bool, err error) {
-	r := s.script("lease", claimScript, key, token, millis(life), strconv.Itoa(int(found.kind)), found.data)
-	got := s.run(ctx, context.Background(), r)
-	if got.err != nil {
-		return false, got.err
-	}
-	return got.AsBool()
-}
-
-// The steps of a lease do nothing once a write has ended it.
-
-func (s *store) renew(key, token string, life time.Duration, overdue bool) error {
-	field := "shardlru:expires"
+// leaseField returns the field in which a renewal records the lease's expiry.
+func leaseField(overdue bool) string {
 	if overdue {
-		field = "shardlru:overdue"
+		return "shardlru:overdue"
 	}
-	return s.step("renew", renewScript, key, token, millis(life), field)
+	return "shardlru:expires"
 }
-
-func (s *store) fill(key, token, data string, ttl time.Duration) error {
-	script := fillScript
-	if upload := time.Duration(len(data)) * uploadPerByte; upload > renewEvery {
-		_ = s.renew(key, token, leaseTTL+upload, false) // no renewal can pass the value on its way
-		script = largeFillScript
-	}
-	return s.step("store", script, key, token, millis(ttl), data)
-}
-
-func (s *store) markAbsent(key, token string, ttl time.Duration) error {
-	return s.step("store the absence of", absenceScript, key, token, millis(max(ttl, time.Millisecond)))
-}
-
-func (s *store) release(key, token string) error {
-	return s.step("release", releaseScript, key, token, millis(leaseTTL))
-}
-
-func (s *store) step(verb string, script *rueidis.Lua, key string, args ...string) error {
-	r := s.script(verb, script, key, args...)
-	r.leased = true
-	return s.run(context.Background(), context.Background(), r).err
-}
-
-func millis(d time.Duration) string { return strconv.FormatInt(d.Milliseconds(), 10) }

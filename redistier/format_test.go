@@ -16,9 +16,11 @@ import (
 // These fixtures are the stored format, which running fleets depend on. Add to
 // them, but do not change them.
 
+// user is the tests' one value type beside string, as each takes long to compile.
 type user struct {
-	ID   int
-	Name string
+	ID     int
+	Name   string
+	secret string
 }
 
 func TestFormatOfAValue(t *testing.T) {
@@ -29,7 +31,7 @@ func TestFormatOfAValue(t *testing.T) {
 	got, found, err := c.Get(t.Context(), "theirs")
 	require.NoError(t, err)
 	assert.True(t, found)
-	assert.Equal(t, user{7, "Ada"}, got)
+	assert.Equal(t, user{ID: 7, Name: "Ada"}, got)
 
 	require.NoError(t, c.Add(t.Context(), "added", got))
 	assert.Equal(t, result{value: fixture}, loads(t, s.tier(), "loaded", constant(fixture)))

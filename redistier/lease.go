@@ -5,6 +5,8 @@ import (
 	"errors"
 	"sync/atomic"
 	"time"
+
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
 const (
@@ -113,7 +115,7 @@ func (c *Cache[V]) keep(l *lease[V], found record) {
 // follows is a lease that runs out.
 func (c *Cache[V]) renew(l *lease[V], life time.Duration) {
 	patience := c.overdueAfter << min(takeovers(l.token), 16)
-	for sleep(l.wanted, life/3) {
+	for redisconn.Sleep(l.wanted, life/3) {
 		life = c.leaseLife()
 		_ = c.redis.renew(l.key, l.token, life, time.Since(l.began) >= patience)
 	}
@@ -159,7 +161,7 @@ func (l *lease[V]) settle(result outcome[V]) {
 // awaitEnd waits until Redis knows that the leases which are ending have ended,
 // so that the caller's next call does not find them.
 func (c *Cache[V]) awaitEnd(ctx context.Context, leases []*lease[V]) {
-	ctx, cancel := c.redis.bound(ctx)
+	ctx, cancel := c.redis.Bound(ctx)
 	defer cancel()
 	for _, l := range leases {
 		if !l.over() {
@@ -175,7 +177,7 @@ func (c *Cache[V]) awaitEnd(ctx context.Context, leases []*lease[V]) {
 
 // awaitClaim returns whether l was won, or else the fault, if there was one.
 func (c *Cache[V]) awaitClaim(ctx context.Context, l *lease[V]) (won bool, fault error) {
-	ctx, cancel := c.redis.bound(ctx)
+	ctx, cancel := c.redis.Bound(ctx)
 	defer cancel()
 	select {
 	case <-l.claimed:

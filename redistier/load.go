@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
 const (
@@ -165,7 +166,7 @@ func (c *Cache[V]) plan(ctx context.Context, m *miss[V], impatient bool) {
 	if m.behind {
 		m.changed = c.watches.add(m.key)
 	}
-	r, err := c.read(ctx, getScript, m.key)
+	r, err := c.read(ctx, (*store).get, m.key)
 	switch {
 	case err != nil:
 		m.fault = err
@@ -244,7 +245,7 @@ func inParallel[T any](items []T, f func(T)) {
 		}
 	}
 	var others sync.WaitGroup
-	for range min(len(items), maxNewCalls) - 1 {
+	for range min(len(items), redisconn.MaxNewCalls) - 1 {
 		others.Go(work)
 	}
 	work()

@@ -168,7 +168,7 @@ func TestDeadHolderIsReplaced(t *testing.T) {
 	hold(t, dying, "k")
 	waiter := goLoad(t.Context(), other, "k", constant("second"))
 	awaiting(t, other, "k")
-	dying.redis.dialer.close() // to Redis, the same as the death of its process
+	dying.redis.Close() // to Redis, the same as the death of its process
 	assert.Equal(t, result{value: "second"}, receive(t, waiter))
 	assert.Equal(t, "second", s.do("GET", prefix+"k"))
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
 // This file runs loaders. Two caches of the root package share each run among
@@ -90,9 +91,9 @@ func (c *Cache[V]) loadShared(ctx context.Context, misses []*miss[V], loader bat
 // done. It frees the callers of a load that hangs.
 func (c *Cache[V]) awaitRivals(ctx context.Context, turns []turn) {
 	for len(turns) > 0 {
-		if r, err := c.read(ctx, peekScript, turns[0].key); err == nil && r.gap == nil {
+		if r, err := c.read(ctx, (*store).peek, turns[0].key); err == nil && r.gap == nil {
 			turns = turns[1:]
-		} else if !sleep(ctx, renewEvery) {
+		} else if !redisconn.Sleep(ctx, renewEvery) {
 			return
 		}
 	}

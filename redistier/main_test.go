@@ -2,6 +2,7 @@ package redistier
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"flag"
 	"fmt"
@@ -30,13 +31,14 @@ func TestMain(m *testing.M) {
 }
 
 // settling waits after the tests for rueidis, which sleeps for up to a second
-// before it rereads the topology, even if it has been closed.
+// before it rereads the topology, and for five before it closes the connection to a
+// node that it has dropped, even if it has been closed.
 type settling struct{ *testing.M }
 
 func (m settling) Run() int {
 	code := m.M.Run()
 	for giveUp := time.Now().Add(patience); time.Now().Before(giveUp); {
-		if !strings.Contains(fmt.Sprint(goleak.Find()), "DelayDo") {
+		if !strings.Contains(fmt.Sprint(goleak.Find()), "time.Sleep") {
 			break
 		}
 	}
@@ -82,13 +84,19 @@ func start(t testing.TB, args ...string) *server {
 
 func (s *server) connected() *server {
 	s.t.Helper()
-	var err error
-	s.client, err = rueidis.NewClient(rueidis.ClientOption{
-		InitAddress: []string{s.Addr}, ForceSingleClient: true, DisableCache: true, AlwaysPipelining: true, PipelineMultiplex: -1,
-	})
-	require.NoError(s.t, err)
-	s.t.Cleanup(s.client.Close)
+	s.client = connect(s.t, s.Addr, nil)
 	return s
+}
+
+func connect(t testing.TB, addr string, secure *tls.Config) rueidis.Client {
+	t.Helper()
+	client, err := rueidis.NewClient(rueidis.ClientOption{
+		InitAddress: []string{addr}, TLSConfig: secure,
+		ForceSingleClient: true, DisableCache: true, AlwaysPipelining: true, PipelineMultiplex: -1,
+	})
+	require.NoError(t, err)
+	t.Cleanup(client.Close)
+	return client
 }
 
 func (s *server) try(args ...string) rueidis.RedisResult {
@@ -239,13 +247,17 @@ func eventually(t testing.TB, what string, holds func() bool) {
 func heals(t testing.TB, c *Cache[string], s *server) {
 	t.Helper()
 	began := time.Now()
+	key := keyOn(s)
+	s.do("DEL", prefix+key)
 	eventually(t, "a write reaches the server", func() bool {
-		return c.Add(t.Context(), "healed", s.Addr) == nil && s.do("GET", prefix+"healed") == s.Addr
+		ctx, cancel := context.WithTimeout(t.Context(), patience)
+		defer cancel()
+		return c.Add(ctx, key, s.Addr) == nil && s.do("GET", prefix+key) == s.Addr
 	})
 	t.Logf("healed in %v", time.Since(began))
-	warm(t, c, "healed", s.Addr)
-	s.do("DEL", prefix+"healed")
-	becomes(t, c, "healed", absent)
+	warm(t, c, key, s.Addr)
+	s.do("DEL", prefix+key)
+	becomes(t, c, key, absent)
 }
 
 func becomes(t testing.TB, c *Cache[string], key, want string) {

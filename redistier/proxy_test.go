@@ -1,7 +1,9 @@
 package redistier
 
 import (
+	"bytes"
 	"context"
+	"crypto/tls"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -78,4 +80,37 @@ func (p *proxy) copy(to, from net.Conn, cut *atomic.Int64) {
 			return
 		}
 	}
+}
+
+// A sentCount counts how often a cache has sent word to Redis, as a command or argument.
+type sentCount struct {
+	word string
+
+	mu   sync.Mutex
+	sent []byte
+}
+
+func (n *sentCount) option(cfg *Config[string]) {
+	cfg.Redis.DialCtxFn = func(ctx context.Context, addr string, d *net.Dialer, _ *tls.Config) (net.Conn, error) {
+		raw, err := d.DialContext(ctx, "tcp", addr)
+		return countedConn{raw, n}, err
+	}
+}
+
+func (n *sentCount) get() int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return bytes.Count(n.sent, []byte("\n"+n.word+"\r"))
+}
+
+type countedConn struct {
+	net.Conn
+	count *sentCount
+}
+
+func (c countedConn) Write(p []byte) (int, error) {
+	c.count.mu.Lock()
+	c.count.sent = append(c.count.sent, p...)
+	c.count.mu.Unlock()
+	return c.Conn.Write(p)
 }

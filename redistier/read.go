@@ -6,12 +6,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redis/rueidis"
-
 	"github.com/shardlru/shardlru"
 )
 
 var errNotString = errors.New("the key holds another Redis type than a string")
+
+// A getter is store.get or store.peek.
+type getter = func(*store, context.Context, string) (record, error)
 
 // A reading is what one read of a key found: an outcome or else a vacancy.
 type reading[V any] struct {
@@ -31,12 +32,12 @@ type vacancy[V any] struct {
 
 // read returns what key holds. Concurrent calls share one request, until the key
 // is invalidated. It does not count as a lookup in the statistics or forecast.
-func (c *Cache[V]) read(ctx context.Context, script *rueidis.Lua, key string) (reading[V], error) {
+func (c *Cache[V]) read(ctx context.Context, get getter, key string) (reading[V], error) {
 	if _, ok := c.absences.Get(key); ok {
 		return reading[V]{outcome: absence[V]()}, nil
 	}
 	return c.reads.GetOrLoad(ctx, key, func(ctx context.Context, key string) (reading[V], error) {
-		return c.fetch(ctx, script, key)
+		return c.fetch(ctx, get, key)
 	})
 }
 
@@ -46,14 +47,14 @@ func (c *Cache[V]) read(ctx context.Context, script *rueidis.Lua, key string) (r
 //  1. Redis replies with the old value, which is being decoded.
 //  2. The key changes, and the invalidation finds no copy to drop.
 //  3. The old value is kept, and Redis no longer tracks the key.
-func (c *Cache[V]) fetch(ctx context.Context, script *rueidis.Lua, key string) (r reading[V], err error) {
+func (c *Cache[V]) fetch(ctx context.Context, get getter, key string) (r reading[V], err error) {
 	if e, ok := c.local.Peek(key); ok { // another read has ended since the miss
 		return reading[V]{outcome: outcome[V]{value: e.value}}, nil
 	}
 	changed := c.fetches.add(key)
 	defer c.fetches.remove(key, changed)
 	sent := time.Since(c.epoch) // not the reply's time: the copy would outlive the key
-	found, err := c.redis.get(ctx, script, key)
+	found, err := get(c.redis, ctx, key)
 	if err != nil {
 		return r, err
 	}

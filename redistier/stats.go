@@ -58,7 +58,7 @@ func (c *Cache[V]) Len() int { return c.local.Len() }
 // Weight returns the total weight of the local copies.
 func (c *Cache[V]) Weight() int64 { return c.local.Weight() }
 
-// Capacity returns Local.Capacity.
+// Capacity returns Local.Capacity, or the capacity of the last [Cache.Resize].
 func (c *Cache[V]) Capacity() int64 { return c.local.Capacity() }
 
 // Forecast returns the share of local hits that other capacities would have had,

@@ -16,7 +16,7 @@ var _ interface {
 	Weight() int64
 	Capacity() int64
 	Forecast() []shardlru.Estimate
-} = (*Cache[int])(nil)
+} = (*Cache[string])(nil)
 
 func withStats(cfg *Config[string]) { cfg.Local.RecordStats, cfg.Local.Forecast = true, true }
 

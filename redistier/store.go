@@ -3,209 +3,153 @@ package redistier
 import (
 	"context"
 	"errors"
-	"slices"
-	"strings"
+	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/rueidis"
+
+	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
-// At most maxCalls calls are in flight, which is less than rueidis queues for a
-// connection. Only maxNewCalls of them may be new work, and the rest of a burst
-// waits in a queue that the steps of a held lease skip. Otherwise the leases
-// would run out behind the burst.
-const (
-	maxCalls    = 512
-	maxNewCalls = 256
-)
-
-// A store is the cache's Redis client: it bounds the calls in flight, and passes
-// on invalidations.
+// A store reads and writes the records of format.go.
 type store struct {
-	dialer  *dialer
-	prefix  string
-	timeout time.Duration
-	copies  invalidator
+	*redisconn.Client
+	prefix string
+	report func(error)
 
-	link            atomic.Pointer[link] // never nil
-	calls, newCalls chan struct{}        // semaphores
+	warnOnce    sync.Once   // of rights that the user lacks
+	peekByGetex atomic.Bool // the user may run GETEX, and not CLIENT CACHING
 }
 
-// A link is a client, or else the reason that there is none.
-type link struct {
-	client rueidis.Client
-	err    error
+func newStore(cfg redisconn.Config) *store {
+	s := &store{prefix: cfg.Prefix, report: cfg.Report}
+	cfg.Check = s.checkRights
+	s.Client = redisconn.New(cfg)
+	return s
 }
 
-var closedLink = &link{err: errClosed}
-
-// An invalidator holds what was read from a store.
-type invalidator interface {
-	invalidate(key string)
-	invalidateAll()
+// get reads key. Redis will report its next change.
+func (s *store) get(ctx context.Context, key string) (record, error) {
+	return s.read(ctx, getScript, key)
 }
 
-// onInvalidations is given nil after a flush or a lost connection.
-func (s *store) onInvalidations(names []rueidis.RedisMessage) {
-	if names == nil {
-		s.copies.invalidateAll()
+// peek is get, except that Redis does not track a key that holds nothing. It tracks
+// a key until that changes, so absent keys would pile up in its memory.
+//
+// GETEX would save a round trip. But it is a write, so it waits while Redis pauses
+// writes for a failover, and holds up every read behind it.
+func (s *store) peek(ctx context.Context, key string) (record, error) {
+	if s.peekByGetex.Load() {
+		return s.read(ctx, getexScript, key)
 	}
-	for i := range names {
-		name, _ := names[i].ToString()
-		if key, ok := strings.CutPrefix(name, s.prefix); ok {
-			s.copies.invalidate(key)
-		}
+	reply, err := s.do(ctx, "get", redisconn.Request{Key: key, Size: len(key), Idempotent: true, Send: existsUntracked})
+	if n, _ := reply.ToInt64(); err != nil || n == 0 {
+		return record{kind: kindNothing}, err
 	}
+	return s.get(ctx, key)
 }
 
-// A request is one command on one key.
-type request struct {
-	verb, key string // for errors
-	size      int    // of its arguments, in bytes
-	leased    bool   // it is a step of a lease that is held
-
-	// send gives rueidis no context that can end. It might be the one to dial,
-	// and its end would break the handshake that other calls wait for.
-	send func(rueidis.Client) rueidis.RedisResult
+// existsUntracked ignores a refusal of CLIENT CACHING. The key is then tracked.
+func existsUntracked(client rueidis.Client, name string) rueidis.RedisResult {
+	return client.DoMulti(context.Background(), client.B().ClientCaching().No().Build(), client.B().Exists().Key(name).Build())[1]
 }
 
-type reply struct {
-	rueidis.RedisMessage
-	err error
+func (s *store) read(ctx context.Context, script *rueidis.Lua, key string) (record, error) {
+	reply, err := s.do(ctx, "get", scriptRequest(script, key))
+	if err != nil {
+		return record{}, err
+	}
+	fields, _ := reply.ToArray()
+	if len(fields) != 3 {
+		return record{}, keyError("get", key, errors.New("unexpected reply"))
+	}
+	what, _ := fields[0].ToInt64()
+	data, _ := fields[1].ToString()
+	ms, _ := fields[2].ToInt64()
+	if ms < 0 || ms > maxTTL.Milliseconds() {
+		ms = maxTTL.Milliseconds()
+	}
+	return record{kind(what), data, time.Duration(ms) * time.Millisecond}, nil
 }
 
-// script returns a request that runs script on key, and once more if the
-// connection broke under it.
-func (s *store) script(verb string, script *rueidis.Lua, key string, args ...string) request {
+func (s *store) set(ctx context.Context, key, data string, ttl time.Duration) error {
+	send := func(client rueidis.Client, name string) rueidis.RedisResult {
+		return client.Do(context.Background(), client.B().Set().Key(name).Value(data).Px(ttl).Build())
+	}
+	_, err := s.do(ctx, "add", redisconn.Request{Key: key, Size: len(key) + len(data), Send: send})
+	return err
+}
+
+func (s *store) del(ctx context.Context, key string) error {
+	send := func(client rueidis.Client, name string) rueidis.RedisResult {
+		return client.Do(context.Background(), client.B().Del().Key(name).Build())
+	}
+	_, err := s.do(ctx, "remove", redisconn.Request{Key: key, Size: len(key), Send: send})
+	return err
+}
+
+// do runs r for a caller. If the caller leaves, the error is that of ctx.
+func (s *store) do(ctx context.Context, verb string, r redisconn.Request) (rueidis.RedisMessage, error) {
+	reply, err := s.Do(ctx, r)
+	if err != nil && !errors.Is(err, ctx.Err()) {
+		err = keyError(verb, r.Key, err)
+	}
+	return reply, err
+}
+
+// claim puts a lease at key if it still holds found, or nothing. ctx ends only
+// the wait to be sent: to leave later would abandon a lease that may be granted.
+func (s *store) claim(ctx context.Context, key, token string, life time.Duration, found record) (won bool, err error) {
+	reply, err := s.DoToEnd(ctx, scriptRequest(claimScript, key, token, millis(life), strconv.Itoa(int(found.kind)), found.data))
+	if err != nil {
+		return false, keyError("lease", key, err)
+	}
+	return reply.AsBool()
+}
+
+// The steps of a lease do nothing once a write has ended it.
+
+func (s *store) renew(key, token string, life time.Duration, overdue bool) error {
+	return s.step("renew", renewScript, key, token, millis(life), leaseField(overdue))
+}
+
+func (s *store) fill(key, token, data string, ttl time.Duration) error {
+	script := fillScript
+	if upload := redisconn.UploadTime(len(data)); upload > renewEvery {
+		_ = s.renew(key, token, leaseTTL+upload, false) // no renewal can pass the value on its way
+		script = largeFillScript
+	}
+	return s.step("store", script, key, token, millis(ttl), data)
+}
+
+func (s *store) markAbsent(key, token string, ttl time.Duration) error {
+	return s.step("store the absence of", absenceScript, key, token, millis(max(ttl, time.Millisecond)))
+}
+
+func (s *store) release(key, token string) error {
+	return s.step("release", releaseScript, key, token, millis(leaseTTL))
+}
+
+func (s *store) step(verb string, script *rueidis.Lua, key string, args ...string) error {
+	r := scriptRequest(script, key, args...)
+	r.Urgent = true // or else the lease would run out behind a burst
+	if _, err := s.DoToEnd(context.Background(), r); err != nil {
+		return keyError(verb, key, err)
+	}
+	return nil
+}
+
+func scriptRequest(script *rueidis.Lua, key string, args ...string) redisconn.Request {
 	size := len(key)
 	for _, arg := range args {
 		size += len(arg)
 	}
-	return request{verb: verb, key: key, size: size, send: func(client rueidis.Client) rueidis.RedisResult {
-		keys := []string{s.prefix + key}
-		result := script.Exec(context.Background(), client, keys, args)
-		if err := result.NonRedisError(); err != nil && !isTimeout(err) {
-			result = script.Exec(context.Background(), client, keys, args)
-		}
-		return result
-	}}
+	send := func(client rueidis.Client, name string) rueidis.RedisResult {
+		return script.Exec(context.Background(), client, []string{name}, args)
+	}
+	return redisconn.Request{Key: key, Size: size, Idempotent: true, Send: send}
 }
 
-// call runs r for a caller, who may leave before the reply.
-func (s *store) call(ctx context.Context, r request) reply {
-	bounded, cancel := s.bound(ctx)
-	defer cancel()
-	got := s.run(bounded, bounded, r)
-	switch {
-	case got.err == nil:
-	case ctx.Err() != nil:
-		got.err = ctx.Err()
-	case bounded.Err() != nil:
-		got.err = keyError(r.verb, r.key, context.Cause(bounded))
-	}
-	return got
-}
-
-// bound returns a context that also ends after the timeout, if a slow dial is
-// then under way. A wait behind a connection that works has no limit, and a
-// connection that does not work fails its own calls.
-func (s *store) bound(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	var timer *time.Timer
-	timer = time.AfterFunc(maxTTL, func() {
-		if s.dialer.lagging() {
-			cancel(noReply(s.timeout))
-		} else if ctx.Err() == nil {
-			timer.Reset(s.timeout)
-		}
-	})
-	timer.Reset(s.timeout)
-	return ctx, func() {
-		cancel(nil)
-		timer.Stop()
-	}
-}
-
-// run waits for its turn under queued, sends r, and waits for the reply under sent.
-func (s *store) run(queued, sent context.Context, r request) (got reply) {
-	if got.err = s.acquire(queued, r); got.err == nil {
-		replies := make(chan reply, 1)
-		go func() {
-			defer s.free(r)
-			replies <- s.send(r)
-		}()
-		select {
-		case got = <-replies:
-		case <-sent.Done():
-			got.err = sent.Err()
-		case <-s.dialer.open.Done():
-			got.err = errClosed
-		}
-	}
-	if got.err != nil {
-		if s.link.Load() == closedLink {
-			got.err = errClosed
-		}
-		got.err = keyError(r.verb, r.key, got.err)
-	}
-	return got
-}
-
-func (s *store) send(r request) (got reply) {
-	l := s.link.Load()
-	if l.err != nil {
-		return reply{err: l.err}
-	}
-	s.dialer.uploads.count(r.size, 1)
-	defer s.dialer.uploads.count(r.size, -1)
-	got.RedisMessage, got.err = r.send(l.client).ToMessage()
-	if refusedWith(got.err, "READONLY", "MASTERDOWN") {
-		s.dialer.reconnect() // this is a replica now, and the address may have moved to the primary
-	}
-	return got
-}
-
-func (s *store) acquire(ctx context.Context, r request) error {
-	if r.leased {
-		return s.enter(ctx, s.calls)
-	}
-	err := s.enter(ctx, s.newCalls)
-	if err == nil {
-		if err = s.enter(ctx, s.calls); err != nil {
-			<-s.newCalls
-		}
-	}
-	return err
-}
-
-func (s *store) free(r request) {
-	<-s.calls
-	if !r.leased {
-		<-s.newCalls
-	}
-}
-
-func (s *store) enter(ctx context.Context, semaphore chan struct{}) error {
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	select {
-	case semaphore <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-s.dialer.open.Done():
-		return errClosed
-	}
-}
-
-// refusedWith reports whether err is Redis's own, and starts with one of codes.
-func refusedWith(err error, codes ...string) bool {
-	refusal, ok := errors.AsType[*rueidis.RedisError](err)
-	return ok && startsWith(refusal.Error(), codes...)
-}
-
-func startsWith(text string, prefixes ...string) bool {
-	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(text, prefix) })
-}
+func millis(d time.Duration) string { return strconv.FormatInt(d.Milliseconds(), 10) }

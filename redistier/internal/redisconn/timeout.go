@@ -1,23 +1,20 @@
-package redistier
+package redisconn
 
 import (
-	"context"
 	"crypto/tls"
-	"errors"
-	"fmt"
 	"net"
 	"sync"
 	"time"
 )
 
-// A conn fails its reader once Redis owes a reply and has sent nothing for the
-// timeout. A deadline for each call would not do: a call that is behind a burst
-// or a large value is late on a connection that works.
+// A timeoutConn fails its reader once Redis owes a reply and has sent nothing for
+// the timeout. A deadline for each call would not do: a call that is behind a
+// burst or a large value is late on a connection that works.
 //
 // A write shows that a reply is owed. Bytes that arrive may not be all that was
 // owed, but rueidis sends a PING on an idle connection, so a long silence shows
 // it too.
-type conn struct {
+type timeoutConn struct {
 	net.Conn
 	timeout  time.Duration
 	idle     time.Duration // a connection that works is never silent for so long
@@ -32,7 +29,7 @@ type conn struct {
 	graced bool          // the last tenth of the limit has begun
 }
 
-func (c *conn) Write(p []byte) (int, error) {
+func (c *timeoutConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	if c.owed.IsZero() {
 		c.expectLocked()
@@ -41,7 +38,7 @@ func (c *conn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-func (c *conn) Read(p []byte) (int, error) {
+func (c *timeoutConn) Read(p []byte) (int, error) {
 	for {
 		n, err := c.Conn.Read(p)
 		if n > 0 {
@@ -60,7 +57,7 @@ func (c *conn) Read(p []byte) (int, error) {
 	}
 }
 
-func (c *conn) received() {
+func (c *timeoutConn) received() {
 	c.answered()
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -68,18 +65,18 @@ func (c *conn) received() {
 	_ = c.SetReadDeadline(time.Now().Add(c.idle))
 }
 
-func (c *conn) expectLocked() {
+func (c *timeoutConn) expectLocked() {
 	c.owed = time.Now()
 	_ = c.SetReadDeadline(c.dueLocked())
 }
 
 // dueLocked returns when all but the last tenth of the limit is over.
-func (c *conn) dueLocked() time.Time { return c.owed.Add(c.limit - c.limit/10) }
+func (c *timeoutConn) dueLocked() time.Time { return c.owed.Add(c.limit - c.limit/10) }
 
 // extend sets a later read deadline, unless the silence has been too long. The
 // last tenth counts from now, because a deadline also passes when this process
 // is too busy to read what has arrived.
-func (c *conn) extend() (extended bool) {
+func (c *timeoutConn) extend() (extended bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch due := c.dueLocked().Add(c.uploads.allowance()); {
@@ -97,16 +94,16 @@ func (c *conn) extend() (extended bool) {
 }
 
 // SetDeadline does nothing, so that rueidis cannot undo the read deadline.
-func (c *conn) SetDeadline(time.Time) error { return nil }
+func (c *timeoutConn) SetDeadline(time.Time) error { return nil }
 
-func (c *conn) Close() error {
+func (c *timeoutConn) Close() error {
 	c.closed()
 	return c.Conn.Close()
 }
 
-// uploadPerByte is the time allowed for a request to reach Redis: a second for
-// each megabyte. Buffers on the way hide how far it has got.
-const uploadPerByte = time.Microsecond
+// UploadTime returns the time allowed for a request of size bytes to reach Redis:
+// a second for each megabyte. Buffers on the way hide how far it has got.
+func UploadTime(size int) time.Duration { return time.Duration(size) * time.Microsecond }
 
 // uploads knows the sizes of the requests in flight.
 type uploads struct {
@@ -132,7 +129,7 @@ func (u *uploads) allowance() time.Duration {
 	for size := range u.bySize {
 		largest = max(largest, size)
 	}
-	return time.Duration(largest) * uploadPerByte
+	return UploadTime(largest)
 }
 
 // abort closes raw without TLS's closing alert, whose write may block.
@@ -141,13 +138,4 @@ func abort(raw net.Conn) {
 		raw = secure.NetConn()
 	}
 	_ = raw.Close()
-}
-
-func isTimeout(err error) bool {
-	ne, ok := errors.AsType[net.Error](err)
-	return ok && ne.Timeout()
-}
-
-func noReply(timeout time.Duration) error {
-	return fmt.Errorf("no reply from Redis within %v: %w", timeout, context.DeadlineExceeded)
 }

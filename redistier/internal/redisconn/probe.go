@@ -1,4 +1,4 @@
-package redistier
+package redisconn
 
 import (
 	"context"
@@ -44,7 +44,7 @@ func (d *dialer) probe(n node) {
 			continue
 		case <-ctx.Done():
 		}
-		if !answered && !sleep(ctx, probeEvery) {
+		if !answered && !Sleep(ctx, probeEvery) {
 			return
 		}
 	}
@@ -81,8 +81,8 @@ func (n node) answers(ctx context.Context) bool {
 	return err == nil
 }
 
-// sleep returns false as soon as ctx is done, and otherwise true after d.
-func sleep(ctx context.Context, d time.Duration) bool {
+// Sleep returns false as soon as ctx is done, and otherwise true after d.
+func Sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-time.After(d):
 		return true

@@ -1,0 +1,174 @@
+package redisconn
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/rueidis"
+)
+
+// rueidis can get into states that it never leaves. It takes the empty topology of
+// a node that was reset for the cluster's. It keeps dialling a dead primary that it
+// was redirected to. It stays connected to a replica after the address has moved.
+//
+// This file tells none of these apart. After a call has failed, it tries a harmless
+// command on that call's key. While the current session fails that trial, it makes
+// new sessions, through one known node after another. One that passes the trial,
+// while the current one still fails it, takes its place. So an outage, in which no
+// session passes, leaves the current one serving whatever it can.
+
+const (
+	// tryEvery is the time between new sessions. They overlap, so that a silent
+	// node does not hold up the try of the next one.
+	tryEvery = 500 * time.Millisecond
+
+	// tryFor is how long the tries go on after the last call that failed.
+	tryFor = time.Minute
+
+	// The known nodes are noted every noteEvery. One that has been gone for
+	// forgetAfter is forgotten as soon as calls succeed without it, because its
+	// address may be given to an unrelated server.
+	noteEvery   = time.Second
+	forgetAfter = 10 * time.Minute
+)
+
+// health is what the calls have found out about the current session.
+type health struct {
+	failure   atomic.Pointer[failure] // the latest; nil once a trial has passed
+	failed    chan struct{}           // wakes the healer
+	succeeded atomic.Bool             // a call has succeeded since the nodes were noted
+}
+
+// A failure is a call that failed.
+type failure struct {
+	key     string
+	refused bool // Redis answered with an error, which it may give only to writes
+	at      time.Time
+}
+
+func (h *health) record(key string, err error) {
+	if err == nil {
+		h.succeeded.Store(true)
+		return
+	}
+	h.failure.Store(&failure{key, isRefusal(err), time.Now()})
+	select {
+	case h.failed <- struct{}{}:
+	default:
+	}
+}
+
+// startHealing starts the goroutine that makes new sessions until c is closed.
+func (c *Client) startHealing() {
+	known := knownNodes{}
+	c.noteNodes(known) // before any call, which might lose the topology
+	go c.heal(known)
+}
+
+func (c *Client) heal(known knownNodes) {
+	var untried []string
+	nextSeed := func() (seed string) {
+		if len(untried) == 0 {
+			untried = known.seeds(&c.cfg.Options)
+		}
+		seed, untried = untried[0], untried[1:]
+		return seed
+	}
+	for ; c.open.Err() == nil; c.noteNodes(known) {
+		s, f := c.current.Load(), c.health.failure.Load()
+		switch {
+		case s == nil:
+			go func(seed string) {
+				if err := c.connect(seed); err != nil {
+					c.reportOffline(err)
+				}
+			}(nextSeed())
+		case f == nil:
+			untried = nil
+			select {
+			case <-c.health.failed:
+			case <-time.After(noteEvery):
+			case <-c.open.Done():
+			}
+			continue
+		case time.Since(f.at) > tryFor || c.passes(s, f):
+			c.health.failure.CompareAndSwap(f, nil)
+		default:
+			go c.challenge(s, f, nextSeed())
+		}
+		Sleep(c.open, tryEvery)
+	}
+}
+
+// challenge replaces old with a session through seed, if only that one passes the
+// trial. It tries old last, as the outage may have ended for both.
+func (c *Client) challenge(old *session, f *failure, seed string) {
+	next, err := c.newSession(seed)
+	if err != nil {
+		return
+	}
+	if c.trial(c.open, next, f) == nil && !c.passes(old, f) {
+		c.replace(old, next)
+	} else {
+		next.close()
+	}
+}
+
+// passes runs the trial on a session that is in use, and waits as a call would.
+func (c *Client) passes(s *session, f *failure) bool {
+	ctx, cancel := c.Bound(c.open)
+	defer cancel()
+	return c.trial(ctx, s, f) == nil
+}
+
+// trial runs a command that changes nothing on the key of f. It is a write only if
+// Redis refused the call. A call that timed out may have met a server that has
+// paused writes, and another write would then hold up the reads behind it.
+func (c *Client) trial(ctx context.Context, s *session, f *failure) error {
+	_, err := s.await(ctx, func() rueidis.RedisResult {
+		name, build := c.cfg.Prefix+f.key, s.client.B()
+		if f.refused { // GT never shortens a key's life
+			return s.client.Do(context.Background(), build.Pexpire().Key(name).Milliseconds(0).Gt().Build())
+		}
+		return s.client.Do(context.Background(), build.Exists().Key(name).Build())
+	})
+	return err
+}
+
+// knownNodes holds when each node that could seed a session was last seen.
+type knownNodes map[string]time.Time
+
+func (c *Client) noteNodes(known knownNodes) {
+	opt := &c.cfg.Options
+	redirects := opt.Standalone.EnableRedirect && opt.Sentinel.MasterSet == ""
+	if s := c.current.Load(); s != nil && (redirects || s.client.Mode() == rueidis.ClientModeCluster) {
+		known.note(s.nodes(), time.Now(), c.health.succeeded.Swap(false) && c.health.failure.Load() == nil)
+	}
+}
+
+func (k knownNodes) note(addrs []string, now time.Time, working bool) {
+	for _, addr := range addrs {
+		k[addr] = now
+	}
+	if working {
+		maps.DeleteFunc(k, func(_ string, seen time.Time) bool { return now.Sub(seen) > forgetAfter })
+	}
+}
+
+// seeds returns the arguments for newSession to try: first the empty one, and then
+// each node alone, because one bad node among several can mislead rueidis. Their
+// order is random, so that the processes of a fleet do not all turn to one node.
+func (k knownNodes) seeds(opt *rueidis.ClientOption) []string {
+	nodes := slices.Collect(maps.Keys(k))
+	if len(opt.InitAddress) > 1 && !opt.ForceSingleClient {
+		nodes = append(nodes, opt.InitAddress...)
+	}
+	slices.Sort(nodes)
+	nodes = slices.Compact(nodes)
+	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	return append([]string{""}, nodes...)
+}

@@ -1,0 +1,141 @@
+package redisconn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/redis/rueidis"
+)
+
+// closeWait is how long a session that is closing waits for its calls in flight.
+const closeWait = time.Second
+
+// A session is one rueidis client, with its connections and its calls in flight.
+// Sessions share nothing, so a new one is free of whatever has stopped an old one.
+type session struct {
+	client          rueidis.Client
+	dialer          *dialer
+	calls, newCalls chan struct{} // semaphores
+}
+
+// newSession connects through the node at seed, or as configured if seed is empty.
+func (c *Client) newSession(seed string) (*session, error) {
+	s := &session{
+		dialer: newDialer(c.open, c.cfg.Options, c.cfg.Timeout),
+		calls:  make(chan struct{}, maxCalls), newCalls: make(chan struct{}, MaxNewCalls),
+	}
+	opt := sessionOptions(c.cfg.Options, seed)
+	opt.DialCtxFn = s.dialer.dial
+	opt.OnInvalidations = func(names []rueidis.RedisMessage) {
+		if s.dialer.inUse.Load() { // nothing is kept that was read before then
+			c.invalidate(names)
+		}
+	}
+	var err error
+	if s.client, err = rueidis.NewClient(opt); err != nil {
+		err = explain(err)
+	} else {
+		err = c.checkMode(s.client, seed)
+	}
+	if err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// invalidate is given nil after a flush or a lost connection.
+func (c *Client) invalidate(names []rueidis.RedisMessage) {
+	if names == nil {
+		c.cfg.InvalidateAll()
+	}
+	for i := range names {
+		name, _ := names[i].ToString()
+		if key, ok := strings.CutPrefix(name, c.cfg.Prefix); ok {
+			c.cfg.Invalidate(key)
+		}
+	}
+}
+
+// checkMode makes sure that a client for a single server has such a server.
+// rueidis falls back to that kind of client after any error from CLUSTER.
+func (c *Client) checkMode(client rueidis.Client, seed string) error {
+	opt := &c.cfg.Options
+	if client.Mode() != rueidis.ClientModeStandalone {
+		return nil
+	}
+	if seed != "" && !opt.Standalone.EnableRedirect {
+		return fmt.Errorf("connect to Redis: %s does not answer as a node of a cluster", seed)
+	}
+	hello, err := client.Do(context.Background(), client.B().Hello().Build()).AsMap()
+	if err != nil {
+		return explain(err)
+	}
+	field := hello["mode"]
+	switch mode, _ := field.ToString(); {
+	case mode == "sentinel":
+		return UnfitError{errors.New("the server is a Sentinel, so Redis.Sentinel.MasterSet is required")}
+	case mode != "cluster":
+		return nil
+	case opt.ForceSingleClient || opt.Standalone.EnableRedirect:
+		return c.checkServesEveryKey(client)
+	}
+	// Which of the two commands rueidis needs depends on the server's version.
+	err = errors.Join(
+		client.Do(context.Background(), client.B().ClusterSlots().Build()).Error(),
+		client.Do(context.Background(), client.B().ClusterShards().Build()).Error(),
+	)
+	switch {
+	case err == nil:
+		return errors.New("connect to Redis: the cluster's topology could not be read")
+	case RefusedWith(err, "NOPERM"):
+		return UnfitError{fmt.Errorf("the server is a node of a cluster, so the Redis user needs +cluster|slots +cluster|shards: %w", err)}
+	}
+	return explain(err)
+}
+
+// checkServesEveryKey tries a sample of keys on one node of a cluster. That node
+// is enough if it is the only primary, or a proxy, or if the prefix has a hash tag.
+func (c *Client) checkServesEveryKey(client rueidis.Client) error {
+	var sample rueidis.Commands
+	for i := range 64 {
+		sample = append(sample, client.B().Exists().Key(c.cfg.Prefix+strconv.Itoa(i)).Build())
+	}
+	for _, result := range client.DoMulti(context.Background(), sample...) {
+		if err := result.Error(); RefusedWith(err, "MOVED") {
+			return UnfitError{fmt.Errorf("the server is one node of a cluster, so Redis.ForceSingleClient and "+
+				"Redis.Standalone.EnableRedirect must not be set: %w", err)}
+		}
+	}
+	return nil
+}
+
+// nodes returns the addresses that s knows of. rueidis keeps its connection to a
+// node for some seconds after it has dropped the node, so a brief one is seen too.
+func (s *session) nodes() []string {
+	return slices.AppendSeq(s.dialer.addresses(), maps.Keys(s.client.Nodes()))
+}
+
+func (s *session) close() {
+	defer s.dialer.close()
+	if s.client == nil {
+		return
+	}
+	giveUp := time.AfterFunc(closeWait, s.dialer.close)
+	defer giveUp.Stop()
+	if s.client.Mode() == rueidis.ClientModeCluster { // it would close its nodes in the background
+		var nodes sync.WaitGroup
+		for _, node := range s.client.Nodes() {
+			nodes.Go(node.Close)
+		}
+		nodes.Wait()
+	}
+	s.client.Close()
+}
