@@ -134,8 +134,8 @@ var (
 	// requestForms find a method and its target: "GET /a HTTP/1.1" in quotes, which
 	// an outer string may have escaped, or bare; and GET "/a", as Gin and Rails log it.
 	requestForms = []*regexp.Regexp{
-		regexp.MustCompile(`(?:^|[ \]}])[\\"]?["']([A-Z]+) (\S.*? HTTP/[\d.]+|/[^\s"]*?)[\\"]?["'](?: |"|$)`),
-		regexp.MustCompile(`(?:^| )([A-Z]+) (\S+ HTTP/[\d.]+)(?: |$)`),
+		regexp.MustCompile(`(?:^|[\s\]},;|])[\\"]?["']([A-Z]+) (\S.*? HTTP/[\d.]+|/[^\s"]*?)[\\"]?["'](?:[\s",;|]|$)`),
+		regexp.MustCompile(`(?:^|[\s:,;|])([A-Z]+) (\S+ HTTP/[\d.]+)(?:[\s,;|]|$)`),
 		regexp.MustCompile(`[ |]([A-Z]{3,7}) +"(/.*?)"(?: |$)`),
 		regexp.MustCompile(`\| ?([A-Z]{3,7}) +(/\S*)$`),
 	}
@@ -146,15 +146,16 @@ var (
 		regexp.MustCompile(` (?:[-+]?\d+/){4}[-+]?\d+ (-?\d+) \+?(\d+) .*\x00`),          // HAProxy
 		regexp.MustCompile(` [-\d.]+ [-\d.]+ [-\d.]+ (\d{3}) (?:\d{3}|-) \d+ (\d+)\x00`), // AWS's load balancers
 		regexp.MustCompile(` REST\.\S+ \S+\x00(\d{3}) \S+ (\d+|-) `),                     // S3
-		regexp.MustCompile(`\x00(?:from \S+ - )?(\d{3}) (\d+)B?(?:[ "]|$)`),              // most others, and chi
+		regexp.MustCompile(`\x00(\d{3}) (?:-|[A-Z,]+) \d+ (\d+) \d+ `),                   // Envoy, with a time of another form
+		regexp.MustCompile(`\x00(?:from \S+ - )?(\d{3})[\s,;|](\d+)B?(?:[\s",;|]|$)`),    // most others, and chi
 		regexp.MustCompile(`\bstatus[=:](\d{3})\b.*?\b(?:size|bytes|(?:body_)?bytes_sent)[=:](\d+)\b`),
 	}
 )
 
 // readAny reads a request wherever it stands, in a line that readCommon refused.
 func (r *accessRow) readAny(text string) (request string, ok bool) {
-	if !strings.Contains(text, "/") {
-		return "", false
+	if !strings.Contains(text, " /") && !strings.Contains(text, ` "/`) && !strings.Contains(text, "://") && !strings.Contains(text, " HTTP/") {
+		return "", false // most lines of other formats, which the patterns are slow to refuse
 	}
 	for _, form := range requestForms {
 		at := form.FindStringSubmatchIndex(text)
@@ -162,8 +163,9 @@ func (r *accessRow) readAny(text string) (request string, ok bool) {
 			continue
 		}
 		before, after := text[:at[0]], text[at[1]:]
+		rest := before + "\x00" + after
 		for _, form := range responseForms {
-			if match := form.FindStringSubmatch(before + "\x00" + after); match != nil {
+			if match := form.FindStringSubmatch(rest); match != nil {
 				r.fields[accessStatus], r.fields[accessBytes] = match[1], match[2]
 				break
 			}

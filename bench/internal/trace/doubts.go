@@ -20,6 +20,8 @@ func (r *rowReader) checkGuesses(o Options) error {
 			"pick a column with -key and its number, or give -format keys if each whole line is a key", shorten(r.lastKey))
 	case r.guessedKey && r.keysAreLogLines():
 		return fmt.Errorf("the likeliest key, %s, holds lines of a log, such as %q: pick the key with -key, out of %s", r.label(r.keyAt[0]), shorten(r.lastKey), r.list())
+	case r.guessedKey && len(r.names) > 3 && 4*r.overlong > len(b.Requests) && profile(r.sample, len(r.names))[r.keyAt[0]].kind != pathKind:
+		return fmt.Errorf("the lines agree on no number of columns, so %s, such as %q, may not be the key: pick it with -key, out of %s", r.label(r.keyAt[0]), shorten(r.lastKey), r.list())
 	case b.Weighted() && (o.NeedSizes || o.Size != "") && b.unsized == len(b.Requests),
 		b.Weighted() && r.guessedSize && slices.Max(b.Sizes) <= 1:
 		return r.noSizes()

@@ -40,8 +40,9 @@ type layout struct {
 	key       []int
 	operation *operation
 
-	start  int      // the number of the first line below any title and header
-	header []string // nil unless a table has one
+	start     int      // the number of the first line below any title and header
+	separator byte     // of a table
+	header    []string // nil unless a table has one
 }
 
 // A skip is the error for a line that holds no request, but is no reason to
@@ -87,14 +88,18 @@ func (l *layout) fits(line Line) bool {
 
 // recognize returns the layout of a log that shows its own format, or nil.
 func recognize(sample []Line, o Options) *layout {
+	if len(sample) == 0 {
+		return nil
+	}
 	if l := declaredLayout(sample, o); l != nil && (o.Format == "" || o.Format == Table) {
 		return l
 	}
 	// A table or logfmt may have a request among its fields. It is read as such if it
-	// names a key, or if a flag numbers its columns.
+	// names a key or gives requests a column, or if a flag numbers its columns.
 	pairs := logfmtLayout(sample, o)
 	table, _ := detectTable(sample[:min(len(sample), 200)], "", o) // nil if it is none
-	hasColumns := o.numbersColumns() || table != nil && table.namesKey(o) || pairs.namesKey(o) && 2*count(sample, pairs.fits) > len(sample)
+	hasColumns := o.numbersColumns() || table != nil && (table.namesKey(o) || table.hasRequestColumn(sample)) ||
+		pairs.namesKey(o) && 2*count(sample, pairs.fits) > len(sample)
 	var best *layout
 	most := 0
 	for _, l := range []*layout{monitorLayout(), jsonLayout(sample, o), accessLayout(sample, o.Format == Access || !hasColumns), pairs} {
@@ -112,6 +117,16 @@ func recognize(sample []Line, o Options) *layout {
 		return nil
 	}
 	return best
+}
+
+// hasRequestColumn reports whether a table's first row has a field that is just a
+// request line. Between spaces, that is how most access logs look.
+func (l *layout) hasRequestColumn(sample []Line) bool {
+	rows := l.rows(sample[:min(len(sample), headerDepth)])
+	return l.format == Table && l.separator != ' ' && len(rows) > 0 && slices.ContainsFunc(rows[0], func(field string) bool {
+		_, _, protocol, ok := splitRequest(field)
+		return ok && protocol != "" && !strings.Contains(protocol, " ")
+	})
 }
 
 // namesKey reports whether a column has a usual name for keys, or the one of -key.

@@ -22,7 +22,7 @@ const (
 
 // tableLayout reads rows of a width. The header's names are nil if there is none.
 func tableLayout(h header, width int) *layout {
-	l := &layout{format: Table, header: h.names, names: h.names}
+	l := &layout{format: Table, separator: h.separator, header: h.names, names: h.names}
 	l.description = "a table with " + separatorNames[h.separator] + " and a header"
 	widthFrom := "the header has"
 	if h.names == nil {

@@ -36,7 +36,7 @@ var (
 	}
 
 	// envelopeFields are where Docker, Filebeat, journald, Loki and others keep the line.
-	envelopeFields = strings.Fields("log message MESSAGE textPayload line msg body _raw event.original")
+	envelopeFields = strings.Fields(`log message @message MESSAGE textPayload line msg body body.stringValue _raw event.original`)
 )
 
 func withoutPrefix(prefix *regexp.Regexp) func(string) (string, bool) {
@@ -47,9 +47,10 @@ func withoutPrefix(prefix *regexp.Regexp) func(string) (string, bool) {
 const dockerPiece = 16 << 10
 
 func envelope(field string) wrapping {
+	path := strings.ReplaceAll(field, "@", `\@`)
 	return wrapping{`the JSON field "` + field + `"`, func(text string) (string, bool) {
 		object, ok := jsonObject(text)
-		if value := gjson.Get(object, field); ok && value.Type == gjson.String {
+		if value := gjson.Get(object, path); ok && value.Type == gjson.String {
 			return strings.TrimRight(value.Str, "\r\n"), field == "log" && len(value.Str) == dockerPiece && !strings.HasSuffix(value.Str, "\n")
 		}
 		return text, false
@@ -73,23 +74,22 @@ func findWrapping(sample []Line, o Options) (wrapping, bool) {
 			continue
 		}
 		outer := jsonLayout(sample, Options{})
-		hasKey := slices.ContainsFunc(namedKeys(profile(outer.rows(sample), len(outer.names), outer.names...)), func(at int) bool {
-			return !isLogFile(outer.rows(sample[:1]), at)
+		rows := outer.rows(sample)
+		hasKey := slices.ContainsFunc(namedKeys(profile(rows, len(outer.names), outer.names...)), func(at int) bool {
+			return !strings.HasSuffix(rows[0][at], ".log") // Logstash calls the file that it read "path"
 		})
 		if o.Key == "" && hasKey || slices.ContainsFunc(o.columnNames(), func(name string) bool { return outer.find(name) != nil }) {
 			break
 		}
-		// Any field may hold a message for people, but Docker's holds only output.
-		if inner := w.lines(sample); field == "log" || recognize(inner, Options{}) != nil {
+		// Docker's field holds only output. Another may hold prose, or a cached value.
+		if field == "log" && outer.named("stream") != nil {
+			return w, true
+		}
+		if inner := recognize(w.lines(sample), Options{}); inner != nil && (inner.key != nil || inner.namesKey(o) || inner.named("log") != nil) {
 			return w, true
 		}
 	}
 	return wrapping{}, false
-}
-
-// isLogFile reports whether a column is Logstash's note of the file that it read.
-func isLogFile(rows [][]string, column int) bool {
-	return len(rows) > 0 && strings.HasSuffix(rows[0][column], ".log")
 }
 
 func (w wrapping) wraps(sample []Line) bool {

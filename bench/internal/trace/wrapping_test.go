@@ -24,6 +24,7 @@ var servers = map[string]struct{ header, line string }{
 	"own format":    {"", `"GET %[2]s HTTP/1.1" status=200 took=%[1]d bytes=%[3]d`},
 	"no quotes":     {"", `192.0.2.%[1]d GET %[2]s HTTP/1.1 200 %[3]d`},
 	"in a message":  {"", `level=info msg="192.0.2.%[1]d \"GET %[2]s HTTP/1.1\" 200 %[3]d"`},
+	"LTSV":          {"", "time:03:04:0%[1]d\treq:GET %[2]s HTTP/1.1\tstatus:200\tsize:%[3]d"},
 	"Uvicorn":       {"", `INFO:     192.0.2.1:4%[1]d - "GET %[2]s HTTP/1.1" 200 OK`},
 	"Gin":           {"", `[GIN] 2025/01/02 - 03:04:0%[1]d | 200 |  %[1]d.5µs |  ::1 | GET      "%[2]s"`},
 	"Gin in color":  {"", "[GIN] 2025/01/02 - 03:04:0%[1]d |\x1b[97;42m 200 \x1b[0m| 1ms | ::1 |\x1b[97;44m GET     \x1b[0m \"%[2]s\""},
@@ -126,6 +127,8 @@ func TestFlagsAndNamesKeepTheOuterColumns(t *testing.T) {
 	}{
 		{"", `{"log":"line %d","object":"%s"}`, Options{Key: "object"}},
 		{"", `{"message":"::1 \"GET /%d HTTP/1.1\" 200 1","key":"%s"}`, Options{}},
+		{"", `{"body":"{\"n\":%d}","object":"%s"}`, Options{}},
+		{"", `{"log":"served","n":%d,"object":"%s"}`, Options{}},
 		{"", `web-%d  | %s`, Options{Key: "2"}},
 		{"", servers["Gin"].line, Options{Key: "5"}},
 		{"n request key\n", `%[1]d "GET /%[1]d HTTP/1.1" %[2]s`, Options{}},
@@ -161,6 +164,7 @@ func TestABadGuessStopsAndNamesTheFlag(t *testing.T) {
 	}{
 		{wrapped("", `{"path":"/same","n":%d,"who":"u%s"}`, prefixed("")), Options{}, Options{Key: "who"}, `is "/same" in every request: pick the key with -key`},
 		{wrapped("", `%d was served %s`, ragged), Options{}, Options{Format: Keys}, "-format keys"},
+		{strings.Repeat("03:04:05 INFO found a\n03:04:05 INFO we found b\n", 4), Options{}, Options{Key: "4"}, "agree on no number of columns"},
 		{wrapped("", `{"text":"at 03:04:0%d we served %s"}`, prefixed("")), Options{}, Options{Key: "text"}, "holds lines of a log"},
 		{wrapped("", `%[3]d 03:04:0%[1]d "GET %[2]s HTTP/1.1"`, prefixed("")), Options{NeedSizes: true}, Options{Format: Access, Size: "15"}, "-format access -size, out of 15 (such as 1000)"},
 		{wrapped("", clf+`"GET %[2]s HTTP/1.1" 200 -`, prefixed("")), Options{NeedSizes: true}, Options{Size: NoSize}, "-size none"},
