@@ -1,7 +1,8 @@
-package shardlru
+package shardlru_test
 
 import (
 	"encoding/json"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"testing"
@@ -20,9 +21,6 @@ func TestPublishedModulesRequireARelease(t *testing.T) {
 	}
 	var versions []string
 	for _, file := range files {
-		if filepath.Dir(file) == "bench" { // not published
-			continue
-		}
 		version := requiredRoot(t, file)
 		require.Regexp(t, `^v[01]\.\d+\.\d+(-rc\.\d+)?$`, version, "%s must require a release of the root: see docs/releasing.md", file)
 		require.NotEqual(t, "v0.0.0", version, "%s requires a placeholder: see docs/releasing.md", file)
@@ -31,15 +29,29 @@ func TestPublishedModulesRequireARelease(t *testing.T) {
 	}
 }
 
-// requiredRoot returns the version of the root module that a go.mod file requires.
-func requiredRoot(t *testing.T, file string) string {
+// go install refuses a module that replaces another.
+func TestTheReplayCommandCanBeInstalled(t *testing.T) {
+	if _, err := os.Stat("bench/go.mod"); err != nil {
+		t.Skip("a downloaded module does not contain its nested modules")
+	}
+	require.Empty(t, readModule(t, "bench/go.mod").Replace, "a replacement belongs in bench/go.work: see docs/releasing.md")
+}
+
+type moduleFile struct {
+	Require []struct{ Path, Version string }
+	Replace []struct{ Old struct{ Path string } }
+}
+
+func readModule(t *testing.T, file string) (mod moduleFile) {
 	out, err := exec.CommandContext(t.Context(), "go", "mod", "edit", "-json", file).Output()
 	require.NoError(t, err, "reading %s", file)
-	var mod struct {
-		Require []struct{ Path, Version string }
-	}
 	require.NoError(t, json.Unmarshal(out, &mod))
-	for _, r := range mod.Require {
+	return mod
+}
+
+// requiredRoot returns the version of the root module that a go.mod file requires.
+func requiredRoot(t *testing.T, file string) string {
+	for _, r := range readModule(t, file).Require {
 		if r.Path == "github.com/shardlru/shardlru" {
 			return r.Version
 		}

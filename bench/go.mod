@@ -2,7 +2,8 @@ module github.com/shardlru/shardlru/bench
 
 go 1.25
 
-replace github.com/shardlru/shardlru => ../
+// go install refuses a module with a replace line, so go.work has it instead.
+// docs/releasing.md says how to tidy this file.
 
 require (
 	github.com/Yiling-J/theine-go v0.6.3
@@ -15,7 +16,7 @@ require (
 	github.com/phuslu/lru v1.0.18
 	github.com/puzpuzpuz/xsync/v4 v4.5.1
 	github.com/scalalang2/golang-fifo v1.2.0
-	github.com/shardlru/shardlru v0.0.0
+	github.com/shardlru/shardlru v0.1.0
 	github.com/stretchr/testify v1.12.1
 	github.com/tidwall/gjson v1.21.0
 	go.uber.org/goleak v1.3.0
