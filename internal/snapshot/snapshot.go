@@ -1,4 +1,4 @@
-// Package snapshot writes and reads the format that docs/snapshots.md describes,
+// Package snapshot writes and reads the format that FORMAT.md describes,
 // and picks the entries to restore. It knows nothing of the cache.
 package snapshot
 

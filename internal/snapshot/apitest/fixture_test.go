@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 // fixtureValue is spelled out in the files in the root's testdata, so it must not change.
@@ -35,8 +36,8 @@ func TestVersion1SnapshotsOpen(t *testing.T) {
 
 func requireFixtureOpens(t *testing.T, name string, codec shardlru.Codec[*fixtureValue], extra any) {
 	synctest.Test(t, func(t *testing.T) {
-		elapse(10 * time.Minute)
-		c := build(t, shardlru.Config[string, *fixtureValue]{Capacity: 10, IdleTTL: 2 * time.Hour, Codec: codec})
+		cachetest.Elapse(10 * time.Minute)
+		c := cachetest.Build(t, shardlru.Config[string, *fixtureValue]{Capacity: 10, IdleTTL: 2 * time.Hour, Codec: codec})
 		require.NoError(t, c.RestoreFile("../../../testdata/"+name))
 
 		require.Equal(t, []string{"full", "nil", "forever"}, slices.Collect(c.Keys()))

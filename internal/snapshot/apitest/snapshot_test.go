@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 func snapshotOf[K comparable, V any](t *testing.T, c *shardlru.Cache[K, V]) *bytes.Buffer {
@@ -28,14 +29,14 @@ func snapshotOf[K comparable, V any](t *testing.T, c *shardlru.Cache[K, V]) *byt
 
 func restoredFrom[K comparable, V any](t *testing.T, snapshot *bytes.Buffer, cfg shardlru.Config[K, V]) *shardlru.Cache[K, V] {
 	t.Helper()
-	c := build(t, cfg)
+	c := cachetest.Build(t, cfg)
 	require.NoError(t, c.Restore(bytes.NewReader(snapshot.Bytes())))
 	return c
 }
 
 // snapshotOfWeights holds the keys 0, 1, 2... with these values, coldest first.
 func snapshotOfWeights(t *testing.T, values ...int) *bytes.Buffer {
-	c := build(t, intConfig{Capacity: 100})
+	c := cachetest.Build(t, cachetest.Config{Capacity: 100})
 	for key, value := range values {
 		c.Add(key, value)
 	}
@@ -53,23 +54,23 @@ func requireTimeLeft(t *testing.T, c *shardlru.Cache[int, int], want map[int]tim
 }
 
 func TestSnapshotRestoresIntoAnyConfig(t *testing.T) {
-	matrix(t, func(t *testing.T, from intConfig) {
-		c := build(t, from)
+	cachetest.Matrix(t, func(t *testing.T, from cachetest.Config) {
+		c := cachetest.Build(t, from)
 		require.Zero(t, restoredFrom(t, snapshotOf(t, c), from).Len())
 		for key := range 300 {
 			c.Add(key, -key)
 		}
 		snapshot := snapshotOf(t, c)
-		matrix(t, func(t *testing.T, to intConfig) {
+		cachetest.Matrix(t, func(t *testing.T, to cachetest.Config) {
 			require.Equal(t, maps.Collect(c.All()), maps.Collect(restoredFrom(t, snapshot, to).All()))
 		})
 	})
 }
 
 func TestSnapshotKeepsTheOrderOfOneShard(t *testing.T) {
-	cfg := intConfig{Capacity: 10_000, Shards: 1}
-	c := build(t, cfg)
-	addRange(c, 0, 10_000)
+	cfg := cachetest.Config{Capacity: 10_000, Shards: 1}
+	c := cachetest.Build(t, cfg)
+	cachetest.AddRange(c, 0, 10_000)
 	c.Get(7)
 	order := slices.Collect(c.Keys())
 	snapshot := snapshotOf(t, c)
@@ -80,22 +81,22 @@ func TestSnapshotKeepsTheOrderOfOneShard(t *testing.T) {
 }
 
 func TestSmallerCacheKeepsTheHottest(t *testing.T) {
-	matrix(t, func(t *testing.T, from intConfig) {
+	cachetest.Matrix(t, func(t *testing.T, from cachetest.Config) {
 		from.Capacity = 2000
-		c := build(t, from)
-		addRange(c, 0, 2000)
+		c := cachetest.Build(t, from)
+		cachetest.AddRange(c, 0, 2000)
 		for range 5 {
 			for key := 0; key < 2000; key += 10 {
 				c.Get(key)
 			}
 		}
 		snapshot := snapshotOf(t, c)
-		matrix(t, func(t *testing.T, to intConfig) {
+		cachetest.Matrix(t, func(t *testing.T, to cachetest.Config) {
 			to.Capacity = 400
-			small, events := journaled(t, to)
+			small, events := cachetest.Journaled(t, to)
 			require.NoError(t, small.Restore(bytes.NewReader(snapshot.Bytes())))
 			require.Equal(t, 400, small.Len())
-			require.Empty(t, events.take())
+			require.Empty(t, events.Take())
 			for key := 0; key < 2000; key += 10 {
 				require.True(t, small.Contains(key), key)
 			}
@@ -104,31 +105,31 @@ func TestSmallerCacheKeepsTheHottest(t *testing.T) {
 }
 
 func TestRestoreTakesTheHottestThatFitByWeight(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		cfg.Capacity, cfg.Weigher = 10, weighByValue
-		c, events := journaled(t, cfg)
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Capacity, cfg.Weigher = 10, cachetest.WeighByValue
+		c, events := cachetest.Journaled(t, cfg)
 		require.NoError(t, c.Restore(snapshotOfWeights(t, 1, 1, 5, 3, 11, 6)))
 		require.Equal(t, map[int]int{1: 1, 3: 3, 5: 6}, maps.Collect(c.All()))
-		require.Empty(t, events.take())
+		require.Empty(t, events.Take())
 	})
 }
 
 func TestRestoreLeavesPresentEntriesAlone(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.Capacity = 4
-		c, events := journaled(t, cfg)
+		c, events := cachetest.Journaled(t, cfg)
 		c.Add(3, -3)
 		c.Add(9, -9)
 		c.AddWithTTL(2, -2, 1)
-		elapse(1)
+		cachetest.Elapse(1)
 		require.NoError(t, c.Restore(snapshotOfWeights(t, 0, 1, 2, 3)))
 		require.Equal(t, map[int]int{1: 1, 2: 2, 3: -3, 9: -9}, maps.Collect(c.All()))
-		require.Equal(t, departures{{2, -2, shardlru.Expired}}, events.take())
+		require.Equal(t, cachetest.Events{cachetest.Left(2, -2, shardlru.Expired)}, events.Take())
 	})
 }
 
 func TestRestoreGivesWayToWritesThatComeMeanwhile(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		var c *shardlru.Cache[int, int]
 		cfg.Capacity = 4
 		cfg.Weigher = func(key, _ int) int64 {
@@ -137,45 +138,45 @@ func TestRestoreGivesWayToWritesThatComeMeanwhile(t *testing.T) {
 			}
 			return 1
 		}
-		c, events := journaled(t, cfg)
+		c, events := cachetest.Journaled(t, cfg)
 		require.NoError(t, c.Restore(snapshotOfWeights(t, 0, 1, 2, 3)))
 		require.Equal(t, map[int]int{1: 1, 2: 2, 3: 3, 9: -9}, maps.Collect(c.All()))
-		require.Empty(t, events.take())
+		require.Empty(t, events.Take())
 	})
 }
 
 func TestSnapshotDeadlinesAreAbsolute(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, cfg)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cfg)
 		c.Add(0, 0)
 		c.AddWithTTL(1, 0, 10*time.Second)
 		c.AddWithTTL(2, 0, 7*time.Second)
 		c.AddWithTTL(3, 0, shardlru.Forever-1)
 		snapshot := snapshotOf(t, c)
-		elapse(7 * time.Second)
+		cachetest.Elapse(7 * time.Second)
 
-		c, events := journaled(t, cfg)
+		c, events := cachetest.Journaled(t, cfg)
 		require.NoError(t, c.Restore(snapshot))
 		require.True(t, c.Contains(3))
 		require.True(t, c.SetTTL(3, time.Hour))
 		requireTimeLeft(t, c, map[int]time.Duration{0: shardlru.Forever, 1: 3 * time.Second, 3: time.Hour})
-		elapse(5 * time.Second)
-		require.Equal(t, departures{{1, 0, shardlru.Expired}}, events.take())
+		cachetest.Elapse(5 * time.Second)
+		require.Equal(t, cachetest.Events{cachetest.Left(1, 0, shardlru.Expired)}, events.Take())
 	})
 }
 
 func TestExpiredEntriesAreNotSaved(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, cfg)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cfg)
 		empty := snapshotOf(t, c)
 		c.AddWithTTL(1, 1, 1)
-		elapse(1)
+		cachetest.Elapse(1)
 		require.Equal(t, empty, snapshotOf(t, c))
 	})
 }
 
 func TestRestoredEntryWithoutTTLGetsTheCachesOwn(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		snapshot := snapshotOfWeights(t, 0, 5)
 		cfg.TTLFunc = func(_, value int) time.Duration { return time.Duration(value) }
 		requireTimeLeft(t, restoredFrom(t, snapshot, cfg), map[int]time.Duration{1: 5})
@@ -191,16 +192,16 @@ func TestRestoredEntryWithoutTTLGetsTheCachesOwn(t *testing.T) {
 }
 
 func TestIdleTimeRunsOnBetweenSaveAndRestore(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		plain := cfg
 		cfg.TTL, cfg.IdleTTL = 18*time.Second, 10*time.Second
-		c := build(t, cfg)
-		addRange(c, 0, 3)
-		elapse(5 * time.Second)
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 3)
+		cachetest.Elapse(5 * time.Second)
 		c.Get(1)
 		c.Get(2)
 		snapshot := snapshotOf(t, c)
-		elapse(5 * time.Second)
+		cachetest.Elapse(5 * time.Second)
 
 		c = restoredFrom(t, snapshot, cfg)
 		c.Get(2)
@@ -209,7 +210,7 @@ func TestIdleTimeRunsOnBetweenSaveAndRestore(t *testing.T) {
 		c = restoredFrom(t, snapshot, plain)
 		c.Get(2)
 		requireTimeLeft(t, c, map[int]time.Duration{1: 5 * time.Second, 2: 5 * time.Second})
-		elapse(7 * time.Second)
+		cachetest.Elapse(7 * time.Second)
 		require.Zero(t, c.Len())
 
 		plain.IdleTTL = time.Second
@@ -218,50 +219,50 @@ func TestIdleTimeRunsOnBetweenSaveAndRestore(t *testing.T) {
 }
 
 func TestRefreshTimeRunsOnBetweenSaveAndRestore(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.RefreshAfter = 10 * time.Second
-		c := build(t, cfg)
-		addRange(c, 0, 2)
-		elapse(11 * time.Second)
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 2)
+		cachetest.Elapse(11 * time.Second)
 		c.Add(2, 1)
 		release := make(chan struct{})
 		_, err := c.GetOrLoad(t.Context(), 1, func(context.Context, int) (int, error) { <-release; return 1, nil })
 		require.NoError(t, err)
 		snapshot := snapshotOf(t, c)
 		close(release)
-		elapse(9 * time.Second)
+		cachetest.Elapse(9 * time.Second)
 
 		c = restoredFrom(t, snapshot, cfg)
 		refreshed := func() map[int]int {
 			for key := range 3 {
-				_, err := c.GetOrLoad(t.Context(), key, returning(2, nil))
+				_, err := c.GetOrLoad(t.Context(), key, cachetest.Returning(2, nil))
 				require.NoError(t, err)
 			}
 			synctest.Wait()
 			return maps.Collect(c.All())
 		}
 		require.Equal(t, map[int]int{0: 2, 1: 2, 2: 1}, refreshed())
-		elapse(time.Second)
+		cachetest.Elapse(time.Second)
 		require.Equal(t, map[int]int{0: 2, 1: 2, 2: 2}, refreshed())
 	})
 }
 
 func TestBadSnapshotLeavesTheCacheUnchanged(t *testing.T) {
-	cfg := intConfig{Capacity: 20_000}
-	c := build(t, cfg)
-	addRange(c, 0, 10_000)
+	cfg := cachetest.Config{Capacity: 20_000}
+	c := cachetest.Build(t, cfg)
+	cachetest.AddRange(c, 0, 10_000)
 	data := snapshotOf(t, c).Bytes()
 
-	c = build(t, cfg)
+	c = cachetest.Build(t, cfg)
 	c.Add(-1, -1)
 	require.ErrorIs(t, c.Restore(bytes.NewReader(data[:len(data)-1])), shardlru.ErrBadSnapshot)
-	require.ErrorIs(t, c.Restore(snapshotOf(t, build(t, retyped[int, string](cfg)))), shardlru.ErrBadSnapshot)
+	require.ErrorIs(t, c.Restore(snapshotOf(t, cachetest.Build(t, cachetest.Retyped[int, string](cfg)))), shardlru.ErrBadSnapshot)
 	require.Equal(t, map[int]int{-1: -1}, maps.Collect(c.All()))
 }
 
 func TestSnapshotFiles(t *testing.T) {
 	path, cfg := filepath.Join(t.TempDir(), "cache"), shardlru.Config[int, any]{Capacity: 10}
-	c := build(t, cfg)
+	c := cachetest.Build(t, cfg)
 	err := c.RestoreFile(path)
 	require.ErrorIs(t, err, os.ErrNotExist)
 	require.NotErrorIs(t, err, shardlru.ErrBadSnapshot)
@@ -271,7 +272,7 @@ func TestSnapshotFiles(t *testing.T) {
 	c.Add(2, func() {})
 	require.ErrorContains(t, c.SaveFile(path), "func()")
 
-	c = build(t, cfg)
+	c = cachetest.Build(t, cfg)
 	require.NoError(t, c.RestoreFile(path))
 	require.Equal(t, map[int]any{1: "one"}, maps.Collect(c.All()))
 }
@@ -283,11 +284,11 @@ func (v nosyValue) MarshalBinary() ([]byte, error) { v.peek(); return nil, nil }
 func (*nosyValue) UnmarshalBinary([]byte) error    { return nil }
 
 func TestMarshalersMayCallTheCache(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, retyped[int, nosyValue](cfg))
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cachetest.Retyped[int, nosyValue](cfg))
 		c.Add(1, nosyValue{c.Clear})
 		require.NoError(t, c.Restore(snapshotOf(t, c)))
-		requireHolds(t, c, 1, nosyValue{})
+		cachetest.RequireHolds(t, c, 1, nosyValue{})
 	})
 }
 
@@ -305,11 +306,11 @@ func (c hookedCodec) Decode(data []byte) (int, error) {
 }
 
 func TestCodecMayCallTheCacheOrPanic(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		var hook func()
 		cfg.Codec = hookedCodec{func() { hook() }}
-		c := build(t, cfg)
-		addRange(c, 0, 2)
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 2)
 		want := maps.Collect(c.All())
 		hook = c.Clear
 		snapshot := snapshotOf(t, c)
@@ -324,11 +325,11 @@ func TestCodecMayCallTheCacheOrPanic(t *testing.T) {
 
 func TestOneValueThatTheCodecCannotDecodeRestoresNothing(t *testing.T) {
 	for _, unreadable := range []int{0, 4999} { // the coldest would not even fit
-		from := build(t, shardlru.Config[int, float64]{Capacity: 5000, Shards: 1, Codec: shardlru.JSON[float64]{}})
+		from := cachetest.Build(t, shardlru.Config[int, float64]{Capacity: 5000, Shards: 1, Codec: shardlru.JSON[float64]{}})
 		for key := range 5000 {
 			from.Add(key, map[int]float64{unreadable: 0.5}[key])
 		}
-		c := build(t, intConfig{Capacity: 10, Codec: shardlru.JSON[int]{}})
+		c := cachetest.Build(t, cachetest.Config{Capacity: 10, Codec: shardlru.JSON[int]{}})
 		require.ErrorIs(t, c.Restore(snapshotOf(t, from)), shardlru.ErrBadSnapshot)
 		require.Zero(t, c.Len())
 	}
@@ -344,7 +345,7 @@ func (r watchedReader) Read(p []byte) (int, error) { r.watch(); return r.Reader.
 
 func TestRestoreTakesMemoryForWhatItKeeps(t *testing.T) {
 	const entries, size, capacity = 1 << 14, 1 << 10, 1 << 19
-	from, value := build(t, shardlru.Config[int, []byte]{Capacity: entries, Shards: 1}), make([]byte, size)
+	from, value := cachetest.Build(t, shardlru.Config[int, []byte]{Capacity: entries, Shards: 1}), make([]byte, size)
 	for key := range entries {
 		from.Add(key, value)
 	}
@@ -355,7 +356,7 @@ func TestRestoreTakesMemoryForWhatItKeeps(t *testing.T) {
 		runtime.ReadMemStats(&stats)
 		return int64(stats.HeapAlloc)
 	}
-	c := build(t, shardlru.Config[int, []byte]{Capacity: capacity, Weigher: func(_ int, v []byte) int64 { return int64(len(v)) }})
+	c := cachetest.Build(t, shardlru.Config[int, []byte]{Capacity: capacity, Weigher: func(_ int, v []byte) int64 { return int64(len(v)) }})
 	before, peak, reads := liveHeap(), int64(0), 0
 	require.NoError(t, c.Restore(watchedReader{bytes.NewReader(data), func() {
 		if reads++; reads%200 == 0 {
@@ -368,26 +369,26 @@ func TestRestoreTakesMemoryForWhatItKeeps(t *testing.T) {
 }
 
 func TestTimeThatPassesWhileReadingCounts(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, cfg)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cfg)
 		c.Add(0, 0)
 		c.AddWithTTL(1, 0, time.Millisecond)
 		c.AddWithTTL(2, 0, time.Hour)
-		slow := watchedReader{iotest.OneByteReader(snapshotOf(t, c)), func() { elapse(time.Second) }}
+		slow := watchedReader{iotest.OneByteReader(snapshotOf(t, c)), func() { cachetest.Elapse(time.Second) }}
 
 		cfg.TTL = time.Minute
-		c, start := build(t, cfg), time.Now()
+		c, start := cachetest.Build(t, cfg), time.Now()
 		require.NoError(t, c.Restore(slow))
 		requireTimeLeft(t, c, map[int]time.Duration{0: time.Minute, 2: time.Hour - time.Since(start)})
 	})
 }
 
 func TestSnapshotsRunBesideTraffic(t *testing.T) {
-	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.TTL, cfg.Forecast = time.Hour, true
-		c := build(t, cfg)
+		c := cachetest.Build(t, cfg)
 		errs := make([]error, 4)
-		together(len(errs), func(id int) {
+		cachetest.Together(len(errs), func(id int) {
 			for n := 0; n < 20 && errs[id] == nil; n++ {
 				var buf bytes.Buffer
 				if errs[id] = c.Save(&buf); errs[id] != nil {
@@ -412,9 +413,9 @@ func TestSnapshotsRunBesideTraffic(t *testing.T) {
 
 // Another writer takes part of an entry's room just as that entry is restored.
 func TestRestoreKeepsNoRoomThatItCannotFill(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		cfg.Weigher = weighByValue
-		from := build(t, cfg)
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Weigher = cachetest.WeighByValue
+		from := cachetest.Build(t, cfg)
 		from.Add(1, 60)
 		var file bytes.Buffer
 		require.NoError(t, from.Save(&file))
@@ -425,29 +426,29 @@ func TestRestoreKeepsNoRoomThatItCannotFill(t *testing.T) {
 			}
 			return uint64(key)
 		}
-		c = build(t, cfg)
+		c = cachetest.Build(t, cfg)
 		require.NoError(t, c.Restore(&file))
-		requireHolds(t, c, 2, 70)
+		cachetest.RequireHolds(t, c, 2, 70)
 		require.EqualValues(t, 70, c.Weight())
 	})
 }
 
 func TestAFastClockAtSaveGivesNoExtraTime(t *testing.T) {
 	for _, ahead := range []time.Duration{time.Second, 90 * 24 * time.Hour} {
-		bubbles(t, func(t *testing.T, cfg intConfig) {
+		cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 			fast := cfg
 			fast.TTL, fast.Now = time.Minute, func() time.Time { return time.Now().Add(ahead) }
-			c := build(t, fast)
+			c := cachetest.Build(t, fast)
 			defer c.Close()
 			c.Add(0, 0)
 			c.AddWithTTL(1, 0, time.Hour)
 			c.AddWithTTL(2, 0, shardlru.Forever)
-			elapse(10 * time.Second)
+			cachetest.Elapse(10 * time.Second)
 			want := map[int]time.Duration{0: 50 * time.Second, 1: time.Hour - 10*time.Second, 2: shardlru.Forever}
 			requireTimeLeft(t, restoredFrom(t, snapshotOf(t, c), cfg), want)
 
 			fast.TTL, fast.IdleTTL = 0, time.Minute
-			idle := build(t, fast)
+			idle := cachetest.Build(t, fast)
 			defer idle.Close()
 			idle.Add(0, 0)
 			requireTimeLeft(t, restoredFrom(t, snapshotOf(t, idle), cfg), map[int]time.Duration{0: time.Minute})
@@ -456,8 +457,8 @@ func TestAFastClockAtSaveGivesNoExtraTime(t *testing.T) {
 }
 
 func TestARestoreThatWaitsForTheSaveLosesNoTime(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		from, to := build(t, cfg), build(t, cfg)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		from, to := cachetest.Build(t, cfg), cachetest.Build(t, cfg)
 		from.AddWithTTL(0, 0, time.Hour)
 		r, w := io.Pipe()
 		time.AfterFunc(time.Minute, func() { w.CloseWithError(from.Save(w)) })
@@ -468,6 +469,6 @@ func TestARestoreThatWaitsForTheSaveLosesNoTime(t *testing.T) {
 
 func TestSavingAnEmptyCacheChecksItsTypes(t *testing.T) {
 	type row struct{ Public, private int }
-	c := build(t, shardlru.Config[int, row]{Capacity: 1})
+	c := cachetest.Build(t, shardlru.Config[int, row]{Capacity: 1})
 	require.ErrorContains(t, c.Save(io.Discard), "private")
 }
