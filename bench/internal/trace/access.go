@@ -143,7 +143,7 @@ var (
 	// responseForms find the status and the bytes sent, in a line whose request is
 	// replaced by a NUL.
 	responseForms = []*regexp.Regexp{
-		regexp.MustCompile(` (?:[-+]?\d+/){4}[-+]?\d+ (-?\d+) \+?(\d+) .*\x00`),          // HAProxy
+		regexp.MustCompile(`/[-+]?\d+/[-+]?\d+/[-+]?\d+/[-+]?\d+ (-?\d+) \+?(\d+) `),     // HAProxy
 		regexp.MustCompile(` [-\d.]+ [-\d.]+ [-\d.]+ (\d{3}) (?:\d{3}|-) \d+ (\d+)\x00`), // AWS's load balancers
 		regexp.MustCompile(` REST\.\S+ \S+\x00(\d{3}) \S+ (\d+|-) `),                     // S3
 		regexp.MustCompile(`\x00(\d{3}) (?:-|[A-Z,]+) \d+ (\d+) \d+ `),                   // Envoy, with a time of another form
@@ -154,15 +154,22 @@ var (
 
 // readAny reads a request wherever it stands, in a line that readCommon refused.
 func (r *accessRow) readAny(text string) (request string, ok bool) {
-	if !strings.Contains(text, " /") && !strings.Contains(text, ` "/`) && !strings.Contains(text, "://") && !strings.Contains(text, " HTTP/") {
-		return "", false // most lines of other formats, which the patterns are slow to refuse
+	// The patterns are slow, so they start shortly before the first possible target.
+	const longestMethod = 20 // with its quote, its padding and a scheme
+	first := len(text)
+	for _, mark := range []string{" /", ` "/`, "://"} {
+		if at := strings.Index(text[:first], mark); at >= 0 {
+			first = at
+		}
 	}
+	skipped := max(first-longestMethod, 0)
+	tail := text[skipped:]
 	for _, form := range requestForms {
-		at := form.FindStringSubmatchIndex(text)
+		at := form.FindStringSubmatchIndex(tail)
 		if at == nil {
 			continue
 		}
-		before, after := text[:at[0]], text[at[1]:]
+		before, after := text[:skipped+at[0]], tail[at[1]:]
 		rest := before + "\x00" + after
 		for _, form := range responseForms {
 			if match := form.FindStringSubmatch(rest); match != nil {
@@ -171,7 +178,7 @@ func (r *accessRow) readAny(text string) (request string, ok bool) {
 			}
 		}
 		r.fields, _ = splitFields(r.fields, before+" "+after, ' ') // a stray quote only ends the words early
-		return text[at[2]:at[3]] + " " + text[at[4]:at[5]], true
+		return tail[at[2]:at[3]] + " " + tail[at[4]:at[5]], true
 	}
 	return "", false
 }
