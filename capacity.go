@@ -37,7 +37,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 	if err := checkCapacity(capacity); err != nil {
 		return err
 	}
-	now, cursor := c.clock(), 0 // first, as a panic must not leave the cache overfull
+	now, cursor := c.clock.Now(), 0 // first, as a panic must not leave the cache overfull
 	c.setCapacity(capacity)
 	fits := func() bool { return c.Weight() <= c.Capacity() }
 	event.Each(func() bool { // a bounded batch of events at a time
@@ -173,7 +173,7 @@ func (c *Cache[K, V]) makeRoom(op *call[K, V], from donor, w *write[K, V], enoug
 func (s *shard[K, V]) donate(op *call[K, V], limit int32, enough func() bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if n := s.holds.Len(); n != 0 && n == s.entries.Len {
+	if n := s.loads.held(); n != 0 && n == s.entries.Len {
 		i := s.entries.Victim(0)
 		s.entries.PassOver(i) // so that the shard is not asked again at once
 		s.publish(s.entries.Victim(0))

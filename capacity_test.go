@@ -279,7 +279,7 @@ func TestGetOrAddReturnsNoValueThatExpiredWhileItMadeRoom(t *testing.T) {
 			assert.Equal(t, 50, got)
 		}, func() {
 			c.AddWithTTL(1, 5, time.Nanosecond)
-			for added := c.clock(); c.clock() == added; {
+			for added := c.clock.Now(); c.clock.Now() == added; {
 				runtime.Gosched()
 			}
 		})

@@ -1,6 +1,7 @@
 package shardlru
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -64,9 +65,14 @@ type Config[K comparable, V any] struct {
 	// calls Now once a second while anything has a deadline, and drops its panics.
 	Now func() time.Time
 
-	// RefreshAfter is the age past which GetOrLoad, GetOrLoadMany and Acquire
+	// RefreshAfter is the age past which GetOrLoad, Fetch, GetOrLoadMany and Acquire
 	// reload an entry in the background, while they go on returning it. 0 is never.
 	RefreshAfter time.Duration
+
+	// RefreshFunc gives each stored value its own RefreshAfter, and excludes that
+	// field. A result of 0 or less means stale at once, and Forever never. A random
+	// result spreads refreshes out.
+	RefreshFunc func(K, V) time.Duration
 
 	// MaxRefreshes bounds the background refreshes that run at once; 0 is 1,024.
 	// A batch is one, and one that is a minute old does not count. A hit that finds
@@ -82,13 +88,26 @@ type Config[K comparable, V any] struct {
 	NotFoundTTL time.Duration
 
 	// ErrorTTL is how long a loader's other errors are remembered, except for
-	// cancellations and panics. 0 is not at all.
+	// cancellations and panics. 0 is not at all. A failed refresh is tried again
+	// no sooner than this.
 	ErrorTTL time.Duration
 
 	// LoadTimeout is the deadline of each loader's context. At that time its
 	// waiters get context.DeadlineExceeded, even if the loader goes on. 0 is no
 	// limit.
 	LoadTimeout time.Duration
+
+	// FinishLoads lets a load go on after its callers have left, so that later
+	// callers can join it or hit its value. It then ends by itself, at LoadTimeout,
+	// by the rules for hung loads, or at Close if nobody waits for it.
+	FinishLoads bool
+
+	// LoadContext returns the context whose values a loader gets, given that of the
+	// call which starts the load or refresh. It runs during that call, and the cache
+	// does not read the caller's context afterwards. Use it to leave behind what ends
+	// with the request, such as a transaction or a pooled context. If it is nil, a
+	// loader gets all the caller's values.
+	LoadContext func(context.Context) context.Context
 
 	// Codec encodes the values in snapshots. If it is nil, encoding/gob does, and
 	// a snapshot restores only into the very type that it was saved from.
@@ -124,6 +143,9 @@ func (cfg *Config[K, V]) check() error {
 	if cfg.TTL != 0 && cfg.TTLFunc != nil {
 		bad("TTL and TTLFunc are both set; use one")
 	}
+	if cfg.RefreshAfter != 0 && cfg.RefreshFunc != nil {
+		bad("RefreshAfter and RefreshFunc are both set; use one")
+	}
 	notNegative := func(field string, d time.Duration) {
 		if d < 0 {
 			bad("%s must not be negative, got %v", field, d)
@@ -140,6 +162,9 @@ func (cfg *Config[K, V]) check() error {
 	}
 	return errors.Join(errs...)
 }
+
+// refreshes reports whether entries can go stale.
+func (cfg *Config[K, V]) refreshes() bool { return limited(cfg.RefreshAfter) || cfg.RefreshFunc != nil }
 
 // shardCount returns the number of shards, a power of two.
 func (cfg *Config[K, V]) shardCount() int {

@@ -69,8 +69,8 @@ func TestExtremeSettingsWork(t *testing.T) {
 }
 
 func TestNewNamesBadSettingsOfLoading(t *testing.T) {
-	_, err := New(intConfig{Capacity: 1, LoadTimeout: -1, ErrorTTL: -1, MaxRefreshes: -1})
-	for _, field := range []string{"LoadTimeout", "ErrorTTL", "MaxRefreshes"} {
+	_, err := New(intConfig{Capacity: 1, LoadTimeout: -1, ErrorTTL: -1, MaxRefreshes: -1, RefreshAfter: 1, RefreshFunc: func(int, int) time.Duration { return 1 }})
+	for _, field := range []string{"LoadTimeout", "ErrorTTL", "MaxRefreshes", "RefreshFunc"} {
 		require.ErrorContains(t, err, field)
 	}
 }

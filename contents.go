@@ -3,6 +3,7 @@ package shardlru
 import (
 	"iter"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -86,7 +87,7 @@ func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) {
 	for _, s := range c.shards {
 		// In one hold of the lock, or a load could end unseen between the two lists.
 		s.mu.Lock()
-		keys = s.loads.AppendKeys(keys[:0])
+		keys = s.loads.appendKeys(keys[:0])
 		loads := len(keys)
 		keys = s.entries.Keys(keys)
 		s.mu.Unlock()
@@ -109,15 +110,15 @@ func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) {
 // empties one shard after another, so an entry written meanwhile may stay.
 func (c *Cache[K, V]) Clear() {
 	c.checkMade()
-	now := c.clock()
+	now := c.clock.Now()
 	var left []cleared[K, V]
 	c.eachShard(func(s *shard[K, V]) {
 		// After Config.Now has stepped back, an entry may have expired before s.due.
-		if c.cfg.RecordStats && (s.due <= now || c.custom != nil) {
+		if c.cfg.RecordStats && (s.due <= now || c.clock.Custom()) {
 			s.counts.expirations += s.entries.CountExpired(now)
 		}
 		var slots []uint32
-		if c.sink != nil || !s.holds.Empty() {
+		if c.sink != nil || s.loads.held() > 0 {
 			slots = s.leaveHeld(s.entries.Order(), now)
 		}
 		if old := s.clear(now); len(slots) > 0 && c.sink != nil {
@@ -147,14 +148,14 @@ type cleared[K comparable, V any] struct {
 	slots   []uint32
 }
 
-// clear empties the shard, beats all its loads, and returns the old entries.
+// clear empties the shard, voids its tickets, and returns the old entries.
 func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
-	s.loads.BeatAll()
+	s.loads.clear()
 	weight := s.entries.Weight
 	old := s.entries.Clear()
 	s.quota.Give(weight) // only now: readers without the lock saw the entries
-	if s.due != table.Never {
-		s.setDue(table.Never, now)
+	if s.due != clock.Never {
+		s.setDue(clock.Never, now)
 	}
 	return old
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 	"weak"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -26,7 +27,7 @@ const (
 func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
 	op := c.begin()
 	w := write[K, V]{key: key, hash: c.hash(key), value: value, weight: c.weigh(key, value)}
-	w.life = c.lifeOf(&op, ttl)
+	w.life = c.lifeOf(&op, ttl, c.refreshOf(key, value))
 	c.store(&op, &w, nil)
 	op.events.Deliver()
 	return op.evicted
@@ -41,7 +42,7 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	if ttl <= 0 {
 		return c.remove(&op, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
 	}
-	life := c.lifeOf(&op, ttl)
+	life := c.lifeOf(&op, ttl, Forever)
 	s, i := c.lock(&op, key, hash)
 	if i != 0 {
 		life.Stale = s.entries.Life(i).Stale
@@ -60,7 +61,7 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 	switch {
 	case i == 0:
 		return 0, false
-	case s.entries.Deadline(i) == table.Never:
+	case s.entries.Deadline(i) == clock.Never:
 		return Forever, true
 	}
 	return time.Duration(s.entries.Deadline(i) - now), true
@@ -70,7 +71,7 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 // itself about once a second, until it is closed.
 func (c *Cache[K, V]) Cleanup() {
 	c.checkMade()
-	c.cleanupAt(c.clock())
+	c.cleanupAt(c.clock.Now())
 }
 
 func (c *Cache[K, V]) cleanupAt(now int64) {
@@ -81,18 +82,7 @@ func (c *Cache[K, V]) cleanupAt(now int64) {
 		op.events.Deliver()
 		return more
 	})
-	c.sweeper.Rearm(c.realTime())
-}
-
-// Close stops the cache's timer, and cancels refreshes and discards their
-// results. It does not wait for user functions that are running, and raises no
-// event. It is optional, and may be called twice or from a callback.
-//
-// A closed cache still works, but refreshes nothing, and an expired entry,
-// though never seen, stays until Cleanup or a write removes it.
-func (c *Cache[K, V]) Close() {
-	c.sweeper.Close()
-	c.loading().Close()
+	c.sweeper.Rearm(c.clock.Real())
 }
 
 // sweep removes one batch of the entries that have expired at op.now, and reports
@@ -115,8 +105,7 @@ func (s *shard[K, V]) sweep(op *call[K, V]) {
 		s.entries.Clear()
 	}
 	s.entries.Shrink()
-	s.loads.Sweep(op.now, sweepBatch)
-	s.setDue(min(s.entries.NextDue(), s.loads.NextDue()), op.now)
+	s.setDue(min(s.entries.NextDue(), s.loads.sweep(op.now)), op.now)
 }
 
 // backgroundSweep returns the function of the sweeper's timer. It holds the cache
@@ -128,7 +117,7 @@ func (c *Cache[K, V]) backgroundSweep() func() {
 		if c == nil {
 			return
 		}
-		c.sweeper.Rearm(c.realTime()) // if a user function blocks, the next sweep takes over
+		c.sweeper.Rearm(c.clock.Real()) // if a user function blocks, the next sweep takes over
 		defer c.sweeps.Add(-1)
 		if c.sweeps.Add(1) > maxSweeps {
 			return
@@ -142,7 +131,7 @@ func (c *Cache[K, V]) backgroundSweep() func() {
 // tryClock is clock for when no caller could receive a panic. It then returns 0.
 func (c *Cache[K, V]) tryClock() int64 {
 	defer func() { _ = recover() }()
-	return c.clock()
+	return c.clock.Now()
 }
 
 // limited reports whether a duration from Config sets a limit.
@@ -155,27 +144,6 @@ func orForever(d time.Duration) time.Duration {
 	return d
 }
 
-// clock returns the cache's time in nanoseconds. It is above 0, so that 0 can mean
-// no time. It may run a user function, so the caller must hold no lock, no room and
-// no event that a panic would lose.
-func (c *Cache[K, V]) clock() int64 {
-	if c.custom != nil {
-		return c.custom.Now()
-	}
-	return c.realTime()
-}
-
-// realTime returns the nanoseconds since New, from 1.
-func (c *Cache[K, V]) realTime() int64 { return int64(max(time.Since(c.epoch), 0)) + 1 }
-
-// after returns the time d after now, without overflow.
-func after(now int64, d time.Duration) int64 {
-	if d == Forever {
-		return table.Never
-	}
-	return now + min(int64(d), table.Never-1-now)
-}
-
 // ttlOf returns the TTL that the Config gives a value. No lock may be held.
 func (c *Cache[K, V]) ttlOf(key K, value V) time.Duration {
 	if c.cfg.TTLFunc != nil {
@@ -184,20 +152,28 @@ func (c *Cache[K, V]) ttlOf(key K, value V) time.Duration {
 	return orForever(c.cfg.TTL)
 }
 
-// lifeOf returns the times of a value that is stored now, and notes the time in op
-// if they depend on it. No lock may be held.
-func (c *Cache[K, V]) lifeOf(op *call[K, V], ttl time.Duration) table.Life {
-	if op.now = 0; ttl != Forever || c.timed {
-		op.now = c.clock()
+// refreshOf returns the age at which the Config makes a value stale. No lock may be held.
+func (c *Cache[K, V]) refreshOf(key K, value V) time.Duration {
+	if c.cfg.RefreshFunc != nil {
+		return c.cfg.RefreshFunc(key, value)
 	}
-	return c.lifeAt(op.now, ttl)
+	return orForever(c.cfg.RefreshAfter)
 }
 
-func (c *Cache[K, V]) lifeAt(now int64, ttl time.Duration) table.Life {
+// lifeOf returns the times of a value that is stored now, and notes the time in op
+// if they depend on it. No lock may be held.
+func (c *Cache[K, V]) lifeOf(op *call[K, V], ttl, refreshAfter time.Duration) table.Life {
+	if op.now = 0; ttl != Forever || c.timed {
+		op.now = c.clock.Now()
+	}
+	return c.lifeAt(op.now, ttl, refreshAfter)
+}
+
+func (c *Cache[K, V]) lifeAt(now int64, ttl, refreshAfter time.Duration) table.Life {
 	return table.Life{
-		Expires: after(now, max(ttl, 0)),
-		Idle:    after(now, orForever(c.cfg.IdleTTL)),
-		Stale:   after(now, orForever(c.cfg.RefreshAfter)),
+		Expires: clock.After(now, max(ttl, 0)),
+		Idle:    clock.After(now, orForever(c.cfg.IdleTTL)),
+		Stale:   clock.After(now, max(refreshAfter, 0)),
 	}
 }
 
@@ -219,12 +195,12 @@ func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent) (state presen
 	if !ok || life.OrNil() == nil {
 		return fresh, ok
 	}
-	now := c.clock()
+	now := c.clock.Now()
 	if life.Deadline() <= now { // a write may have put the deadline off since
 		return absent, false
 	}
-	if how == use && life.Idle != table.Never {
-		ok = at.ExtendIdle(life.Idle, after(now, c.cfg.IdleTTL))
+	if how == use && life.Idle != clock.Never {
+		ok = at.ExtendIdle(life.Idle, clock.After(now, c.cfg.IdleTTL))
 	}
 	return freshness(life, now), ok
 }
@@ -233,7 +209,7 @@ func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent) (state presen
 // live entry or 0. A use restarts the idle time. If now is 0 and the time is
 // needed, it lets go of the lock to read the clock.
 func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, key K, hash uint64, now int64, how intent) (uint32, presence) {
-	if now == 0 && s.entries.Deadline(i) != table.Never {
+	if now == 0 && s.entries.Deadline(i) != clock.Never {
 		s.mu.Unlock()
 		_, i, now = c.lockToRead(key, hash)
 	}
@@ -244,14 +220,17 @@ func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, key K, hash uint64, 
 		return 0, absent
 	}
 	if how == use && limited(c.cfg.IdleTTL) {
-		s.entries.ExtendIdle(i, after(now, c.cfg.IdleTTL))
+		s.entries.ExtendIdle(i, clock.After(now, c.cfg.IdleTTL))
 	}
 	return i, freshness(s.entries.Life(i), now)
 }
 
 func freshness(life table.Life, now int64) presence {
-	if life.Stale <= now {
+	switch {
+	case now < life.Stale:
+		return fresh
+	case life.Postponed(now):
 		return stale
 	}
-	return fresh
+	return refreshDue
 }

@@ -339,7 +339,7 @@ func TestCloseDoesNotWaitAndMayComeFromACallback(t *testing.T) {
 
 func TestEveryMethodWorksDuringAndAfterClose(t *testing.T) {
 	bubbles(t, func(t *testing.T, cfg intConfig) {
-		s := &storm{t: t, tickets: make([]ticket, 10_000)}
+		s := &storm{t: t, tickets: make([]receipt, 10_000)}
 		cfg.Capacity, cfg.TTL, cfg.RefreshAfter, cfg.OnEvict = stormCapacity, 3*stormBeat, stormBeat, s.onEvict
 		s.calm.Store(true)
 		s.c = build(t, cfg)

@@ -1,18 +1,18 @@
 package shardlru
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/shardlru/shardlru/internal/flight"
-	"github.com/shardlru/shardlru/internal/hold"
 )
 
-// ErrNotFound is what a loader returns, wrapped or not, for a key that does not
-// exist. The cache may remember it: see Config.NotFoundTTL. Joined with another
-// error, it is a failure and not an absence.
+// ErrNotFound is what a loader returns for a key that does not exist. The cache may
+// remember it: see Config.NotFoundTTL.
+//
+// It may be wrapped, or joined with a driver's own error. An error that also holds a
+// context's error or a timeout is a failure and not an absence. So is a batch's
+// error that joins it with any other.
 var ErrNotFound = flight.ErrNotFound
 
 // A PanicError is returned to those who wait for a load, if its loader or a
@@ -29,13 +29,41 @@ func (e *PanicError) Error() string {
 	return fmt.Sprintf("shardlru: load panicked: %v", e.Value)
 }
 
+// Unwrap returns the panic's value if that is an error, or else nil.
+func (e *PanicError) Unwrap() error {
+	err, _ := e.Value.(error)
+	return err
+}
+
+// An Outcome says where the answer of [Cache.Fetch] came from. It is 0 if the call
+// failed before it could start or join a load.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Hit        Outcome = iota + 1 // a fresh value
+	Stale                         // a value past its refresh time, also while a refresh runs or has failed
+	Loaded                        // this call started the load
+	Joined                        // it waited for another call's load
+	Remembered                    // a remembered absence or error
+)
+
+// String returns the name of the constant.
+func (o Outcome) String() string {
+	if o < Hit || o > Remembered {
+		return fmt.Sprintf("Outcome(%d)", uint8(o))
+	}
+	return [...]string{"Hit", "Stale", "Loaded", "Joined", "Remembered"}[o-Hit]
+}
+
 // GetOrLoad returns the value of key. On a miss it runs loader on another
 // goroutine and stores the result, or joins the load that is under way.
 //
 // Each caller waits under its own context. The loader's context has the first
-// caller's values and the deadline of LoadTimeout, and is cancelled once every
-// caller has left. A load that is a minute old, and whose first caller has left,
-// is taken for hung: the next miss starts another beside it.
+// caller's values, or those that Config.LoadContext gives, and the deadline of
+// LoadTimeout. It is cancelled once every caller has left, unless FinishLoads is set. A
+// load that is a minute old, and whose first caller has left, is taken for hung: the
+// next miss starts another beside it.
 //
 // A loader may load other keys, of any cache, with that context. A cycle of keys
 // that need each other is an error, except in a refresh, where the old value is a
@@ -43,19 +71,36 @@ func (e *PanicError) Error() string {
 //
 // A store, removal or Clear during the load wins: those already waiting get the
 // loaded value, which leaves as [Rejected]. Errors are not cached, except under
-// NotFoundTTL and ErrorTTL. Past RefreshAfter, a hit returns at once and starts
+// NotFoundTTL and ErrorTTL. Past its refresh time, a hit returns at once and starts
 // one reload.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
 	value, state := c.lookup(key, use)
 	if state == fresh {
 		return value, nil
 	}
-	if state == stale {
-		c.refreshInBackground(ctx, c.keyOf(key), loader)
-		return value, nil
+	answer := c.load(ctx, key, flight.Get, loader, value, state)
+	return answer.Value, answer.Err
+}
+
+// Fetch is [Cache.GetOrLoad], and also says where the answer came from.
+func (c *Cache[K, V]) Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error) {
+	value, state := c.lookup(key, use)
+	if state == fresh {
+		return value, Hit, nil
 	}
-	value, _, err := c.loading().Load(ctx, c.keyOf(key), flight.Get, loader)
-	return value, err
+	answer := c.load(ctx, key, flight.Get, loader, value, state)
+	return answer.Value, Outcome(answer.Outcome), answer.Err
+}
+
+// load goes on from a lookup that has found no fresh value.
+func (c *Cache[K, V]) load(ctx context.Context, key K, mode flight.Mode, loader func(context.Context, K) (V, error), old V, state presence) flight.Answer[V] {
+	switch state {
+	case absent:
+		return c.loading().group.Load(ctx, c.keyOf(key), mode, loader)
+	case refreshDue:
+		c.loading().group.Refresh(ctx, []flight.Key[K]{c.keyOf(key)}, flight.Loader[K, V]{One: loader})
+	}
+	return flight.Answer[V]{Value: old, Outcome: flight.Stale}
 }
 
 // GetOrLoadMany is [Cache.GetOrLoad] for several keys. It calls loader once, for
@@ -65,36 +110,39 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.
 // The values that loader returns are stored, even if it also returns an error.
 // Keys that it was not asked for are ignored. If its error is nil or
 // [ErrNotFound], the keys that it leaves out do not exist, and are left out of the
-// result. After any other error the result is nil.
+// result. With any other error the result still has the values that were cached or
+// loaded, and is nil if there are none.
 func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
 	c.checkMade()
-	result := make(map[K]V, len(keys))
+	values := make(map[K]V, len(keys))
 	missing := make([]flight.Key[K], 0, 16) // on the stack
-	var old []flight.Key[K]
+	var due []flight.Key[K]
 	for _, key := range keys {
-		if _, repeated := result[key]; repeated {
+		if _, repeated := values[key]; repeated {
 			continue
 		}
 		value, state := c.lookup(key, use)
 		switch state {
 		case absent:
 			missing = append(missing, c.keyOf(key))
-		case stale:
-			old = append(old, c.keyOf(key))
+		case refreshDue:
+			due = append(due, c.keyOf(key))
 		}
 		if state != absent || !c.unfindable(key) {
-			result[key] = value // LoadMany sets or deletes those that are missing
+			values[key] = value // LoadMany sets or deletes those that are missing
 		}
 	}
-	if len(old) > 0 {
-		c.loading().Refresh(ctx, old, flight.Loader[K, V]{Many: loader})
+	if len(due) > 0 {
+		c.loading().group.Refresh(ctx, due, flight.Loader[K, V]{Many: loader})
 	}
-	if len(missing) > 0 {
-		if err := c.loading().LoadMany(ctx, missing, loader, result); err != nil {
-			return nil, err
-		}
+	if len(missing) == 0 {
+		return values, nil
 	}
-	return result, nil
+	err := c.loading().group.LoadMany(ctx, missing, loader, values)
+	if err != nil && len(values) == 0 {
+		return nil, err
+	}
+	return values, err
 }
 
 // Refresh loads key now, whatever the cache holds or remembers, waits for the
@@ -104,143 +152,59 @@ func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(c
 // Readers see the old value meanwhile, and it stays after a failure. [ErrNotFound]
 // removes it. In all else the load is like one of [Cache.GetOrLoad].
 func (c *Cache[K, V]) Refresh(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	value, _, err := c.loading().Load(ctx, c.keyOf(key), flight.Reload, loader)
-	return value, err
+	answer := c.loading().group.Load(ctx, c.keyOf(key), flight.Reload, loader)
+	return answer.Value, answer.Err
 }
 
-func (c *Cache[K, V]) refreshInBackground(ctx context.Context, key flight.Key[K], loader func(context.Context, K) (V, error)) {
-	c.loading().Refresh(ctx, []flight.Key[K]{key}, flight.Loader[K, V]{One: loader})
+// Acquire is [Cache.GetOrLoad] for values that OnEvict closes. It holds the value
+// until release is called. If the value leaves the cache meanwhile, or is
+// [Rejected], its event waits for its last holder, whose release delivers it.
+//
+// A held entry is not evicted while any other can be. If it has to leave it leaves
+// at once, so the capacity stays a hard bound and nobody waits for a holder.
+//
+// release is never nil. It does nothing after an error, or a second time.
+func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
+	l, returned := c.loading(), false
+	defer func() {
+		if !returned && release != nil { // a user function has panicked
+			release()
+		}
+	}()
+	value, state := c.lookupLocked(key, use, func(s *shard[K, V]) { release = l.of(s).holds.Hold(key) })
+	if state != fresh {
+		answer := c.load(ctx, key, flight.Hold, loader, value, state)
+		if state == absent {
+			value, release, err = answer.Value, answer.Release, answer.Err
+		}
+	}
+	if err != nil {
+		release = releaseNothing
+	}
+	returned = true
+	return value, release, err
+}
+
+func releaseNothing() {}
+
+// Close stops the cache's timer and cancels its refreshes. A value that one of them
+// still brings leaves as [Rejected]. Other loads go on while somebody waits for them.
+// Close does not wait for user functions that are running, and itself raises no event. It
+// is optional, and may be called twice or from a callback.
+//
+// A closed cache still works, but refreshes nothing, and an expired entry,
+// though never seen, stays until Cleanup or a write removes it.
+func (c *Cache[K, V]) Close() {
+	c.sweeper.Close()
+	c.loading().group.Close()
+}
+
+// Shutdown is [Cache.Close], and then waits until the loaders that are running have
+// returned and their events are delivered. If ctx ends first, it returns the error of
+// ctx. Called from a loader or from the events of a load, it waits for itself until then.
+func (c *Cache[K, V]) Shutdown(ctx context.Context) error {
+	c.Close()
+	return c.loading().group.Wait(ctx)
 }
 
 func (c *Cache[K, V]) keyOf(key K) flight.Key[K] { return flight.Key[K]{Key: key, Hash: c.hash(key)} }
-
-const (
-	defaultMaxRefreshes = 1024
-
-	// A cache remembers as many absences as its capacity, and as many errors, within
-	// these bounds for the whole and for a shard. They take none of that capacity.
-	maxMarks      = 1 << 16
-	minShardMarks = 16
-)
-
-// loading is what a cache needs once it loads. Its exported methods are the
-// [flight.Cache] that the loads fill.
-type loading[K comparable, V any] struct {
-	*flight.Group[K, V]
-	c     *Cache[K, V]
-	holds *hold.Keeper[K, V, Reason]
-}
-
-// loading returns c.loads, which it makes the first time.
-func (c *Cache[K, V]) loading() *loading[K, V] {
-	if l := c.loads.Load(); l != nil {
-		return l
-	}
-	c.checkMade()
-	cfg := &c.cfg
-	l := &loading[K, V]{c: c, holds: &hold.Keeper[K, V, Reason]{Deliver: cfg.OnEvict}}
-	opts := flight.Options[K]{
-		Epoch:          c.epoch,
-		NotFoundTTL:    cfg.NotFoundTTL,
-		ErrorTTL:       cfg.ErrorTTL,
-		RefreshAfter:   cfg.RefreshAfter,
-		MaxRefreshes:   cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
-		OnRefreshError: cfg.OnRefreshError,
-		FinishOnCaller: cfg.Weigher == nil && cfg.TTLFunc == nil && cfg.OnEvict == nil,
-		PanicError:     func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
-		IsPanic:        func(err error) bool { return errors.As(err, new(*PanicError)) },
-		RecordStats:    cfg.RecordStats,
-	}
-	if c.custom != nil {
-		opts.Now = c.custom.Now
-	}
-	if limited(cfg.LoadTimeout) {
-		opts.Timeout = cfg.LoadTimeout
-	}
-	l.Group = flight.NewGroup(l, opts)
-	c.loads.CompareAndSwap(nil, l)
-	return c.loads.Load()
-}
-
-func (l *loading[K, V]) Lock(hash uint64) *flight.Slot[K, V] {
-	s := l.c.shardOf(hash)
-	s.mu.Lock()
-	return &s.loads
-}
-
-func (l *loading[K, V]) Unlock(hash uint64) { l.c.shardOf(hash).mu.Unlock() }
-
-func (l *loading[K, V]) Peek(key flight.Key[K], now int64) (value V, state flight.State) {
-	s := l.c.shardOf(key.Hash)
-	switch i := s.entries.Find(key.Key, uint32(key.Hash)); {
-	case i == 0 || s.entries.Expired(i, now):
-		return value, flight.Absent
-	case freshness(s.entries.Life(i), now) == stale:
-		return s.entries.Value(i), flight.Stale
-	default:
-		return s.entries.Value(i), flight.Fresh
-	}
-}
-
-func (l *loading[K, V]) Postpone(key flight.Key[K], until int64) {
-	s := l.c.shardOf(key.Hash)
-	if i := s.entries.Find(key.Key, uint32(key.Hash)); i != 0 && s.entries.Timed() {
-		s.entries.SetStale(i, until)
-	}
-}
-
-func (l *loading[K, V]) MaxMarks() int {
-	return max(int(min(l.c.Capacity(), maxMarks))/len(l.c.shards), minShardMarks)
-}
-
-func (l *loading[K, V]) SweepBy(hash uint64, deadline, now int64) {
-	l.c.shardOf(hash).dueBy(deadline, now)
-}
-
-func (l *loading[K, V]) Finish(load *flight.Load[K, V]) {
-	op := l.c.begin()
-	load.Finish(func(a *flight.Attempt[K, V]) {
-		if op.now = load.Now(); a.Absent {
-			l.c.removeAbsent(&op, a)
-		} else {
-			l.c.storeLoaded(&op, a)
-		}
-	}, op.events.Deliver)
-}
-
-// storeLoaded stores the value of a, or rejects it if it has come too late.
-func (c *Cache[K, V]) storeLoaded(op *call[K, V], a *flight.Attempt[K, V]) {
-	w := write[K, V]{key: a.Key.Key, hash: a.Hash, value: a.Value, load: a, holds: c.loading().holds}
-	if c.cfg.Weigher == nil && c.cfg.TTLFunc == nil { // nothing slow has run since op.now
-		w.weight, w.life = 1, c.lifeAt(op.now, orForever(c.cfg.TTL))
-	} else if c.custom != nil { // a panic in another reading would lose the value
-		w.weight, w.life = c.weigh(w.key, w.value), c.lifeAt(op.now, c.ttlOf(w.key, w.value))
-	} else {
-		c.prepare(op, &w)
-	}
-	c.store(op, &w, func(s *shard[K, V], _ uint32) bool {
-		if a.Discarded() {
-			return false
-		}
-		if !a.MayStore() {
-			s.refuse(op, &w, Rejected)
-			return false
-		}
-		return true
-	})
-}
-
-// removeAbsent removes a key that a has not found, unless a has come too late.
-func (c *Cache[K, V]) removeAbsent(op *call[K, V], a *flight.Attempt[K, V]) {
-	s, i := c.lock(op, a.Key.Key, a.Hash)
-	removed := false
-	if !a.Discarded() {
-		if removed = i != 0 && a.MayStore(); removed {
-			s.quota.Give(s.drop(op, i, Removed))
-		}
-		a.Answer(&s.loads, nil)
-	}
-	if s.unlock(op); removed {
-		c.forecast.Remove(a.Hash)
-	}
-}

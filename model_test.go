@@ -322,6 +322,8 @@ func (w *twin) getOrLoadMany(key int) {
 			keys = slices.Insert(keys, len(keys)-2, other)
 			if hit := w.lookedUp(other); hit.ok {
 				want[other] = hit.value
+			} else {
+				w.stats.Remembered++
 			}
 		}
 	}
@@ -335,13 +337,10 @@ func (w *twin) getOrLoadMany(key int) {
 			}
 			return map[int]model.Value{key: value}, nil
 		})
-		if err != nil {
-			return model.Value{}, err
-		}
 		loaded, ok := got[key]
 		delete(got, key)
 		w.same(true, maps.Equal(want, got))
-		if !ok {
+		if !ok && err == nil {
 			err = ErrNotFound
 		}
 		return loaded, err
@@ -364,10 +363,16 @@ func (w *twin) loadWith(key int, call func(model.Value, error) (model.Value, err
 		w.same(answer{value, true}, answer{got, err == nil})
 	}
 	if !loads {
+		if !old.ok {
+			w.stats.Remembered++
+		}
 		return
 	}
 	if old.ok { // a refresh, which pauses if it fails
-		w.m.Live(key).Stale = w.m.Now + min(w.cfg.RefreshAfter, 5*time.Second)
+		w.m.Live(key).Stale = w.m.Now + max(min(w.cfg.RefreshAfter, 5*time.Second), w.cfg.ErrorTTL)
+		if w.stats.Refreshes++; errors.Is(outcome, errBackend) {
+			w.stats.RefreshErrors++
+		}
 	}
 	w.loaded(key, value, outcome)
 }

@@ -29,13 +29,13 @@ func storedWeight[K comparable, V any](c *Cache[K, V]) (total int64) {
 type storm struct {
 	t       *testing.T
 	c       *Cache[int, int]
-	tickets []ticket
+	tickets []receipt
 	issued  atomic.Int64
 	left    [Rejected + 1]atomic.Uint64
 	calm    atomic.Bool // user functions have stopped misbehaving
 }
 
-type ticket struct {
+type receipt struct {
 	key    int
 	fate   atomic.Int32
 	events atomic.Int32
@@ -293,7 +293,7 @@ func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			bubbles(t, func(t *testing.T, cfg intConfig) {
-				s := &storm{t: t, tickets: make([]ticket, 4*stormWorkers*stormOps)}
+				s := &storm{t: t, tickets: make([]receipt, 4*stormWorkers*stormOps)}
 				cfg.Capacity, cfg.OnEvict, cfg.RecordStats = stormCapacity, s.onEvict, true
 				vary(s, &cfg)
 				s.c = build(t, cfg)

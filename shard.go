@@ -5,8 +5,6 @@ import (
 
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/flight"
-	"github.com/shardlru/shardlru/internal/hold"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
@@ -25,8 +23,8 @@ type shard[K comparable, V any] struct {
 	credit                  uint16 // the evictions left until it next compares its victim with others
 	entries                 engine.Engine[K, V]
 
-	loads flight.Slot[K, V]       // the loads under way, and remembered absences and errors
-	holds hold.Slot[K, V, Reason] // the entries that Acquire has handed out
+	loads *shardLoads[K, V] // nil until the shard's first load or hold
+	_     [8]byte
 
 	cursor  int32 // the shard at which the next comparison of victims starts
 	id      int32
@@ -56,8 +54,9 @@ type write[K comparable, V any] struct {
 	unfindable bool // the key is not equal to itself
 	consults   bool // the caller was shown the old value, or its absence
 
-	load  *flight.Attempt[K, V]      // what has loaded the value, or nil
-	holds *hold.Keeper[K, V, Reason] // for that load's waiters
+	loaded   bool     // it is a loader's value, so it does not void its key's ticket
+	holders  int      // how many holds to take on it, whether it is stored or not
+	releases []func() // of those holds
 }
 
 // An intent says whether a lookup counts as a use of the key.
@@ -71,7 +70,8 @@ type presence uint8
 const (
 	absent presence = iota
 	fresh
-	stale // past RefreshAfter, with no refresh under way
+	stale      // past its refresh time, but a refresh is running or has just failed
+	refreshDue // past its refresh time, and a hit should start one
 )
 
 // find returns the live entry of key, or 0. An entry that has expired leaves.
@@ -84,14 +84,23 @@ func (s *shard[K, V]) find(op *call[K, V], key K, hash uint64) uint32 {
 	return i
 }
 
+// peek returns the live entry of key or 0, and its state. It removes nothing.
+func (s *shard[K, V]) peek(key K, hash uint64, now int64) (uint32, presence) {
+	i := s.entries.Find(key, uint32(hash))
+	if i == 0 || s.entries.Expired(i, now) {
+		return 0, absent
+	}
+	return i, freshness(s.entries.Life(i), now)
+}
+
 // put carries out a write whose key has the live entry i, or 0. These are the
 // rules of every write:
 //
 //  1. It needs room for what it weighs more than the old value. If this shard
 //     should not give that, put returns how much op.room must hold for the next
 //     try and where to ask, and the key is unchanged.
-//  2. It beats the loads of its key that are under way. A load's own write beats
-//     only earlier loads, and serves the key's waiters.
+//  2. It voids the key's ticket, unless it is a load's own, and ends a remembered
+//     absence or error.
 //  3. The old value leaves as Replaced, even if the new one is refused.
 //  4. The sweeper learns of its deadline.
 func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64, from donor) {
@@ -102,9 +111,7 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64,
 			return need, from
 		}
 	}
-	if !s.loads.Empty() && w.load == nil {
-		s.loads.Beat(w.key)
-	}
+	s.loads.written(w.key, w.loaded)
 	if op.refused {
 		why := Rejected
 		if expired {
@@ -127,8 +134,8 @@ func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64,
 		s.entries.Wrote(i)
 	}
 	s.dueBy(w.life.Deadline(), op.now)
-	if w.load != nil {
-		w.load.Answer(&s.loads, func() func() { return w.holds.Stored(&s.mu, &s.holds, w.key).Hold() })
+	for range w.holders {
+		w.releases = append(w.releases, s.loads.holds.Hold(w.key))
 	}
 	return 0, from
 }
@@ -146,11 +153,14 @@ func (s *shard[K, V]) insert(key K, hash uint64, value V, weight int64, life *ta
 }
 
 // quiet reports whether the shard has no deadline, load or held value.
-func (s *shard[K, V]) quiet() bool { return !s.entries.Timed() && s.loads.Empty() && s.holds.Empty() }
+func (s *shard[K, V]) quiet() bool {
+	return !s.entries.Timed() && s.loads.empty()
+}
 
-// remove removes key, whose live entry is i or 0, and beats its loads.
+// remove removes key, whose live entry is i or 0, and voids its ticket.
 func (s *shard[K, V]) remove(op *call[K, V], key K, i uint32, why Reason) {
-	if s.loads.Beat(key); i != 0 {
+	s.loads.written(key, false)
+	if i != 0 {
 		s.quota.Give(s.drop(op, i, why))
 	}
 }
@@ -172,7 +182,7 @@ func (s *shard[K, V]) drop(op *call[K, V], i uint32, why Reason) int64 {
 // unlock or, if the value is held, for its last release.
 func (s *shard[K, V]) report(op *call[K, V], i uint32, why Reason) {
 	key, value := s.entries.Key(i), s.entries.Value(i)
-	if s.count(why); s.holds.Empty() || !s.holds.Leave(key, value, why) {
+	if s.count(why); s.loads.held() == 0 || !s.loads.holds.Leave(key, value, why) {
 		op.events.Add(key, value, why)
 	}
 }
@@ -180,17 +190,14 @@ func (s *shard[K, V]) report(op *call[K, V], i uint32, why Reason) {
 // refuse is report for a value that is not stored. Those who wait for its load
 // still get it, and may hold it.
 func (s *shard[K, V]) refuse(op *call[K, V], w *write[K, V], why Reason) {
-	var held *hold.Value[K, V, Reason]
-	if s.count(why); w.load != nil {
-		w.load.Answer(&s.loads, func() func() {
-			if held == nil {
-				held = w.holds.Refused(&s.mu, w.key, w.value, why)
-			}
-			return held.Hold()
-		})
-	}
-	if held == nil {
+	s.count(why)
+	if w.holders == 0 {
 		op.events.Add(w.key, w.value, why)
+		return
+	}
+	held := s.loads.holds.Refused(w.key, w.value, why)
+	for range w.holders {
+		w.releases = append(w.releases, held.Hold())
 	}
 }
 

@@ -3,11 +3,11 @@ package shardlru
 import (
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/counter"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/flight"
 	"github.com/shardlru/shardlru/internal/forecast"
 	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/policy"
@@ -36,8 +36,7 @@ type Cache[K comparable, V any] struct {
 	forecast *forecast.Forecaster      // nil unless cfg.Forecast
 	keyParts []words.Part
 	cfg      Config[K, V]
-	epoch    time.Time    // the start of real time
-	custom   *clock.Clock // cfg.Now, or nil
+	clock    clock.Clock
 
 	sweeper  sweeper.Sweeper // when each shard next has an entry to expire
 	sweeps   atomic.Int32    // those running in the background
@@ -61,12 +60,11 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	}
 	c := &Cache[K, V]{
 		shards: make([]*shard[K, V], cfg.shardCount()),
-		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || limited(cfg.RefreshAfter),
+		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes(),
 		sink:   event.NewSink(cfg.OnEvict),
 		cfg:    cfg,
-		epoch:  time.Now(),
-		custom: clock.New(cfg.Now),
 	}
+	c.clock.Init(cfg.Now)
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
 	c.readers = make([]table.Reader[K, V], len(c.shards))
 	c.plain = !c.timed && cfg.Weigher == nil
@@ -77,11 +75,11 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	group := policy.Spec(cfg.Policy).NewGroup()
 	c.quota.Init(len(c.shards), group)
 	for i := range c.shards {
-		c.shards[i] = &shard[K, V]{id: int32(i), due: table.Never, quota: &c.quota, sweeper: &c.sweeper}
+		c.shards[i] = &shard[K, V]{id: int32(i), due: clock.Never, quota: &c.quota, sweeper: &c.sweeper}
 		c.shards[i].entries.Init(group, table.Options{
 			Weighted: cfg.Weigher != nil,
 			Idles:    limited(cfg.IdleTTL),
-			Stales:   limited(cfg.RefreshAfter),
+			Stales:   cfg.refreshes(),
 		})
 		c.lockFree = c.shards[i].entries.Share(&c.readers[i])
 	}
@@ -185,7 +183,7 @@ func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(*shard[K, V])) 
 	s := c.shardOf(hash)
 	var now int64
 	if c.timed {
-		now = c.clock()
+		now = c.clock.Now()
 	}
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
@@ -248,7 +246,7 @@ func (c *Cache[K, V]) addNewAndUnlock(s *shard[K, V], key K, hash uint64, value 
 		return false
 	}
 	var i uint32
-	if s.credit > 0 && c.sweeper.Next() == table.Never { // or else an entry elsewhere may be the victim
+	if s.credit > 0 && c.sweeper.Next() == clock.Never { // or else an entry elsewhere may be the victim
 		i = s.entries.Victim(0)
 		s.credit--
 	}
@@ -283,11 +281,13 @@ func (c *Cache[K, V]) add(key K, hash uint64, value V) (evicted bool) {
 // prepare sets the weight and the times of w from the Config. That runs user
 // functions, so no lock may be held.
 func (c *Cache[K, V]) prepare(op *call[K, V], w *write[K, V]) {
-	if w.weight = c.weigh(w.key, w.value); c.timed {
-		w.life = c.lifeOf(op, c.ttlOf(w.key, w.value))
-	} else {
-		w.life, op.now = table.Endless(), 0
-	}
+	terms := c.termsOf(w.key, w.value)
+	w.weight, w.life = terms.Weight, c.lifeOf(op, terms.TTL, terms.RefreshAfter)
+}
+
+// termsOf returns what the Config says about a value. No lock may be held.
+func (c *Cache[K, V]) termsOf(key K, value V) flight.Terms {
+	return flight.Terms{Weight: c.weigh(key, value), TTL: c.ttlOf(key, value), RefreshAfter: c.refreshOf(key, value)}
 }
 
 // A condition decides, under the shard's lock, whether a write goes ahead. It
@@ -299,8 +299,8 @@ type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 // condition; a nil one always holds. The caller must deliver the events of op.
 func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]) bool {
 	w.unfindable = c.unfindable(w.key)
-	if c.custom != nil && op.now == 0 {
-		op.now = c.clock() // a user's clock cannot be read later, while room is reserved
+	if c.clock.Custom() && op.now == 0 {
+		op.now = c.clock.Now() // a user's clock cannot be read later, while room is reserved
 	}
 	s, i := c.lock(op, w.key, w.hash)
 	for when == nil || when(s, i) {
@@ -365,12 +365,12 @@ func (c *Cache[K, V]) lock(op *call[K, V], key K, hash uint64) (*shard[K, V], ui
 // unless now is 0 and an entry may have a deadline. A reading of the clock costs
 // more than a lookup, so none is taken in vain, and none under a lock.
 func (c *Cache[K, V]) lockAt(s *shard[K, V], now int64) int64 {
-	if now == 0 && c.sweeper.Next() != table.Never {
-		now = c.clock()
+	if now == 0 && c.sweeper.Next() != clock.Never {
+		now = c.clock.Now()
 	}
-	if s.mu.Lock(); now == 0 && s.due != table.Never {
+	if s.mu.Lock(); now == 0 && s.due != clock.Never {
 		s.mu.Unlock()
-		now = c.clock()
+		now = c.clock.Now()
 		s.mu.Lock()
 	}
 	return now

@@ -6,6 +6,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/snapshot"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -83,12 +84,9 @@ func during(what string, err error) error {
 }
 
 func (c *Cache[K, V]) moment() snapshot.Moment {
-	if c.custom != nil {
-		// Outside the years 1678 to 2262 this wraps around, which keeps differences.
-		date := c.cfg.Now()
-		return snapshot.Moment{Clock: c.custom.At(date), Wall: date.Unix()*int64(time.Second) + int64(date.Nanosecond())}
-	}
-	return snapshot.Moment{Clock: c.clock(), Wall: time.Now().UnixNano()}
+	now, date := c.clock.Date()
+	// Outside the years 1678 to 2262 this wraps around, which keeps differences.
+	return snapshot.Moment{Clock: now, Wall: date.Unix()*int64(time.Second) + int64(date.Nanosecond())}
 }
 
 func (c *Cache[K, V]) save(w io.Writer) error {
@@ -141,16 +139,17 @@ func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
 // a say. So Forever is saved only where it overrides a TTL.
 func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Times {
 	t := snapshot.Times{Saved: now.ToWall(now.Clock)}
-	if life.Expires != table.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
+	if life.Expires != clock.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
 		t.Expires = now.ToWall(life.Expires)
 	}
 	if life.Idle < life.Expires {
 		t.Idle = now.ToWall(life.Idle)
 	}
-	if limited(c.cfg.RefreshAfter) {
-		if t.Refresh = now.ToWall(life.Stale); t.Refresh == table.Never {
-			t.Refresh = t.Saved // a refresh is under way, and the snapshot misses its result
+	if c.cfg.refreshes() {
+		if life.Stale < 0 { // a refresh is under way or has failed, and the snapshot misses its result
+			life.Stale = now.Clock
 		}
+		t.Refresh = now.ToWall(life.Stale)
 	}
 	return t
 }
@@ -199,17 +198,17 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 // Its times are the saved ones, unless the Config gives earlier ones.
 func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
 	op, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, weight: weight}
-	w.life = c.lifeOf(&op, e.ttl)
+	w.life = c.lifeOf(&op, e.ttl, c.refreshOf(e.Key, e.Value))
 	if w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires)); limited(c.cfg.IdleTTL) {
 		w.life.Idle = min(w.life.Idle, now.ToClock(e.Idle))
 	} else {
 		w.life.Expires = min(w.life.Expires, now.ToClock(e.Idle))
 	}
-	if limited(c.cfg.RefreshAfter) {
+	if c.cfg.refreshes() {
 		w.life.Stale = min(w.life.Stale, now.ToClock(e.Refresh))
 	}
-	if op.now == 0 && w.life.Deadline() != table.Never {
-		op.now = c.clock()
+	if op.now == 0 && w.life.Deadline() != clock.Never {
+		op.now = c.clock.Now()
 	}
 	c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
 		if i == 0 && w.life.Deadline() > op.now {

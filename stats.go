@@ -3,14 +3,14 @@ package shardlru
 import (
 	"time"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/forecast"
 	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // Stats are a cache's totals since New. Every call that has returned is counted.
 type Stats struct {
-	// Hits and Misses count the keys that Get, GetOrAdd, GetOrLoad,
+	// Hits and Misses count the keys that Get, GetOrAdd, GetOrLoad, Fetch,
 	// GetOrLoadMany and Acquire looked up.
 	Hits, Misses uint64
 
@@ -20,11 +20,18 @@ type Stats struct {
 
 	// Loads counts the loader calls that have ended or timed out, refreshes
 	// included; a batch is one. LoadErrors counts those that failed, other than by
-	// ErrNotFound.
+	// ErrNotFound or because nobody wanted them any more.
 	Loads, LoadErrors uint64
 
-	// LoadTime is the time spent in those calls.
+	// LoadTime is the time spent in those calls. It stops at the largest Duration.
 	LoadTime time.Duration
+
+	// Remembered counts the Misses that a remembered absence or error answered.
+	Remembered uint64
+
+	// Refreshes and RefreshErrors count the Loads and LoadErrors that ran in the
+	// background, for a stale hit.
+	Refreshes, RefreshErrors uint64
 }
 
 // HitRatio returns the share of lookups that hit, or 0 if there were none.
@@ -44,7 +51,9 @@ func (c *Cache[K, V]) Stats() Stats {
 func (c *Cache[K, V]) totals() Stats {
 	var total Stats
 	if l := c.loads.Load(); l != nil {
-		total.Loads, total.LoadErrors, total.LoadTime = l.Stats()
+		loads := l.group.Stats()
+		total.Loads, total.LoadErrors, total.LoadTime = loads.Loads, loads.LoadErrors, loads.LoadTime
+		total.Remembered, total.Refreshes, total.RefreshErrors = loads.Remembered, loads.Refreshes, loads.RefreshErrors
 	}
 	total.Hits, total.Misses = c.lookups.Totals()
 	c.eachShard(func(s *shard[K, V]) {
@@ -130,9 +139,9 @@ func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
 	if !c.forecast.Samples(hash) {
 		return
 	}
-	seen := forecast.Sighting{Hash: hash, Weight: 1, Deadline: table.Never}
+	seen := forecast.Sighting{Hash: hash, Weight: 1, Deadline: clock.Never}
 	if c.cfg.Weigher != nil || c.forecast.Timed.Load() {
-		seen.Now = c.clock()
+		seen.Now = c.clock.Now()
 		s := c.shardOf(hash)
 		s.mu.Lock()
 		if i := s.entries.Find(key, uint32(hash)); i != 0 {
@@ -146,7 +155,7 @@ func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
 // forecastWrite shows the forecaster a store to a sampled key.
 func (c *Cache[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
 	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
-	if seen.Deadline != table.Never && !c.forecast.Timed.Load() {
+	if seen.Deadline != clock.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)
 	}
 	c.forecast.Write(seen, overwrite, c.Weight())

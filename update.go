@@ -159,7 +159,7 @@ func (c *Cache[K, V]) storeKeepingTTL(op *call[K, V], w *write[K, V], found bool
 		return c.store(op, w, when)
 	}
 	w.weight = c.weigh(w.key, w.value)
-	w.life = c.lifeOf(op, Forever)
+	w.life = c.lifeOf(op, Forever, c.refreshOf(w.key, w.value))
 	return c.store(op, w, func(s *shard[K, V], i uint32) bool {
 		if !when(s, i) {
 			return false

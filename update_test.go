@@ -209,3 +209,21 @@ func TestNestedComputesEachNoticeTheirOwnKey(t *testing.T) {
 		requireHolds(t, c, changed, 11)
 	}
 }
+
+// The evicting Add puts its entry in the very slot that Compute is watching.
+func TestComputeRunsAgainIfItsEntryWasEvicted(t *testing.T) {
+	for _, policy := range []Policy{LRU(), TwoQueue()} { // which are sure to evict it
+		c := build(t, intConfig{Capacity: 64, Shards: 1, Policy: policy})
+		addRange(c, 0, 200)
+		c.Compute(199, func(old int, found bool) (int, Op) {
+			for key := 200; key < 5000 && found && c.Contains(199); key++ {
+				c.Add(key, 1)
+			}
+			return old + 10, Store
+		})
+		for key, value := range c.All() {
+			require.Equal(t, map[bool]int{true: 10, false: 1}[key == 199], value, key)
+		}
+		require.True(t, c.Contains(199))
+	}
+}

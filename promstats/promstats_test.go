@@ -24,7 +24,10 @@ func (fixed) Weight() int64   { return 10 }
 func (fixed) Capacity() int64 { return 100 }
 
 func (fixed) Stats() shardlru.Stats {
-	return shardlru.Stats{Hits: 1, Misses: 2, Evictions: 3, Expirations: 4, Rejections: 5, Loads: 6, LoadErrors: 7, LoadTime: 8500 * time.Millisecond}
+	return shardlru.Stats{
+		Hits: 1, Misses: 2, Evictions: 3, Expirations: 4, Rejections: 5, Loads: 6, LoadErrors: 7, LoadTime: 8500 * time.Millisecond,
+		Refreshes: 11, RefreshErrors: 12, Remembered: 13,
+	}
 }
 
 func (fixed) Forecast() (estimates []shardlru.Estimate) {
@@ -70,6 +73,9 @@ func TestEachMetricHasItsOwnFigure(t *testing.T) {
 		"COUNTER shardlru_loads_total cache=c":                 6,
 		"COUNTER shardlru_load_errors_total cache=c":           7,
 		"COUNTER shardlru_load_duration_seconds_total cache=c": 8.5,
+		"COUNTER shardlru_refreshes_total cache=c":             11,
+		"COUNTER shardlru_refresh_errors_total cache=c":        12,
+		"COUNTER shardlru_remembered_total cache=c":            13,
 		"GAUGE shardlru_entries cache=c":                       9,
 		"GAUGE shardlru_weight cache=c":                        10,
 		"GAUGE shardlru_capacity cache=c":                      100,

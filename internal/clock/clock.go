@@ -1,67 +1,71 @@
-// Package clock turns the dates of a user's clock into a cache's times, which are
-// nanoseconds in an int64, above 0.
+// Package clock is a cache's time: nanoseconds in an int64, above 0, so that 0 can
+// mean no time.
 package clock
 
 import (
-	"sync/atomic"
+	"math"
 	"time"
 )
 
-// An int64 holds 292 years, and a fake clock may jump further: from the zero Time
-// to today, say. A cache whose time stopped at the end of its range would then
-// expire nothing. So the range has three spans, each of which starts from the
-// first date that falls in it. Nearly every clock stays in the middle one.
-type span struct{ first, start, last int64 }
-
-const year = int64(365 * 24 * time.Hour)
-
-var spans = [...]span{
-	earlier: {1, 5 * year, 10 * year},
-	middle:  {10 * year, 70 * year, 270 * year},
-	later:   {270 * year, 275 * year, 285 * year},
-}
-
 const (
-	earlier = iota
-	middle
-	later
+	// Never is the time of what does not happen.
+	Never int64 = math.MaxInt64
+
+	// Forever is the duration of what does not end.
+	Forever time.Duration = math.MaxInt64
 )
 
-// A Clock follows a user's function. It is safe for concurrent use.
+// After returns the time d after now, without overflow. Only Forever gives Never.
+func After(now int64, d time.Duration) int64 {
+	if d == Forever {
+		return Never
+	}
+	return now + min(int64(d), Never-1-now)
+}
+
+// A Clock follows real time, or a user's function. It is safe for concurrent use.
 type Clock struct {
-	now    func() time.Time
-	starts [len(spans)]atomic.Pointer[time.Time]
+	epoch  time.Time // the start of real time
+	custom *custom   // nil if it follows real time
 }
 
-// New returns a clock that follows now, or nil if now is nil. It does not call now.
-func New(now func() time.Time) *Clock {
-	if now == nil {
-		return nil
+// Init makes a zero Clock follow now, or real time if now is nil. It does not call now.
+func (c *Clock) Init(now func() time.Time) {
+	c.epoch = time.Now()
+	if now != nil {
+		c.custom = &custom{now: now}
 	}
-	return &Clock{now: now}
 }
 
-// Now calls the user's function, and returns the cache's time.
-func (c *Clock) Now() int64 { return c.At(c.now()) }
+// Custom reports whether the clock follows a user's function. To read such a clock may
+// block or panic, so the caller must hold no lock.
+func (c *Clock) Custom() bool { return c.custom != nil }
 
-// At returns the cache's time at a date. A later date never has an earlier time.
-func (c *Clock) At(date time.Time) int64 {
-	t := c.within(middle, date)
-	switch t {
-	case spans[middle].first:
-		return c.within(earlier, date)
-	case spans[middle].last:
-		return c.within(later, date)
+// Real returns the monotonic time since Init, whatever the clock follows.
+func (c *Clock) Real() int64 { return int64(max(time.Since(c.epoch), 0)) + 1 }
+
+// Now returns the cache's time.
+func (c *Clock) Now() int64 {
+	if c.custom != nil {
+		return c.custom.at(c.custom.now())
 	}
-	return t
+	return c.Real()
 }
 
-// within returns the time of date in span i, or else the nearer end of that span.
-func (c *Clock) within(i int, date time.Time) int64 {
-	if c.starts[i].Load() == nil {
-		first := date // a copy, so that only this reading allocates
-		c.starts[i].CompareAndSwap(nil, &first)
+// Both returns Real and Now, from one reading if they are the same.
+func (c *Clock) Both() (realTime, now int64) {
+	realTime = c.Real()
+	if c.custom != nil {
+		return realTime, c.Now()
 	}
-	s, since := spans[i], int64(date.Sub(*c.starts[i].Load()))
-	return s.start + min(max(since, s.first-s.start), s.last-s.start)
+	return realTime, realTime
+}
+
+// Date returns the cache's time, and the date at that time.
+func (c *Clock) Date() (int64, time.Time) {
+	if c.custom != nil {
+		date := c.custom.now()
+		return c.custom.at(date), date
+	}
+	return c.Real(), time.Now()
 }

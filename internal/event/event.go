@@ -57,6 +57,9 @@ func (b *Batch[K, V, R]) add(e event[K, V, R]) {
 	b.n++
 }
 
+// Len returns the number of events.
+func (b *Batch[K, V, R]) Len() int { return b.n }
+
 // Deliver calls the sink with each event in order, as [Each] does, and empties
 // the batch.
 func (b *Batch[K, V, R]) Deliver() {
@@ -97,6 +100,19 @@ func (b *Batch[K, V, R]) deliver() {
 // goroutine. The first panic then goes on, with its stack; later ones are
 // dropped. A step must advance before it does anything that may panic.
 func Each(step func() bool) { each(step, false) }
+
+// EachOf calls f for each of items, as [Each] calls its step.
+func EachOf[T any](items []T, f func(*T)) {
+	next := 0
+	Each(func() bool {
+		if next == len(items) {
+			return false
+		}
+		next++
+		f(&items[next-1])
+		return true
+	})
+}
 
 // each takes a flag, and not a step wrapped in survive, because a closure passed
 // to a recursive call escapes: every caller's Batch would move to the heap.

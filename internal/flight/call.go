@@ -1,18 +1,9 @@
 package flight
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
-)
-
-// A Mode is what a call wants of its keys.
-type Mode uint8
-
-// The modes.
-const (
-	Get    Mode = iota // the value, from the cache or from any load
-	Hold               // the same, and a hold on it
-	Reload             // the result of a load that this call starts
 )
 
 // A Loader is a user's function for one key, or one for many.
@@ -21,102 +12,102 @@ type Loader[K comparable, V any] struct {
 	Many func(context.Context, []K) (map[K]V, error)
 }
 
-// A call is one caller's wait for some keys, and the load that it starts for
-// those that it cannot join.
+// A call is one caller's wait for some keys, and the load that it starts for those that
+// it cannot join.
 type call[K comparable, V any] struct {
-	Load[K, V]
-	mode     Mode
-	pending  atomic.Int32          // the waiters that have not been woken
+	load[K, V]
+	pending  atomic.Int32          // the waiters not yet woken, and one more while it is joining
+	woken    chan struct{}         // closed when pending falls to 0
 	panicked atomic.Pointer[error] // in the events of a load that served it
 	one      [1]request[K, V]      // the memory of keys, if one is enough
 }
 
 // A request is all that a call may need for one key, in one piece of memory.
 type request[K comparable, V any] struct {
-	Attempt[K, V] // only its Key is used, unless the call loads the key
-	waiter        waiter[K, V]
-	spare         flight[K, V]
+	Key[K]
+	waiter  waiter[K, V]
+	attempt attempt[K, V] // used if the call loads the key
+	flight  flight[K, V]  // used if the key has none
 }
 
-// Load returns the value of a key that has just missed. In the mode Hold it also
-// returns the function that releases the value.
-func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader func(context.Context, K) (V, error)) (none V, _ func(), _ error) {
+// Load returns the answer for a key that has just missed.
+func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader func(context.Context, K) (V, error)) Answer[V] {
 	for {
 		c := g.newCall([]Key[K]{key}, mode, Loader[K, V]{One: loader})
-		w, err := &c.keys[0].waiter, c.do(ctx)
-		if err == nil {
-			err = w.err
+		err := c.do(ctx)
+		answer := &c.keys[0].waiter.Answer
+		if err = cmp.Or(err, answer.Err); err == nil {
+			return *answer
 		}
-		value, release := w.value, w.release
-		if c.letGo(); err == nil {
-			return value, release, nil
+		if answer.Release != nil { // it had its value when a user's function panicked
+			answer.Release()
 		}
-		if release != nil { // it had its value when a user function panicked
-			release()
-		}
-		if !discarded(err) {
-			return none, nil, err
+		if !isDiscarded(err) {
+			return Answer[V]{Err: err, Outcome: answer.Outcome}
 		}
 	}
 }
 
-// LoadMany sets the values of keys that have just missed in result, and deletes
-// from it those that do not exist.
-func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(context.Context, []K) (map[K]V, error), result map[K]V) error {
-	c := g.newCall(keys, Get, Loader[K, V]{Many: loader})
-	defer c.letGo()
-	if err := c.do(ctx); err != nil {
-		return err
+// LoadMany sets in values those of keys that have just missed, and deletes from it the
+// keys that it gets none for. It returns the first failure.
+func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(context.Context, []K) (map[K]V, error), values map[K]V) (err error) {
+	for len(keys) > 0 {
+		c := g.newCall(keys, Get, Loader[K, V]{Many: loader})
+		err = cmp.Or(err, c.do(ctx))
+		keys = nil
+		for i := range c.keys {
+			key, answer := c.keys[i].Key, &c.keys[i].waiter.Answer
+			if answer.Found {
+				values[key.Key] = answer.Value
+			} else {
+				delete(values, key.Key)
+			}
+			if isDiscarded(answer.Err) {
+				keys = append(keys, key)
+			} else if !answer.Absent {
+				err = cmp.Or(err, answer.Err)
+			}
+		}
 	}
-	var again []Key[K]
+	return err
+}
+
+func (g *Group[K, V]) newCall(keys []Key[K], mode Mode, loader Loader[K, V]) *call[K, V] {
+	c := new(call[K, V])
+	c.group, c.mode, c.loader, c.keys = g, mode, loader, c.one[:]
+	if len(keys) != 1 {
+		c.keys = make([]request[K, V], len(keys))
+	}
 	for i, key := range keys {
-		switch w := &c.keys[i].waiter; {
-		case w.err == nil:
-			result[key.Key] = w.value
-		case w.absent:
-			delete(result, key.Key)
-		case discarded(w.err):
-			again = append(again, key)
-		default:
-			return w.err
-		}
+		c.keys[i].Key = key
 	}
-	if again == nil {
-		return nil
-	}
-	return g.LoadMany(ctx, again, loader, result)
+	return c
 }
 
-// do gets each waiter of c its result, or returns an error for the whole call.
+// do gets each waiter of c its answer. An error is for the whole call.
 func (c *call[K, V]) do(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	g, done := c.group, ctx.Done()
-	c.start = g.realTime()
-	now := g.cacheTime(c.start)
-	if c.outer = runningNode(ctx); c.outer != nil {
-		if c.closesCycle() {
-			return ErrOwnKey
-		}
-		c.outer.beginWait(&c.node)
-		defer c.outer.endWait(&c.node)
+	done := ctx.Done()
+	outer, cascade := enclosingLoad(ctx)
+	if c.nestIn(outer) && c.closesCycle() {
+		return ErrOwnKey
 	}
-	c.wake = make(chan struct{}, 1)
-	c.prepare(ctx, now)
-	for i := range c.keys {
-		r := &c.keys[i]
-		c.join(g.cache.Lock(r.Hash), r, now)
-		g.cache.Unlock(r.Hash)
-	}
-	c.launch()
+	c.woken = make(chan struct{})
+	c.pending.Store(1)
+	c.joinAll(ctx, cascade)
 
-	gaveUp := !c.wait(done)
-	c.detached.Store(true)
-	if c.finisher.Load() != byLoad && c.finisher.Swap(byLoad) == byCaller {
-		g.cache.Finish(&c.Load)
+	gaveUp := false
+	if c.pending.Add(-1) > 0 {
+		select {
+		case <-c.woken:
+		case <-done:
+			gaveUp = c.leave()
+		}
 	}
-	if gaveUp && c.leave() {
+	c.detached.Store(true)
+	if gaveUp {
 		return ctx.Err()
 	}
 	if err := c.panicked.Load(); err != nil {
@@ -125,68 +116,99 @@ func (c *call[K, V]) do(ctx context.Context) error {
 	return nil
 }
 
-// join answers r from the cache or a mark, or makes it wait for an attempt.
-func (c *call[K, V]) join(s *Slot[K, V], r *request[K, V], now int64) {
-	g, w := c.group, &r.waiter
-	if c.mode != Reload {
-		if value, state := g.cache.Peek(r.Key, now); state != Absent { // a load has ended since the miss
-			if w.value = value; c.mode == Hold {
-				w.release = g.cache.Hold(r.Key)
-			}
-			return
-		}
-		if w.absent, w.err = s.remembered(r.Key.Key, now); w.err != nil {
-			return
+// joinAll joins each key, and launches the load if that has any.
+func (c *call[K, V]) joinAll(ctx context.Context, cascade *cascade) {
+	c.start, c.now = c.group.opts.Clock.Both()
+	if c.group.opts.LoadContext == nil {
+		c.prepare(ctx, cascade)
+	}
+	for i := range c.keys {
+		for !c.join(&c.keys[i]) {
+			c.prepareWithLoadContext(ctx, cascade)
 		}
 	}
-	f := c.flightOf(s, r)
-	w.call = c
-	c.pending.Add(1)
-	f.add(w)
-	f.review()
-	switch {
-	case f.open.front == nil || c.mode == Reload:
-		f.start(&r.Attempt, &c.Load)
-	case f.needsRival(c.start):
-		f.startRival(&r.Attempt, &c.Load)
-	case f.open.back.item.want(true) && w.attach(f.open.back.item):
-	default: // that load has just been cancelled, or is waiting for this caller
-		f.start(&r.Attempt, &c.Load)
-	}
-	if w.attempt == nil {
-		w.attach(&r.Attempt)
-	}
-	f.backUp(w)
-	f.review()
+	c.launch()
 }
 
-// wait reports whether every waiter was woken before done was closed.
-func (c *call[K, V]) wait(done <-chan struct{}) bool {
-	for c.pending.Load() > 0 {
-		select {
-		case <-c.wake:
-		case <-done:
-			return false
+// prepareWithLoadContext runs the user's LoadContext. The call has started no attempt
+// yet, so nobody depends on it if that blocks or panics.
+func (c *call[K, V]) prepareWithLoadContext(ctx context.Context, cascade *cascade) {
+	defer func() {
+		if c.ctx == nil {
+			c.leave()
 		}
-		if c.finisher.CompareAndSwap(byCaller, byLoad) {
-			c.group.cache.Finish(&c.Load)
+	}()
+	values := c.group.opts.LoadContext(ctx)
+	if values == nil {
+		values = context.Background()
+	}
+	c.start, c.now = c.group.opts.Clock.Both()
+	c.prepare(values, cascade)
+}
+
+// join answers r from the store, or makes it wait for an attempt. It reports false, with
+// nothing done, if it has to start an attempt and the load is not prepared.
+func (c *call[K, V]) join(r *request[K, V]) (ok bool) {
+	g, w := c.group, &r.waiter
+	s := g.stripeOf(r.Hash)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	f := s.flightOf(r)
+	w.Answer = g.store.Begin(&f.ticket, c.mode, c.now)
+	if w.Outcome != 0 { // a load has ended since the miss, or the answer is remembered
+		if w.Outcome == Remembered {
+			s.stats.Remembered++
 		}
+		return true
+	}
+
+	w.call = c
+	oldest := f.oldest()
+	shares := oldest != nil && c.mode != Reload
+	hung := shares && oldest.isHung(c.start)
+	if shares && !hung && (c.mode == Background || w.waitFor(f.newest())) {
+		w.Outcome = Joined
+	} else if c.ctx != nil {
+		w.Outcome = Loaded
+		s.start(f, r, &c.load)
+		if hung {
+			f.setRival(oldest, &r.attempt)
+		}
+		if c.mode != Background {
+			w.waitFor(&r.attempt)
+		}
+	} else {
+		g.endIfIdle(s, f)
+		return false
+	}
+
+	if c.mode == Background {
+		g.postponeDuringLoad(f, c.start, c.now)
+	} else {
+		w.backUp(oldest)
+		c.pending.Add(1)
 	}
 	return true
 }
 
-// leave withdraws the waiters that have no result, and reports whether there
-// were any.
+// leave withdraws the waiters that have no answer, and reports whether there were any.
 func (c *call[K, V]) leave() (left bool) {
 	for i := range c.keys {
-		r := &c.keys[i]
-		c.group.cache.Lock(r.Hash)
-		if a := r.waiter.attempt; a != nil {
-			a.flight.remove(&r.waiter)
-			a.flight.review()
+		w, s := &c.keys[i].waiter, c.group.stripeOf(c.keys[i].Hash)
+		s.mu.Lock()
+		if w.attempt != nil {
+			w.stopWaiting()
 			left = true
 		}
-		c.group.cache.Unlock(r.Hash)
+		s.mu.Unlock()
 	}
 	return left
+}
+
+// wake is called once for each waiter of c that has been served.
+func (c *call[K, V]) wake() {
+	if c.pending.Add(-1) == 0 {
+		close(c.woken)
+	}
 }

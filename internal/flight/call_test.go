@@ -2,6 +2,7 @@ package flight_test
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -91,7 +92,7 @@ func TestBatchKeepsOnlyWhatItAskedForAndGot(t *testing.T) {
 
 		failed := b.getMany(t.Context(), c, 1, 3)
 		b.only(t).answer(30, cachetest.ErrBackend)
-		failed.requireResult(t, nil, cachetest.ErrBackend)
+		failed.requireResult(t, map[int]int{1: 10, 3: 30}, cachetest.ErrBackend)
 		cachetest.RequireHolds(t, c, 3, 30)
 	})
 }
@@ -121,4 +122,171 @@ func TestMissMakesAtMostFiveAllocations(t *testing.T) {
 		}), 5.0)
 		c.Close()
 	}
+}
+
+func TestBatchThatFailsReturnsTheValuesThatItHas(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		c.Add(1, 10)
+		c.get(2)
+		second := c.started()
+		failed := c.getMany(t.Context(), 1, 2, 3)
+		c.started().fail(cachetest.ErrBackend)
+		second.give(20)
+		failed.requireResult(t, map[int]int{1: 10, 2: 20}, cachetest.ErrBackend)
+
+		impatient := c.getMany(t.Context(), 1, 3)
+		impatient.cancel()
+		impatient.requireResult(t, map[int]int{1: 10}, context.Canceled)
+		c.started().fail(context.Canceled)
+	})
+}
+
+func TestFetchSaysWhereItsAnswerCameFrom(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RefreshAfter, cfg.NotFoundTTL, cfg.ErrorTTL = time.Minute, time.Hour, time.Hour
+		c := newRig(t, cfg)
+		fetch := func(key int) *caller[shardlru.Outcome] {
+			return startCall(t.Context(), func(ctx context.Context) (shardlru.Outcome, error) {
+				_, outcome, err := c.Fetch(ctx, key, c.backend.one)
+				return outcome, err
+			})
+		}
+		for key, err := range []error{nil, shardlru.ErrNotFound, cachetest.ErrBackend} {
+			first, second := fetch(key), fetch(key)
+			c.started().answer(0, err)
+			first.requireResult(t, shardlru.Loaded, err)
+			second.requireResult(t, shardlru.Joined, err)
+			fetch(key).requireResult(t, map[bool]shardlru.Outcome{true: shardlru.Hit, false: shardlru.Remembered}[err == nil], err)
+		}
+
+		cachetest.Elapse(time.Minute)
+		fetch(0).requireResult(t, shardlru.Stale, nil)
+		fetch(0).requireResult(t, shardlru.Stale, nil)
+		c.started().fail(cachetest.ErrBackend)
+		fetch(0).requireResult(t, shardlru.Stale, nil)
+		cachetest.Elapse(time.Hour)
+		fetch(0).requireResult(t, shardlru.Stale, nil)
+		c.started().give(1)
+		fetch(0).requireResult(t, shardlru.Hit, nil)
+
+		stats := c.Stats()
+		require.Equal(t, []uint64{2, 2, 1}, []uint64{stats.Remembered, stats.Refreshes, stats.RefreshErrors})
+	})
+	require.Equal(t, "Hit Remembered Outcome(0) Outcome(6)", fmt.Sprint(shardlru.Hit, shardlru.Remembered, shardlru.Outcome(0), shardlru.Outcome(6)))
+}
+
+func TestHitAllocatesNothing(t *testing.T) {
+	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
+		c, loader := cachetest.Build(t, production(cfg)), cachetest.Returning(7, nil)
+		defer c.Close()
+		c.Add(1, 1)
+		require.Zero(t, testing.AllocsPerRun(100, func() {
+			_, _ = c.GetOrLoad(t.Context(), 1, loader)
+			_, _, _ = c.Fetch(t.Context(), 1, loader)
+		}))
+	})
+}
+
+func TestMissInProductionMakesAtMostFiveAllocations(t *testing.T) {
+	c, key := cachetest.Build(t, production(cachetest.Config{Capacity: 100})), 0
+	defer c.Close()
+	loader := func(ctx context.Context, _ int) (int, error) {
+		ctx.Done()
+		return 7, nil
+	}
+	require.LessOrEqual(t, testing.AllocsPerRun(500, func() {
+		key++
+		_, _ = c.GetOrLoad(t.Context(), key, loader)
+	}), 5.0)
+}
+
+// A pooledContext is reused for another request once its call has returned.
+type pooledContext struct {
+	context.Context
+	t      *testing.T
+	tenant int
+	reused atomic.Bool
+}
+
+type tenantKey struct{}
+
+func (c *pooledContext) Value(key any) any {
+	assert.False(c.t, c.reused.Load(), "the context was read after its call")
+	if key == (tenantKey{}) {
+		return c.tenant
+	}
+	return nil
+}
+
+func keepTenant(ctx context.Context) context.Context {
+	return context.WithValue(context.Background(), tenantKey{}, ctx.Value(tenantKey{}))
+}
+
+func TestLoadContextRunsOnlyForACallThatStartsALoad(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		runs := 0
+		cfg.FinishLoads, cfg.RefreshAfter, cfg.NotFoundTTL = true, time.Second, time.Hour
+		cfg.LoadContext = func(ctx context.Context) context.Context {
+			runs++
+			return keepTenant(ctx)
+		}
+		c := newRig(t, cfg)
+		ask := func(tenant, key int) {
+			ctx, cancel := context.WithTimeout(t.Context(), 1)
+			defer cancel()
+			pooled := &pooledContext{Context: ctx, t: t, tenant: tenant}
+			_, _ = c.GetOrLoad(pooled, key, c.backend.one)
+			pooled.reused.Store(true)
+		}
+		for tenant, result := range []error{nil, shardlru.ErrNotFound} { // a miss, and then a refresh
+			ask(tenant, 1)
+			cachetest.Elapse(10 * time.Second)
+			ask(9, 1)
+			load := c.started()
+			require.Equal(t, tenant, load.ctx.Value(tenantKey{}))
+			require.Nil(t, load.ctx.Value("other"))
+			load.answer(0, result)
+			ask(9, 1)
+			require.Equal(t, tenant+1, runs)
+			cachetest.Elapse(time.Second)
+		}
+	})
+}
+
+func TestLoadContextMayBlockPanicOrReturnNil(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		var misbehave atomic.Pointer[func()]
+		cfg.RefreshAfter, cfg.MaxRefreshes = time.Hour, 1
+		cfg.LoadContext = func(context.Context) context.Context {
+			if f := misbehave.Swap(nil); f != nil {
+				(*f)()
+			}
+			return nil
+		}
+		c := newRig(t, cfg)
+		block, boom := func() { time.Sleep(time.Second) }, func() { panic("boom") }
+
+		misbehave.Store(&block)
+		blocked, other := c.get(1), c.get(1)
+		c.started().give(1)
+		other.requireResult(t, 1, nil)
+		cachetest.Elapse(time.Second)
+		blocked.requireResult(t, 1, nil)
+
+		starter := c.get(2)
+		joined := c.started()
+		misbehave.Store(&boom)
+		require.Panics(t, func() { _, _ = c.GetOrLoadMany(t.Context(), []int{2, 3}, c.backend.many) })
+		starter.leave(t)
+		require.Error(t, joined.ctx.Err(), "the call that panicked still waits")
+		joined.fail(context.Canceled)
+
+		cachetest.Elapse(time.Hour)
+		misbehave.Store(&boom)
+		require.Panics(t, func() { _, _ = c.GetOrLoad(t.Context(), 1, c.backend.one) })
+		c.get(1)
+		c.started().give(2)
+		c.requireEnd(map[int]int{1: 2})
+	})
 }

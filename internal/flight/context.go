@@ -2,91 +2,123 @@ package flight
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
+
+	"github.com/shardlru/shardlru/internal/list"
 )
 
-// A loadContext is what a loader is given. It has the values of the caller that
-// started the load, and the load's own deadline and cancellation.
+// A loadContext is what a loader is given. It has the values of the call that started the
+// load, and the load's own deadline and cancellation. Package context would take five
+// allocations and a timer to build that.
 //
-// Building that from package context takes five allocations, so it is put off
-// until the loader calls Done. From then on a standard context stands behind this
-// one, and those derived from it need no goroutine to follow it.
+// It is allocated apart from its load, so that a loader which keeps its context keeps
+// neither the loaded values nor the cache.
 type loadContext struct {
 	values   context.Context
 	deadline time.Time // zero: none
+	cascade  *cascade  // nil unless the load is a refresh, or follows from one
 
-	mu sync.Mutex
+	mu       sync.Mutex
+	node     *node // nil once the loader has returned
+	err      error
+	done     chan struct{} // nil until it is asked for
+	children list.List[child]
+}
 
-	// node is nil once the loader has returned, so that a context which is kept
-	// keeps neither the loaded values nor the cache.
-	node *node
-
-	err       error
-	std       context.Context
-	cancelStd context.CancelFunc
+// A child is a function that waits for a loadContext to end.
+type child struct {
+	link list.Link[child]
+	run  func()
 }
 
 // contextKey is the key under which a loadContext finds itself.
 type contextKey struct{}
+
+// enclosingLoad returns the load whose running loader was given ctx, and the cascade that
+// ctx belongs to. Either may be nil.
+func enclosingLoad(ctx context.Context) (*node, *cascade) {
+	c, ok := ctx.Value(contextKey{}).(*loadContext)
+	if !ok {
+		return nil, nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.node, c.cascade
+}
+
+func (c *loadContext) forgetNode() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.node = nil
+}
 
 func (c *loadContext) Deadline() (time.Time, bool) { return c.deadline, !c.deadline.IsZero() }
 
 func (c *loadContext) Done() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.std == nil {
-		cancelled := errors.Is(c.err, context.Canceled)
-		if values := context.WithoutCancel(c.values); cancelled || c.deadline.IsZero() {
-			c.std, c.cancelStd = context.WithCancel(values)
-		} else {
-			c.std, c.cancelStd = context.WithDeadline(values, c.deadline)
-		}
-		if cancelled {
-			c.cancelStd()
+	if c.done == nil {
+		c.done = make(chan struct{})
+		if c.err != nil {
+			close(c.done)
 		}
 	}
-	return c.std.Done()
+	return c.done
 }
 
 func (c *loadContext) Err() error {
 	c.mu.Lock()
-	std, err := c.std, c.err
-	c.mu.Unlock()
-	if std == nil {
-		return err
-	}
-	if err != nil {
-		<-std.Done() // its timer may fire a moment after the load's
-	}
-	return std.Err()
+	defer c.mu.Unlock()
+	return c.err
 }
 
 func (c *loadContext) Value(key any) any {
 	if key == (contextKey{}) {
 		return c
 	}
+	return context.WithoutCancel(c.values).Value(key) // which hides the caller's context.Cause
+}
+
+// AfterFunc lets package context derive from c with no goroutine to watch it.
+func (c *loadContext) AfterFunc(f func()) (stop func() bool) {
 	c.mu.Lock()
-	std := c.std
-	c.mu.Unlock()
-	if std == nil {
-		return context.WithoutCancel(c.values).Value(key)
+	defer c.mu.Unlock()
+	waiting := &child{run: f}
+	if c.err == nil {
+		c.children.Push(&waiting.link, waiting)
+	} else {
+		go f()
 	}
-	return std.Value(key)
+	return func() bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		stopped := waiting.link.Listed()
+		if stopped {
+			c.children.Remove(&waiting.link)
+		}
+		return stopped
+	}
 }
 
 // String keeps a context that is logged from being read without its lock.
 func (c *loadContext) String() string { return "shardlru.loadContext" }
 
-// end ends the context with context.Canceled, or with context.DeadlineExceeded
-// if its deadline has passed. Only the first call counts. It runs no user function.
-func (c *loadContext) end(err error) {
+// end ends c with err, and reports false if it had ended already. It may be called under
+// any lock.
+func (c *loadContext) end(err error) (first bool) {
 	c.mu.Lock()
-	if c.err == nil {
-		if c.err = err; c.std != nil && errors.Is(err, context.Canceled) {
-			c.cancelStd()
-		}
+	defer c.mu.Unlock()
+	if c.err != nil {
+		return false
 	}
-	c.mu.Unlock()
+	c.err = err
+	if c.done != nil {
+		close(c.done)
+	}
+	for waiting := range c.children.All {
+		c.children.Remove(&waiting.link)
+		go waiting.run()
+	}
+	return true
 }

@@ -2,8 +2,11 @@ package flight_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"runtime"
 	"testing"
+	"testing/synctest"
 	"time"
 	"weak"
 
@@ -21,10 +24,39 @@ func TestKeptLoaderContextKeepsNeitherValueNorCache(t *testing.T) {
 		return new([64]byte), nil
 	})
 	require.NoError(t, err)
-	weakValue, weakCache := weak.Make(value), weak.Make(c)
-	require.Eventually(t, func() bool { // the load's goroutine may not have ended yet
-		runtime.GC()
-		return weakValue.Value() == nil && weakCache.Value() == nil
-	}, 30*time.Second, time.Millisecond)
+	requireCollected(t, weak.Make(c))
+	requireCollected(t, weak.Make(value))
 	runtime.KeepAlive(kept)
+}
+
+func TestDerivedContextsEndWithTheLoadWheneverTheyAreMade(t *testing.T) {
+	for _, want := range []error{context.Canceled, context.DeadlineExceeded} {
+		synctest.Test(t, func(t *testing.T) {
+			c := newRig(t, cachetest.Config{Capacity: 1, LoadTimeout: time.Second})
+			callers, cancel := context.WithCancelCause(context.WithValue(t.Context(), tenantKey{}, "kept"))
+			defer cancel(nil)
+			c.getIn(callers, 1)
+			load := c.started()
+			goroutines := runtime.NumGoroutine()
+			early, stopEarly := context.WithCancel(load.ctx)
+			defer stopEarly()
+			require.LessOrEqual(t, runtime.NumGoroutine(), goroutines)
+			require.True(t, context.AfterFunc(load.ctx, func() { t.Error("a stopped function ran") })())
+			require.NoError(t, load.ctx.Err())
+
+			if errors.Is(want, context.Canceled) {
+				cancel(cachetest.ErrBackend)
+			}
+			cachetest.Elapse(time.Second)
+			late, stopLate := context.WithCancel(load.ctx)
+			defer stopLate()
+			for _, ctx := range []context.Context{load.ctx, early, late} {
+				<-ctx.Done()
+				require.Equal(t, []error{want, want}, []error{ctx.Err(), context.Cause(ctx)})
+				require.Equal(t, "kept", ctx.Value(tenantKey{}))
+			}
+			require.Contains(t, fmt.Sprint(load.ctx), "shardlru")
+			load.fail(want)
+		})
+	}
 }

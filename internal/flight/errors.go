@@ -1,6 +1,7 @@
 package flight
 
 import (
+	"context"
 	"errors"
 	"runtime/debug"
 	"slices"
@@ -14,12 +15,11 @@ var (
 	// before themselves.
 	ErrOwnKey = errors.New("shardlru: a loader asked for a key that it is loading")
 
-	// errDiscarded tells the waiters of a refresh that Close has cancelled to ask
-	// again.
+	// errDiscarded tells the waiters of a refresh that Close has cancelled to ask again.
 	errDiscarded = errors.New("shardlru: the refresh was discarded")
 )
 
-func discarded(err error) bool {
+func isDiscarded(err error) bool {
 	return err == errDiscarded //nolint:errorlint // it is never wrapped, and errors.Is would run a user's methods
 }
 
@@ -35,20 +35,52 @@ func (g *Group[K, V]) guard(f func(), failed func(error)) {
 	returned = true
 }
 
-// absent reports whether err says that a key does not exist, and nothing else.
-func absent(err error) bool {
+// IsAbsence reports whether a loader's error means that the keys which it brought no value
+// for do not exist.
+//
+// For one key, ErrNotFound may come with a driver's own error, such as sql.ErrNoRows. A
+// batch's joined error does not say which key each part is about, so all of it must be
+// ErrNotFound. A query that was cancelled or timed out proves nothing.
+func IsAbsence(err error, batch bool) bool {
+	return errors.Is(err, ErrNotFound) && (!batch || onlyNotFound(err)) && !interrupted(err)
+}
+
+func onlyNotFound(err error) bool {
 	if joined, ok := err.(interface{ Unwrap() []error }); ok {
 		parts := joined.Unwrap()
-		return len(parts) > 0 && !slices.ContainsFunc(parts, func(part error) bool { return part != nil && !absent(part) })
+		return len(parts) > 0 && !slices.ContainsFunc(parts, func(part error) bool { return part != nil && !onlyNotFound(part) })
 	}
 	if inner := errors.Unwrap(err); errors.Is(inner, ErrNotFound) {
-		return absent(inner)
+		return onlyNotFound(inner)
 	}
 	return errors.Is(err, ErrNotFound)
 }
 
-// A batchFailure is a batch's error that joins ErrNotFound with another. It does
-// not say which keys are absent, so it matches all that it holds but ErrNotFound.
+func interrupted(err error) bool {
+	return errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || holdsTimeout(err)
+}
+
+// holdsTimeout looks at every error within err. errors.As would stop at the first that
+// has a Timeout method, even if that reports false.
+func holdsTimeout(err error) bool {
+	if timeout, ok := err.(interface{ Timeout() bool }); ok && timeout.Timeout() {
+		return true
+	}
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return slices.ContainsFunc(joined.Unwrap(), holdsTimeout)
+	}
+	return err != nil && holdsTimeout(errors.Unwrap(err))
+}
+
+// BatchFailure returns a batch's failure in a form that does not match ErrNotFound, as it
+// does not say which keys are absent. It matches all else that err does.
+func BatchFailure(err error) error {
+	if !errors.Is(err, ErrNotFound) {
+		return err
+	}
+	return batchFailure{err}
+}
+
 type batchFailure struct{ error }
 
 func (e batchFailure) Is(target error) bool {

@@ -2,9 +2,11 @@ package flight_test
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"testing"
 	"time"
 
@@ -59,4 +61,38 @@ func TestBatchThatFailsInPartLosesNoValueAndInventsNoAbsence(t *testing.T) {
 		}
 		c.requireEnd(map[int]int{1: 10})
 	})
+}
+
+func TestWhichErrorsAreAbsences(t *testing.T) {
+	wrap := func(err error) error { return fmt.Errorf("row: %w", err) }
+	notFound, mixed := shardlru.ErrNotFound, errors.Join(shardlru.ErrNotFound, sql.ErrNoRows)
+	for _, kind := range []struct {
+		forOne, forBatch bool
+		errs             []error
+	}{
+		{true, true, []error{notFound, wrap(wrap(notFound)), missingRow{}, missingRow{sql.ErrNoRows}, wrap(errors.Join(notFound, wrap(notFound)))}},
+		{true, false, []error{mixed, wrap(mixed), errors.Join(notFound, mixed), fmt.Errorf("%w: %w", sql.ErrNoRows, notFound)}},
+		{false, false, []error{
+			sql.ErrNoRows, errors.Join(notFound, context.Canceled), missingRow{wrap(context.DeadlineExceeded)},
+			errors.Join(&fs.PathError{Err: notFound}, wrap(os.ErrDeadlineExceeded)), wrap(&shardlru.PanicError{Value: notFound}),
+		}},
+	} {
+		for _, err := range kind.errs {
+			c := cachetest.Build(t, cachetest.Config{Capacity: 10, NotFoundTTL: time.Hour})
+			_, got := c.GetOrLoad(t.Context(), 1, cachetest.Returning(0, err))
+			require.Equal(t, err, got)
+			_, got = c.GetOrLoadMany(t.Context(), []int{2}, func(context.Context, []int) (map[int]int, error) { return nil, err })
+			require.Equal(t, kind.forBatch, got == nil, err)
+			for key, absent := range map[int]bool{1: kind.forOne, 2: kind.forBatch} {
+				_, got = c.GetOrLoad(t.Context(), key, cachetest.Returning(7, nil))
+				require.Equal(t, absent, errors.Is(got, notFound), err)
+			}
+			c.Close()
+		}
+	}
+}
+
+func TestPanicErrorUnwrapsToAnErrorThatWasPanicked(t *testing.T) {
+	require.ErrorIs(t, &shardlru.PanicError{Value: fs.ErrClosed}, fs.ErrClosed)
+	require.NoError(t, (&shardlru.PanicError{Value: "boom"}).Unwrap())
 }

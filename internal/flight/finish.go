@@ -1,150 +1,187 @@
 package flight
 
 import (
-	"context"
+	"cmp"
 
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/list"
 )
 
-// An outcome is what is left to do, with no lock held, after attempts have ended.
-type outcome[K comparable, V any] struct {
-	served list[waiter[K, V]] // to be woken
-	failed *[]refreshError[K] // to be reported; nil unless the load is a refresh
+// An aftermath is what is left to do, with no lock held, after attempts have ended.
+type aftermath[K comparable, V any] struct {
+	served   list.List[waiter[K, V]] // to be woken
+	failures []keyError[K]           // of a refresh, to be reported
+	panicked error                   // in the events
 }
 
-// Finish takes a load whose loader has returned through its last steps. It calls
-// apply for each attempt that has brought a value or an absence, and then deliver
-// for the events that this has caused. Both may run user functions, and the later
-// steps are taken even if those panic or exit the goroutine.
-//
-// apply must lock the key's part and call [Attempt.Answer], unless it finds the
-// attempt discarded.
-func (l *Load[K, V]) Finish(apply func(*Attempt[K, V]), deliver func()) {
-	g, out := l.group, &l.outcome
-	if l.refresh != nil {
-		out.failed = new([]refreshError[K])
-	}
-	var panicked error
+type keyError[K comparable] struct {
+	key K
+	err error
+}
+
+// finish takes a load whose loader has returned through its last steps. Several run a
+// user's functions, and the later steps are taken even if those panic or exit the
+// goroutine.
+func (l *load[K, V]) finish() {
+	l.returned.Store(true)
+	l.ctx.forgetNode()
+	var out aftermath[K, V]
 	defer func() {
-		if l.refresh != nil {
-			g.refreshes.remove(l.refresh)
-		}
-		out.wake(panicked, false)
-		l.report(out, panicked)
+		l.group.refreshes.release(l.place)
+		l.unregister()
+		out.wake(false)
+		l.report(&out)
 	}()
 
-	// Events wait until every attempt has ended, as a callback may load these keys.
-	// Loaders do not wait for the events, as a callback may be waiting for them.
+	// Events wait until every attempt has ended, as a callback may load these keys. Other
+	// loaders do not wait for the events, as a callback may be waiting for them.
 	defer func() {
-		if timer := l.timer.Load(); g.opts.Timeout > 0 && (timer == nil || !timer.Stop()) {
-			l.pinned.Store(true)
-		}
-		out.wake(nil, true)
-		g.guard(deliver, func(err error) { panicked = err })
+		out.wake(true)
+		l.group.guard(l.deliverEvents, func(err error) { out.panicked = err })
 	}()
 
-	next := 0
-	event.Each(func() bool {
-		if next == len(l.keys) {
-			return false
+	event.EachOf(l.keys, func(r *request[K, V]) {
+		if r.attempt.load != nil {
+			l.finishAttempt(r, &out)
 		}
-		a := &l.keys[next].Attempt
-		if next++; a.load != nil {
-			l.finishAttempt(a, apply)
-		}
-		return true
 	})
 }
 
-func (l *Load[K, V]) finishAttempt(a *Attempt[K, V], apply func(*Attempt[K, V])) {
-	failure := l.result
+// finishAttempt commits the loader's value or absence for r, or else fails it.
+func (l *load[K, V]) finishAttempt(r *request[K, V], out *aftermath[K, V]) {
+	g, a := l.group, &r.attempt
+	ending, answered := l.result, a.found || !l.failed
+	var terms Terms
 	defer func() {
-		if a.flight != nil { // it has not been answered
-			s := l.group.cache.Lock(a.Hash)
-			a.fail(s, failure, &l.outcome)
-			a.flight.finish(s, a)
-			l.group.cache.Unlock(a.Hash)
+		s := g.stripeOf(r.Hash)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if answered {
+			a.commit(terms, out)
+		} else {
+			a.fail(ending, out)
 		}
+		a.flight.unfinished--
+		g.endIfIdle(s, a.flight)
 	}()
-	if a.Absent = !a.loaded && !l.failed; (a.loaded || a.Absent) && !a.Discarded() {
-		l.group.guard(func() { apply(a) }, func(err error) { failure = result{err: err, now: l.now} })
+	if a.found {
+		g.guard(func() { terms = g.store.Prepare(r.Key.Key, a.value) }, func(err error) {
+			ending, answered = result{err: err, failed: true, now: l.now}, false
+		})
 	}
 }
 
-// timeOut fails the attempts of a load that has run for too long. The loader may
-// go on, and what it brings may still be stored.
-func (l *Load[K, V]) timeOut() {
-	g := l.group
-	l.ctx.end(context.DeadlineExceeded)
-	now := g.realTime()
-	l.count(now, true)
-	failure := result{err: context.DeadlineExceeded, lasting: true}
-	out := outcome[K, V]{}
-	if l.refresh != nil {
-		out.failed = new([]refreshError[K])
-	}
-	defer func() {
-		for a := range l.attempts {
-			a.fail(g.cache.Lock(a.Hash), failure, &out)
-			g.cache.Unlock(a.Hash)
+// commit gives the value or absence of a to the store, and to the waiters that it serves.
+// The key's stripe is locked.
+func (a *attempt[K, V]) commit(terms Terms, out *aftermath[K, V]) {
+	f, l := a.flight, a.load
+	r := Result[V]{Value: a.value, Terms: terms, Now: l.now, Absent: !a.found}
+	r.Late = a.number < f.answered || l.isDiscarded()
+
+	var served list.List[waiter[K, V]]
+	take := func(w *waiter[K, V]) {
+		w.stopWaiting()
+		served.Push(&w.link, w)
+		if a.found && w.call.mode == Hold {
+			r.Holders++
 		}
-		out.wake(nil, false)
-		l.report(&out, nil)
-	}()
-	g.guard(func() { failure.now = g.cacheTime(now) }, func(error) { failure.lasting = false })
+	}
+	for w := range a.waiters.All {
+		take(w)
+	}
+	f.close(a)
+	if !r.Late {
+		// The first answer serves everyone but the callers of Reload. It closes every
+		// attempt, so an older answer cannot reach those who come after this one.
+		f.answered = a.number
+		for other := range f.open.All {
+			for w := range other.waiters.All {
+				if w.call.mode == Reload {
+					w.backUp(nil)
+				} else {
+					take(w)
+				}
+			}
+			f.close(other)
+		}
+	}
+
+	receipt := l.group.store.Commit(&f.ticket, r)
+	a.events = receipt.Events
+	for w := range served.All {
+		w.Value, w.Found, w.Absent = a.value, a.found, !a.found
+		switch {
+		case !a.found:
+			w.Err = cmp.Or(l.err, ErrNotFound)
+		case l.failed && &w.call.load == l: // its own batch has failed in part
+			w.Err = l.err
+		}
+		if a.found && w.call.mode == Hold {
+			w.Release, receipt.Releases = receipt.Releases[0], receipt.Releases[1:]
+		}
+		served.Remove(&w.link)
+		out.served.Push(&w.link, w)
+	}
 }
 
-// fail gives a failure to the waiters of a, unless a has been given up. Those of
-// other attempts go on waiting. The key's part is locked.
-func (a *Attempt[K, V]) fail(s *Slot[K, V], failure result, out *outcome[K, V]) {
-	if a.over {
-		return
-	}
-	f, g, key := a.flight, a.load.group, a.Key.Key
-	if a.Discarded() {
+// fail gives a failure to the waiters of a. Those of other attempts go on waiting. The
+// key's stripe is locked.
+func (a *attempt[K, V]) fail(failure result, out *aftermath[K, V]) {
+	f, l, g := a.flight, a.load, a.load.group
+	if l.isDiscarded() {
 		failure.err = errDiscarded
-	} else if out.failed != nil {
-		*out.failed = append(*out.failed, refreshError[K]{key, failure.err})
-		if a.MayStore() {
-			g.cache.Postpone(a.Key, after(failure.now, g.retryPause()))
+	} else if a.link.Listed() { // the failure of an attempt that was given up is no news
+		if l.isRefresh() {
+			out.failures = append(out.failures, keyError[K]{f.ticket.Key(), failure.err})
+			g.postponeAfterFailure(f, failure.now)
+		}
+		if failure.lasting && g.opts.ErrorTTL > 0 && a == f.newest() {
+			g.store.Remember(&f.ticket, failure.err, failure.now)
 		}
 	}
-
-	// Only the latest word on a key is remembered, and only if nothing else is known.
-	if g.opts.ErrorTTL > 0 && failure.lasting && !a.Discarded() && a.MayStore() && a.link.listed() && a.link.next == nil {
-		knownAbsent, _ := s.remembered(key, failure.now)
-		if _, state := g.cache.Peek(a.Key, failure.now); state == Absent && !knownAbsent {
-			s.unmark(key)
-			g.mark(&s.table.failures, a.Key, failure.err, failure.now, g.opts.ErrorTTL)
-		}
+	for w := range a.waiters.All {
+		w.stopWaiting()
+		w.Err = failure.err
+		out.served.Push(&w.link, w)
 	}
-
-	for w := range f.waiters.all {
-		if w.attempt == a {
-			w.err = failure.err
-			f.remove(w)
-			out.served.push(&w.link, w)
-		}
-	}
-	f.abandon(a)
-	f.review()
+	f.close(a)
 }
 
-// wake lets the calls of the served waiters return: all of them, or only those
-// that loaders have made.
-func (out *outcome[K, V]) wake(panicked error, onlyLoaders bool) {
-	for w := range out.served.all {
-		c := w.call
-		if onlyLoaders && c.outer == nil {
+// abort fails the attempts of a load whose loader may still be running, and wakes their
+// waiters. A value that the loader brings later is committed as usual.
+func (l *load[K, V]) abort(failure result) {
+	var out aftermath[K, V]
+	for r := range l.attempts {
+		s := l.group.stripeOf(r.Hash)
+		s.mu.Lock()
+		r.attempt.fail(failure, &out)
+		s.mu.Unlock()
+	}
+	out.wake(false)
+	l.report(&out)
+}
+
+func (l *load[K, V]) deliverEvents() {
+	event.EachOf(l.keys, func(r *request[K, V]) {
+		if events := r.attempt.events; events != nil {
+			r.attempt.events = nil
+			events.Deliver()
+		}
+	})
+}
+
+// wake lets the calls of the served waiters return: all of them, or only those that
+// loaders have made.
+func (out *aftermath[K, V]) wake(onlyLoaders bool) {
+	for w := range out.served.All {
+		if onlyLoaders && w.call.outer == nil {
 			continue
 		}
-		out.served.remove(&w.link)
-		if panicked != nil {
-			err := panicked // a copy, so that only a panic costs an allocation
-			c.panicked.Store(&err)
+		out.served.Remove(&w.link)
+		if out.panicked != nil {
+			err := out.panicked // a copy, so that only a panic costs an allocation
+			w.call.panicked.Store(&err)
 		}
-		if c.pending.Add(-1) == 0 {
-			c.signal()
-		}
+		w.call.wake()
 	}
 }

@@ -97,3 +97,26 @@ func TestValueThatIsNeverStoredIsHeldToo(t *testing.T) {
 		require.Equal(t, cachetest.Events{cachetest.Left(1, 7, shardlru.Rejected), cachetest.Left(2, 101, shardlru.Rejected)}, events.Take())
 	})
 }
+
+func TestEachWaiterThatAcquiresGetsOneHold(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		acquire := func() *caller[func()] {
+			return startCall(t.Context(), func(ctx context.Context) (func(), error) {
+				_, release, err := c.Acquire(ctx, 1, c.backend.one)
+				return release, err
+			})
+		}
+		c.get(1)
+		holders := []*caller[func()]{acquire(), acquire()}
+		acquire().cancel()
+		c.started().give(7)
+		c.Remove(1)
+		for _, holder := range holders {
+			require.Empty(t, c.events.Take())
+			holder.value()
+			holder.value()
+		}
+		require.Equal(t, cachetest.Events{cachetest.Left(1, 7, shardlru.Removed)}, c.events.Take())
+	})
+}

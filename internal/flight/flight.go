@@ -1,282 +1,209 @@
 package flight
 
-import "time"
+import (
+	"time"
 
-// hungAfter is the age at which a load is taken for hung, if the call that
-// started it has given up: it gets a rival, and a refresh no longer counts
-// against MaxRefreshes.
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/list"
+	"github.com/shardlru/shardlru/internal/smallmap"
+	"github.com/shardlru/shardlru/internal/ticket"
+)
+
+// The lock of the key's stripe guards a flight, its attempts and its waiters. Every
+// function in this file needs it.
+
+// hungAfter is the age at which a load is taken for hung, if the call that started it has
+// given up. It then gets a rival, and a refresh no longer counts against MaxRefreshes.
 const hungAfter = time.Minute
 
-// A flight is all the loading of one key since the last write to it. Mostly that
-// is one attempt. There are more when one is abandoned but has not returned, when
-// a hung one has a rival, after Reload, and where joining would deadlock.
-//
-// The lock of the key's part guards a flight, its attempts and its waiters, and
-// every method in this file needs it.
+// A flight is all the attempts at one key since the last write to it. Mostly that is
+// one. There are more when a cancelled loader has not returned, when a hung one has a
+// rival, after Reload, and where joining would deadlock.
 type flight[K comparable, V any] struct {
-	owner   *node // of the call whose memory this is
-	waiters list[waiter[K, V]]
-	open    list[Attempt[K, V]] // those that may be joined
-	rival   *Attempt[K, V]      // the latest rival of the oldest open attempt
+	entry  smallmap.Entry[K, flight[K, V]]
+	ticket ticket.Ticket[K]
+	open   list.List[attempt[K, V]] // those that may be joined, oldest first
 
 	started    int64 // how many attempts there have been, which numbers them from 1
 	answered   int64 // the highest number that has brought a value or an absence
-	unfinished int32
-	callers    int32 // the waiters that are not loaders
-	beaten     bool  // it has left its slot, or its key is NaN and could not enter
+	unfinished int32 // the attempts whose loaders have not returned
+	depth      int32 // the least nesting depth of their loads
 }
 
-// An Attempt is one load's try at one key.
-type Attempt[K comparable, V any] struct {
-	Key[K]
-
-	// The loader's result for the key. With neither a value nor an absence, the
-	// attempt has failed with its load's error.
-	Value  V
-	Absent bool
-	loaded bool
-
-	wanted bool  // it counts in load.wanted
-	over   bool  // it has no waiter and will get none
-	rivals uint8 // how many it has had
-
-	waiters int32
-	backers int32 // the waiters whose backup it is
-	number  int64
-	rivalAt int64 // the real time from which it may get its next rival
-	load    *Load[K, V]
+// An attempt is one load's try at one key. Once it is closed, only the caller of Reload
+// that started it can still be waiting for it.
+type attempt[K comparable, V any] struct {
+	load    *load[K, V]
 	flight  *flight[K, V]
-	link    link[Attempt[K, V]]
+	link    list.Link[attempt[K, V]] // in flight.open
+	waiters list.List[waiter[K, V]]
+	number  int64
+	rival   *rival[K, V] // nil unless it has been taken for hung
+
+	value  V // the loader's, if found
+	found  bool
+	events interface{ Deliver() } // of its commit, or nil
 }
 
-// A waiter is one call's wait for one key.
+// A rival is the latest attempt to race against a hung one.
+type rival[K comparable, V any] struct {
+	*attempt[K, V]
+	patience time.Duration // how long it has before another replaces it
+}
+
+// A waiter is one call's wait for one key. It keeps two loads from being cancelled: that
+// of the attempt that it waits for, and that of another which may answer first.
 type waiter[K comparable, V any] struct {
+	Answer[V]
 	call    *call[K, V]
-	attempt *Attempt[K, V]     // what it waits for; nil once it has its result
-	awaited *node              // its edge in the graph of waits, or nil
-	backup  *Attempt[K, V]     // an older one that it keeps going, or nil
-	link    link[waiter[K, V]] // in its flight, and then among those to be woken
-
-	value   V
-	release func()
-	err     error
-	absent  bool // err means only that the key does not exist
+	attempt *attempt[K, V]          // nil once it is served or has left
+	backup  *load[K, V]             // or nil
+	link    list.Link[waiter[K, V]] // in attempt.waiters, and then among the served
 }
 
-// flightOf returns the flight of r's key. If there is none, r's spare becomes it.
-func (l *Load[K, V]) flightOf(s *Slot[K, V], r *request[K, V]) *flight[K, V] {
-	key := r.Key.Key
-	if key != key { // a NaN could never be found again
-		r.spare.beaten = true
-		return &r.spare
+// flightOf returns the flight that r may join, or else r's own, which has not started.
+// Nobody joins a flight whose ticket is void, as its loaders may have read an old row.
+func (s *stripe[K, V]) flightOf(r *request[K, V]) *flight[K, V] {
+	if f := s.flights.Get(r.Key.Key); f != nil {
+		if !f.ticket.Void() {
+			return f
+		}
+		s.flights.Remove(&f.entry)
 	}
-	flights := &s.open(&l.group.pools.tables).flights
-	if f := flights.Get(key); f != nil {
-		f.owner.pinned.Store(true)
-		l.pinned.Store(true)
-		return f
-	}
-	r.spare.owner = &l.node
-	flights.Add(key, &r.spare)
-	return &r.spare
+	r.flight.ticket.Init(r.Key.Key, r.Hash)
+	return &r.flight
 }
 
-// start adds a to f, as an attempt of l.
-func (f *flight[K, V]) start(a *Attempt[K, V], l *Load[K, V]) {
+// start adds the attempt of r to f, as a part of l.
+func (s *stripe[K, V]) start(f *flight[K, V], r *request[K, V], l *load[K, V]) {
+	if f.started == 0 {
+		f.entry.Key, f.depth = r.Key.Key, l.depth
+		s.flights.Add(&f.entry, f)
+	}
 	f.started++
 	f.unfinished++
-	a.load, a.flight, a.number, a.rivalAt = l, f, f.started, after(l.start, hungAfter)
-	f.open.push(&a.link, a)
-	a.wanted = true
-	l.wanted.Add(1)
-	l.size++
+	f.depth = min(f.depth, l.depth)
+	a := &r.attempt
+	a.load, a.flight, a.number = l, f, f.started
+	f.open.Push(&a.link, a)
+	l.attemptOpened()
 }
 
-// needsRival reports whether the oldest attempt, which must exist, is taken for
-// hung at the real time now.
-func (f *flight[K, V]) needsRival(now int64) bool {
-	oldest := f.open.first()
-	return now >= oldest.rivalAt && oldest.load.leftBehind()
-}
-
-// startRival is start for a rival. It replaces the rival before it, and has twice
-// as long as that had, so that a back end which has become slow gets its time.
-func (f *flight[K, V]) startRival(a *Attempt[K, V], l *Load[K, V]) {
-	oldest := f.open.first()
-	oldest.rivals = min(oldest.rivals+1, 24) // thirty years, and no overflow
-	oldest.rivalAt = after(l.start, hungAfter<<oldest.rivals)
-	f.start(a, l)
-	if previous := f.rival; previous != nil && previous != oldest {
-		for w := range f.waiters.all {
-			if w.attempt == previous {
-				w.attach(a) // l is not running yet, so this closes no cycle
-			}
-		}
-		f.abandon(previous)
+// close keeps anyone else from joining a. Its result may still be stored.
+func (f *flight[K, V]) close(a *attempt[K, V]) {
+	if a.link.Listed() {
+		f.open.Remove(&a.link)
+		a.load.attemptClosed()
 	}
-	f.rival = a
 }
 
-// attach makes w wait for a, unless that would deadlock.
-func (w *waiter[K, V]) attach(a *Attempt[K, V]) (ok bool) {
-	c := w.call
-	var awaited *node
-	if c.outer != nil && a.load != &c.Load { // the call has one edge for all its own keys
-		if awaited = &a.load.node; !c.outer.beginWait(awaited) {
-			return false
-		}
+// endIfIdle forgets f and returns its ticket, if no loader is running for it.
+func (g *Group[K, V]) endIfIdle(s *stripe[K, V], f *flight[K, V]) {
+	if f.unfinished > 0 {
+		return
 	}
-	w.detach()
-	w.attempt, w.awaited = a, awaited
-	a.waiters++
+	if f.entry.Listed() {
+		s.flights.Remove(&f.entry)
+	}
+	g.store.End(&f.ticket)
+}
+
+// oldest and newest return an open attempt, or nil. They close the cancelled ones that
+// they meet, as a batch may be cancelled under the lock of another key.
+func (f *flight[K, V]) oldest() *attempt[K, V] { return f.live(f.open.First) }
+func (f *flight[K, V]) newest() *attempt[K, V] { return f.live(f.open.Last) }
+
+func (f *flight[K, V]) live(end func() *attempt[K, V]) *attempt[K, V] {
+	a := end()
+	for ; a != nil && a.load.cancelled(); a = end() {
+		f.close(a)
+	}
+	return a
+}
+
+// rivalAt returns the real time from which a may get its next rival.
+func (a *attempt[K, V]) rivalAt() int64 {
+	if a.rival == nil {
+		return clock.After(a.load.start, hungAfter)
+	}
+	return clock.After(a.rival.load.start, a.rival.patience)
+}
+
+func (a *attempt[K, V]) isHung(realTime int64) bool {
+	return realTime >= a.rivalAt() && a.load.leftBehind()
+}
+
+// setRival makes a, which has just started, the rival of hung. It replaces the rival
+// before it and has twice as long, so that a back end which has become slow gets its time.
+// Its loader is not running yet, so to wait for it cannot deadlock.
+func (f *flight[K, V]) setRival(hung, a *attempt[K, V]) {
+	patience := hungAfter
+	if previous := hung.rival; previous != nil {
+		patience = previous.patience
+		for w := range previous.waiters.All {
+			w.waitFor(a)
+		}
+		f.close(previous.attempt)
+	}
+	hung.rival = &rival[K, V]{a, 2 * min(patience, clock.Forever/2)}
+	for w := range hung.waiters.All {
+		w.backUp(a)
+	}
+}
+
+// waitFor makes w wait for a, in place of any other attempt. It reports false if a is
+// nil or cancelled, or if that would deadlock.
+func (w *waiter[K, V]) waitFor(a *attempt[K, V]) (ok bool) {
+	if a == nil || !w.call.want(a.load) {
+		return false
+	}
+	w.leaveAttempt()
+	w.attempt = a
+	a.waiters.Push(&w.link, w)
 	return true
 }
 
-func (w *waiter[K, V]) detach() {
-	if w.attempt != nil {
-		w.attempt.waiters--
+// backUp makes w keep the load of a going, in place of its last backup. a may be nil. If
+// that load is waiting for w's caller, the two would keep each other going for ever, so
+// then it does not.
+func (w *waiter[K, V]) backUp(a *attempt[K, V]) {
+	previous := w.backup
+	w.backup = nil
+	if a != nil && a != w.attempt && w.call.want(a.load) {
+		w.backup = a.load
 	}
-	if w.awaited != nil {
-		w.call.outer.endWait(w.awaited)
-	}
-	w.attempt, w.awaited = nil, nil
-}
-
-// add puts w in f. The caller then attaches it, and calls review.
-func (f *flight[K, V]) add(w *waiter[K, V]) {
-	if f.waiters.push(&w.link, w); w.call.outer == nil {
-		f.callers++
+	if previous != nil {
+		w.call.unwant(previous)
 	}
 }
 
-// backUp makes a loader's waiter keep the oldest attempt going, as any other
-// waiter does, unless that load is waiting for the loader. The two would then
-// keep each other from being cancelled, for ever.
-func (f *flight[K, V]) backUp(w *waiter[K, V]) {
-	oldest, outer := f.open.first(), w.call.outer
-	if outer != nil && oldest != w.attempt && outer.beginWait(&oldest.load.node) {
-		w.backup = oldest
-		oldest.backers++
+func (w *waiter[K, V]) leaveAttempt() {
+	if a := w.attempt; a != nil {
+		w.attempt = nil
+		a.waiters.Remove(&w.link)
+		w.call.unwant(a.load)
 	}
 }
 
-// remove takes w out of f. The caller then calls review.
-func (f *flight[K, V]) remove(w *waiter[K, V]) {
-	a := w.attempt
-	w.detach()
-	f.waiters.remove(&w.link)
-	if outer := w.call.outer; outer == nil {
-		f.callers--
-	} else if w.backup != nil {
-		outer.endWait(&w.backup.load.node)
-		w.backup.backers--
-		w.backup = nil
-	}
-	if a.waiters == 0 && !a.link.listed() {
-		f.abandon(a)
-	}
+func (w *waiter[K, V]) stopWaiting() {
+	w.leaveAttempt()
+	w.backUp(nil)
 }
 
-// review decides which open attempts are wanted, after a change to f. A load is
-// cancelled when none of its attempts is. Until then one that is not wanted stays
-// open, as its batch goes on for the sake of other keys.
-func (f *flight[K, V]) review() {
-	for a := range f.open.all {
-		racing := a.backers > 0 || f.callers > 0 && (a == f.open.first() || a == f.rival)
-		if !a.want(racing || a.waiters > 0 || a.load.refresh != nil) || a.load.discarded() {
-			f.close(a)
-		}
+// want takes a reference to l for c, unless l is cancelled or that would deadlock.
+func (c *call[K, V]) want(l *load[K, V]) (ok bool) {
+	if c.outer != nil && !c.outer.beginWait(&l.node) {
+		return false
 	}
+	if ok = l.retain(); !ok && c.outer != nil {
+		c.outer.endWait(&l.node)
+	}
+	return ok
 }
 
-// want says whether a is wanted, and reports whether its load goes on.
-func (a *Attempt[K, V]) want(wanted bool) (goesOn bool) {
-	switch {
-	case a.wanted == wanted:
-		return wanted || a.load.wanted.Load() > 0
-	case wanted:
-		a.wanted = a.load.retain()
-		return a.wanted
+func (c *call[K, V]) unwant(l *load[K, V]) {
+	if c.outer != nil {
+		c.outer.endWait(&l.node)
 	}
-	a.wanted = false
-	return a.load.release()
-}
-
-// close keeps anyone else from joining a.
-func (f *flight[K, V]) close(a *Attempt[K, V]) {
-	if a.link.listed() {
-		f.open.remove(&a.link)
-	}
-	if f.rival == a {
-		f.rival = nil
-	}
-}
-
-// abandon gives up an attempt that has no waiter. It may still store.
-func (f *flight[K, V]) abandon(a *Attempt[K, V]) {
-	f.close(a)
-	a.over = true
-	a.want(false)
-}
-
-// Discarded reports whether a is part of a refresh that Close has cancelled. Its
-// result is then dropped with no event. Once true, it stays so.
-func (a *Attempt[K, V]) Discarded() bool { return a.load.discarded() }
-
-// MayStore reports whether a's result may go into the cache: no write, removal or
-// later load has come first.
-func (a *Attempt[K, V]) MayStore() bool {
-	return !a.flight.beaten && a.number > a.flight.answered
-}
-
-// Answer ends an attempt that has brought a value or an absence, under the same
-// hold of the lock that has stored or rejected it. It calls hold for each waiter
-// that wants to hold the value.
-func (a *Attempt[K, V]) Answer(s *Slot[K, V], hold func() (release func())) {
-	f, l := a.flight, a.load
-	if a.MayStore() {
-		s.unmark(a.Key.Key)
-		if ttl := l.group.opts.NotFoundTTL; a.Absent && ttl > 0 {
-			l.group.mark(&s.table.absences, a.Key, ErrNotFound, l.now, ttl)
-		}
-	}
-
-	// The first answer serves everyone but the callers of Reload. An answer that
-	// is older than another must not reach those who came after that one.
-	newest := a.number > f.answered
-	f.answered = max(f.answered, a.number)
-	for w := range f.waiters.all {
-		if w.attempt != a && (!newest || w.call.mode == Reload) {
-			continue
-		}
-		if a.Absent {
-			w.err, w.absent = l.absence(), true
-		} else if w.value = a.Value; w.call.mode == Hold {
-			w.release = hold()
-		}
-		if &w.call.Load == l && l.failed {
-			w.err = l.err // a batch that failed in part
-		}
-		f.remove(w)
-		l.outcome.served.push(&w.link, w)
-	}
-	for other := range f.open.all {
-		if newest && other.waiters == 0 {
-			f.abandon(other)
-		} else if other.number < f.answered {
-			f.close(other)
-		}
-	}
-	f.finish(s, a)
-}
-
-// finish forgets a, whose waiters have been served, and f too if a was its last.
-func (f *flight[K, V]) finish(s *Slot[K, V], a *Attempt[K, V]) {
-	f.abandon(a)
-	f.review()
-	a.flight = nil
-	if f.unfinished--; f.unfinished == 0 && !f.beaten {
-		s.table.flights.Delete(a.Key.Key)
-		s.closeIfEmpty()
-	}
+	l.release()
 }

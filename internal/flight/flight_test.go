@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -176,5 +177,42 @@ func TestOlderLoadNeverServesThoseWhoCameAfterANewerResult(t *testing.T) {
 		newest.give(3)
 		getter.requireResult(t, 3, nil)
 		c.requireEnd(map[int]int{1: 3}, 1)
+	})
+}
+
+// They end newest first and then oldest first. Time that grew with the square of their
+// number would take this test minutes.
+func TestManyReloadsOfOneKeyAtOnce(t *testing.T) {
+	const n = 8000 // about as many goroutines as the race detector is quick with
+	for _, direction := range []int{-1, 1} {
+		synctest.Test(t, func(t *testing.T) {
+			c := cachetest.Build(t, cachetest.Config{Capacity: 1})
+			cachetest.Together(n, func(id int) {
+				time.Sleep(time.Duration(id))
+				got, err := c.Refresh(t.Context(), 1, func(context.Context, int) (int, error) {
+					time.Sleep(time.Duration(3*n + 2*direction*id))
+					return id, nil
+				})
+				assert.True(t, got == id && err == nil)
+			})
+			cachetest.RequireHolds(t, c, 1, n-1)
+		})
+	}
+}
+
+func TestReloadIsCancelledWhenItsCallerLeaves(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		getter := c.get(1)
+		oldest := c.started()
+		c.reload(1).leave(t)
+		reload := c.started()
+		require.Error(t, reload.ctx.Err())
+		later := c.get(1)
+		reload.fail(context.Canceled)
+		oldest.give(1)
+		getter.requireResult(t, 1, nil)
+		later.requireResult(t, 1, nil)
+		c.requireEnd(map[int]int{1: 1})
 	})
 }

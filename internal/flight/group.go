@@ -1,151 +1,92 @@
-// Package flight runs a cache's loads: it shares them between callers, keeps a
-// hung one from blocking its key, and decides which may store their results.
+// Package flight runs a cache's loads. It shares each load between the callers that
+// want it, keeps a hung one from blocking its key, and commits the results to a [Store].
+// It sits above the cache's shards, has locks of its own, and only calls down.
 //
-// A call has a waiter for each key that it misses. A waiter joins a load that is
-// under way, or else adds its key to the one load that its call may start. A load
-// is one run of a loader, and has an [Attempt] for each of its keys. The attempts
-// and waiters of one key make up that key's flight.
+// These words have one meaning each:
 //
-// A write to a key beats its flight. That rules out the race that a plain
-// single-flight has:
+//   - A call is one caller's request for some keys. It has a waiter for each key.
+//   - A load is one run of a loader. A call starts at most one.
+//   - An attempt is one load's try at one key. A batch has several.
+//   - A flight is all the attempts at one key since the last write to it. They share
+//     one ticket; package ticket says why that keeps a late load from undoing a write.
 //
-//  1. A misses, and reads the old row from the database.
-//  2. B updates the row and calls Remove, which beats A's flight.
-//  3. A's loader returns. It may not store, so the old row is not cached.
+// A miss runs through call.go, which joins or starts an attempt, load.go, which runs the
+// loader, and finish.go, which commits the result and wakes the waiters.
 //
-// Read call.go, flight.go, load.go and finish.go in that order.
-//
-// There are two clocks. The age of a load, and so its timeout, its rivals and its
-// count among the refreshes, follows real time, as a back end hangs in real time.
-// Marks and the time at which an entry is stale follow the cache's clock.
+// There are two clocks. A load's age, and so its timeout and its rivals, follows real
+// time, as a back end hangs in real time. All that goes to the Store follows the cache's.
 package flight
 
 import (
+	"context"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/smallmap"
 )
 
-// A Cache is what loads need of the cache that they fill. It is made of parts,
-// each with a lock and a [Slot], and a key's hash picks its part.
-type Cache[K comparable, V any] interface {
-	// Lock locks the part of hash, and returns its slot.
-	Lock(hash uint64) *Slot[K, V]
-	Unlock(hash uint64)
-
-	// Peek returns the value of a key at the time now. Its part is locked.
-	Peek(key Key[K], now int64) (V, State)
-
-	// Hold holds the value that Peek has just found, until release is called.
-	Hold(key Key[K]) (release func())
-
-	// Postpone keeps the entry of a key, if it has one, from being stale before
-	// the given time. Its part is locked.
-	Postpone(key Key[K], until int64)
-
-	// Finish calls [Load.Finish]. No part is locked.
-	Finish(l *Load[K, V])
-
-	// MaxMarks returns how many marks of each kind a part may keep.
-	MaxMarks() int
-
-	// SweepBy asks for a call of [Slot.Sweep] on the part of hash, soon after
-	// deadline. That part is locked.
-	SweepBy(hash uint64, deadline, now int64)
-}
-
-// A Key is a key with its hash. Hashing may run a user function, so it is done
-// before a call begins.
-type Key[K comparable] struct {
-	Key  K
-	Hash uint64
-}
-
-// A State is what a cache has for a key.
-type State uint8
-
-// The states.
-const (
-	Absent State = iota
-	Fresh
-	Stale // present, and due for a refresh
-)
-
-// Options are the settings of a [Group]. A duration of 0 switches its feature off.
+// Options are the settings of a [Group]. Most are the root package's Config fields.
 type Options[K comparable] struct {
-	// Now is the cache's clock, and a user function. If it is nil, that clock is
-	// the real nanoseconds since Epoch, counted from 1.
-	Now   func() int64
-	Epoch time.Time
+	Clock   *clock.Clock
+	Stripes int // a power of two
 
-	Timeout               time.Duration
-	NotFoundTTL, ErrorTTL time.Duration
+	Timeout     time.Duration // 0: none
+	FinishLoads bool
+	LoadContext func(context.Context) context.Context
+	RecordStats bool
 
-	RefreshAfter   time.Duration
+	RefreshAfter   time.Duration // 0 if each value has its own
+	ErrorTTL       time.Duration
 	MaxRefreshes   int
 	OnRefreshError func(K, error)
 
-	// FinishOnCaller says that Cache.Finish runs no user function, so that a
-	// caller can run it and still keep its deadline. A new goroutine would have to
-	// grow its stack to do so, which takes as long as all the rest of a miss.
-	FinishOnCaller bool
-
-	// PanicError returns the error for a user function that panicked with value,
+	// PanicError returns the error for a user's function that panicked with value,
 	// or called runtime.Goexit if that is nil. IsPanic recognises such errors.
 	PanicError func(value any, stack []byte) error
 	IsPanic    func(error) bool
-
-	RecordStats bool
 }
 
 // A Group is the loads of one cache.
 type Group[K comparable, V any] struct {
-	cache Cache[K, V]
-	opts  Options[K]
-	pools *pools
+	store   Store[K, V]
+	opts    Options[K]
+	id      uint64 // tells its keys from those of other groups
+	stripes []stripe[K, V]
+	closed  atomic.Bool
 
-	refreshes refreshes
-
-	_             [64]byte // every load writes the counts
-	loads, failed atomic.Uint64
-	loadTime      atomic.Int64
+	_         [64]byte // keeps the writes of refreshes off the lines that every miss reads
+	refreshes limiter
 }
 
-// NewGroup returns a group that loads into cache.
-func NewGroup[K comparable, V any](cache Cache[K, V], opts Options[K]) *Group[K, V] {
-	return &Group[K, V]{cache: cache, opts: opts, pools: new(pools)}
+// A stripe is a lock and what it guards: the flights of the keys that hash to it, with
+// their attempts and waiters. No goroutine locks two stripes.
+type stripe[K comparable, V any] struct {
+	mu      sync.Mutex
+	flights smallmap.Map[K, flight[K, V]]
+	running running[K, V] // the loads whose first key hashes here
+	stats   Stats
+	_       [56]byte // fills three cache lines on 64-bit platforms
 }
 
-// Stats returns how many loads have ended or timed out, how many of them failed,
-// and how long they took.
-func (g *Group[K, V]) Stats() (loads, failed uint64, took time.Duration) {
-	failed = g.failed.Load() // first, so that it is never more than loads
-	return g.loads.Load(), failed, time.Duration(g.loadTime.Load())
+var groups atomic.Uint64
+
+// NewGroup returns a group that loads into store.
+func NewGroup[K comparable, V any](store Store[K, V], opts Options[K]) *Group[K, V] {
+	return &Group[K, V]{store: store, opts: opts, id: groups.Add(1), stripes: make([]stripe[K, V], opts.Stripes)}
 }
 
-func (g *Group[K, V]) record(took int64, failed bool) {
-	if !g.opts.RecordStats {
-		return
+func (g *Group[K, V]) stripeOf(hash uint64) *stripe[K, V] {
+	return &g.stripes[uint(hash>>32)&uint(len(g.stripes)-1)]
+}
+
+// eachStripe calls f for one stripe after another, under its lock.
+func (g *Group[K, V]) eachStripe(f func(*stripe[K, V])) {
+	for i := range g.stripes {
+		s := &g.stripes[i]
+		s.mu.Lock()
+		f(s)
+		s.mu.Unlock()
 	}
-	g.loads.Add(1)
-	g.loadTime.Add(took)
-	if failed {
-		g.failed.Add(1)
-	}
 }
-
-func (g *Group[K, V]) realTime() int64 { return int64(max(time.Since(g.opts.Epoch), 0)) + 1 }
-
-// cacheTime returns the time on the cache's clock, given a fresh reading of the
-// real one. No part may be locked.
-func (g *Group[K, V]) cacheTime(realTime int64) int64 {
-	if g.opts.Now == nil {
-		return realTime
-	}
-	return g.opts.Now()
-}
-
-// Never is a time that does not come.
-const Never int64 = 1<<63 - 1
-
-// after returns the time d after now, without overflow.
-func after(now int64, d time.Duration) int64 { return now + min(int64(d), Never-max(now, 0)) }

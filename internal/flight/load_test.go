@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
@@ -73,5 +74,66 @@ func TestLoaderPanicOrGoexitReachesEveryWaiter(t *testing.T) {
 			}
 		}
 		require.Zero(t, c.Len())
+	})
+}
+
+func TestFinishLoadsServesCallersWhoAreLessPatientThanTheQuery(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, production(cfg))
+		query := func(ctx context.Context, _ int) (int, error) {
+			select {
+			case <-time.After(300 * time.Millisecond):
+				return 7, nil
+			case <-ctx.Done():
+				return 0, ctx.Err()
+			}
+		}
+		cachetest.Together(100, func(id int) {
+			time.Sleep(time.Duration(id) * 250 * time.Millisecond)
+			_, err := getWithin(200*time.Millisecond, c, query)
+			assert.Equal(t, id > 0, err == nil, id)
+		})
+		require.EqualValues(t, 1, c.Stats().Loads)
+	})
+}
+
+func TestFinishLoadsStartsOneHungLoaderForEachTimeout(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, production(cfg))
+		for range 600 {
+			next := time.After(100 * time.Millisecond)
+			_, _ = getWithin(100*time.Millisecond, c.Cache, c.backend.one)
+			<-next
+		}
+		require.Len(t, c.backend, 15) // a minute, over LoadTimeout and ErrorTTL
+		for range 15 {
+			(<-c.backend).fail(cachetest.ErrBackend)
+		}
+	})
+}
+
+func TestFinishedLoadIsRememberedLikeAnyOther(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, production(cfg))
+		c.get(1).leave(t)
+		c.started().fail(cachetest.ErrBackend)
+		c.get(1).requireResult(t, 0, cachetest.ErrBackend)
+		require.EqualValues(t, 1, c.Stats().LoadErrors)
+	})
+}
+
+func TestFinishLoadsEndsAHungLoadWhenItsRivalAnswers(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.FinishLoads = true
+		c := newRig(t, cfg)
+		c.get(1).leave(t)
+		hung := c.started()
+		cachetest.Elapse(time.Minute)
+		c.get(1).leave(t)
+		rival := c.started()
+		require.NoError(t, hung.ctx.Err())
+		rival.give(2)
+		hung.fail(hung.ctx.Err())
+		c.requireEnd(map[int]int{1: 2})
 	})
 }

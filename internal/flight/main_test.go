@@ -5,6 +5,7 @@ package flight_test
 import (
 	"context"
 	"maps"
+	"runtime"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -204,4 +205,20 @@ func knownKeys[K comparable, V any](c *shardlru.Cache[K, V]) (keys []K) {
 		return false
 	})
 	return keys
+}
+
+// production adds the settings that the manual recommends.
+func production(cfg cachetest.Config) cachetest.Config {
+	cfg.RefreshAfter, cfg.TTL, cfg.LoadTimeout, cfg.FinishLoads = time.Minute, 6*time.Hour, 3*time.Second, true
+	cfg.NotFoundTTL, cfg.ErrorTTL, cfg.MaxRefreshes, cfg.RecordStats = 10*time.Second, time.Second, 32, true
+	return cfg
+}
+
+// allocated returns the bytes that f allocates.
+func allocated(f func()) uint64 {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	f()
+	runtime.ReadMemStats(&after)
+	return after.TotalAlloc - before.TotalAlloc
 }

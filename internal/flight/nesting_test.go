@@ -318,3 +318,52 @@ func TestNoRivalWhileEveryCallAroundALoadWaits(t *testing.T) {
 		c.requireEnd(map[int]int{1: 1, 2: 2})
 	})
 }
+
+func TestChainOfLoadsTakesLinearMemory(t *testing.T) {
+	chain := func(depth int) uint64 {
+		c := cachetest.Build(t, cachetest.Config{Capacity: 1})
+		var load func(context.Context, int) (int, error)
+		load = func(ctx context.Context, key int) (int, error) {
+			if key == 0 {
+				return 0, nil
+			}
+			return c.GetOrLoad(ctx, key-1, load)
+		}
+		return allocated(func() {
+			_, err := c.GetOrLoad(t.Context(), depth, load)
+			require.NoError(t, err)
+		})
+	}
+	require.Less(t, chain(2000), 6*chain(500))
+}
+
+func TestOwnKeyIsAnErrorAfterAWriteAndWithLoadContext(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.LoadContext = keepTenant
+		c := newRig(t, cfg)
+		c.get(1)
+		outer := c.started()
+		c.Remove(1)
+		c.getIn(outer.ctx, 1).requireResult(t, 0, flight.ErrOwnKey)
+		outer.give(1)
+		c.requireEnd(map[int]int{}, 1)
+	})
+}
+
+func TestNestedCallMayOutliveItsLoader(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		c.get(1)
+		outer := c.started()
+		nested := c.getIn(context.WithoutCancel(outer.ctx), 2)
+		inner := c.started()
+		outer.give(1)
+		c.Remove(1)
+		again := c.getIn(inner.ctx, 1)
+		c.started().give(3)
+		again.requireResult(t, 3, nil)
+		inner.give(2)
+		nested.requireResult(t, 2, nil)
+		c.requireEnd(map[int]int{1: 3, 2: 2})
+	})
+}

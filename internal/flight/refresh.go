@@ -2,169 +2,160 @@ package flight
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/list"
 )
 
-// maxRetryPause bounds the wait after a failed refresh, which is otherwise
-// RefreshAfter.
-const maxRetryPause = 5 * time.Second
-
-func (g *Group[K, V]) retryPause() time.Duration { return min(g.opts.RefreshAfter, maxRetryPause) }
-
-// Refresh starts one load in the background, for those of keys that are still
-// stale and have no load or only a hung one. It does nothing after Close, or
-// while MaxRefreshes are running.
+// Refresh starts one load in the background, for those of keys that are still due for a
+// refresh and have no load or only a hung one. It does nothing after Close, or while
+// MaxRefreshes are running. It may change keys.
 func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[K, V]) {
-	start := g.realTime()
-	if start < g.refreshes.fullUntil.Load() {
+	if g.closed.Load() {
 		return
 	}
-	now, c := g.cacheTime(start), g.newCall(keys, Get, loader)
-	defer c.letGo()
-	c.prepare(ctx, now)
-	c.start, c.refresh = start, &refresh{ctx: c.ctx, hungAt: after(start, hungAfter)}
+	_, from := enclosingLoad(ctx)
+	place := g.refreshes.acquire(g.opts.Clock.Real(), g.opts.MaxRefreshes)
+	if place == nil {
+		return
+	}
+	if from == nil {
+		from = new(cascade)
+	} else {
+		keys = slices.DeleteFunc(keys, func(key Key[K]) bool { return !from.admit(g.nameOf(key.Key)) })
+	}
+	c := g.newCall(keys, Background, loader)
+	c.place = place
 	c.detached.Store(true)
-	if !g.refreshes.add(c.refresh, start, g.opts.MaxRefreshes) {
-		return
-	}
-	for i := range c.keys {
-		r := &c.keys[i]
-		c.refreshKey(g.cache.Lock(r.Hash), r, now)
-		g.cache.Unlock(r.Hash)
-	}
-	if c.size == 0 {
-		g.refreshes.remove(c.refresh)
-	}
-	c.launch()
+	defer func() {
+		if !c.hasAttempts() {
+			g.refreshes.release(place)
+		}
+	}()
+	c.joinAll(ctx, from)
 }
 
-func (l *Load[K, V]) refreshKey(s *Slot[K, V], r *request[K, V], now int64) {
-	g := l.group
-	if _, state := g.cache.Peek(r.Key, now); state != Stale {
-		return
-	}
-	f := l.flightOf(s, r)
-	f.review()
-	if f.open.front == nil {
-		f.start(&r.Attempt, l)
-	} else if f.needsRival(l.start) {
-		f.startRival(&r.Attempt, l)
-	}
+// isDiscarded reports whether l is a refresh that Close has cancelled. Once true, it
+// stays so.
+func (l *load[K, V]) isDiscarded() bool { return l.isRefresh() && l.group.closed.Load() }
 
-	// Hits pass the entry as fresh for a while. They must come back in time to
-	// start a rival, and soon after a load that is not a refresh has failed.
-	pause := g.retryPause()
-	if untilRival := f.open.first().rivalAt - l.start; untilRival > 0 {
+// A cascade is the refreshes that follow from one, as its loader reads stale entries
+// whose loaders read others. Each key is refreshed once in a cascade. Otherwise two keys
+// whose loaders read each other would go on for ever, with no caller.
+type cascade struct {
+	mu      sync.Mutex
+	reached map[name]bool
+}
+
+// admit reports whether the cascade has reached a key for the first time.
+func (c *cascade) admit(key name) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.reached[key] {
+		return false
+	}
+	if c.reached == nil {
+		c.reached = map[name]bool{}
+	}
+	c.reached[key] = true
+	return true
+}
+
+// maxPause bounds how long a stale entry waits before it asks for a refresh again.
+const maxPause = 5 * time.Second
+
+func (g *Group[K, V]) pause() time.Duration {
+	if g.opts.RefreshAfter == 0 {
+		return maxPause
+	}
+	return min(g.opts.RefreshAfter, maxPause)
+}
+
+// postponeDuringLoad keeps hits away from the locks while f loads their key. They must
+// come back in time to start a rival, and soon after a load that is no refresh has failed.
+func (g *Group[K, V]) postponeDuringLoad(f *flight[K, V], realTime, now int64) {
+	pause := g.pause()
+	if untilRival := f.open.First().rivalAt() - realTime; untilRival > 0 {
 		pause = min(pause, time.Duration(untilRival))
 	}
-	g.cache.Postpone(r.Key, after(now, pause))
+	g.store.Postpone(&f.ticket, now, clock.After(now, pause))
 }
 
-// Close cancels the refreshes and discards their results, and keeps more from
-// starting. Other loads are not affected.
-func (g *Group[K, V]) Close() {
-	rs := &g.refreshes
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	rs.closed.Store(true)
-	rs.fullUntil.Store(Never)
-	for r := range rs.young.all {
-		r.ctx.end(context.Canceled)
+func (g *Group[K, V]) postponeAfterFailure(f *flight[K, V], now int64) {
+	g.store.Postpone(&f.ticket, now, clock.After(now, max(g.pause(), g.opts.ErrorTTL)))
+}
+
+// report tells OnRefreshError of a refresh's failures. A panic in its events is a failure
+// for all its keys. A panic in OnRefreshError has nowhere to go.
+func (l *load[K, V]) report(out *aftermath[K, V]) {
+	g := l.group
+	if !l.isRefresh() || g.opts.OnRefreshError == nil {
+		return
 	}
-	for r := range rs.hung.all {
-		r.ctx.end(context.Canceled)
+	if out.panicked != nil {
+		out.failures = nil
+		for r := range l.attempts {
+			out.failures = append(out.failures, keyError[K]{r.Key.Key, out.panicked})
+		}
 	}
+	event.EachOf(out.failures, func(failure *keyError[K]) {
+		g.guard(func() { g.opts.OnRefreshError(failure.key, failure.err) }, func(error) {})
+	})
 }
 
-func (l *Load[K, V]) discarded() bool { return l.refresh != nil && l.group.refreshes.closed.Load() }
+// A limiter bounds the refreshes that run at once. One that is hung does not count.
+type limiter struct {
+	mu     sync.Mutex
+	places list.List[place] // oldest first
+	taken  int
 
-// A refresh is a background load's place among the others.
-type refresh struct {
-	ctx    *loadContext
-	hungAt int64 // in real time
-	hung   bool
-	link   link[refresh]
-}
-
-// refreshes are the background loads that are running.
-type refreshes struct {
-	mu          sync.Mutex
-	young, hung list[refresh]
-	count       int // of the young
-
-	// These change under mu. Before the real time fullUntil no refresh can start,
-	// which a stale hit sees with no lock and no allocation.
-	closed    atomic.Bool
+	// Before this real time no place is free, which a stale hit sees without the lock.
 	fullUntil atomic.Int64
 }
 
-// add notes r at the real time now, unless limit are running already.
-func (rs *refreshes) add(r *refresh, now int64, limit int) (ok bool) {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	if rs.closed.Load() {
-		return false
-	}
-	for old := rs.young.first(); old != nil && old.hungAt <= now; old = rs.young.first() {
-		rs.young.remove(&old.link)
-		rs.hung.push(&old.link, old)
-		old.hung = true
-		rs.count--
-	}
-	if ok = rs.count < limit; ok {
-		rs.young.push(&r.link, r)
-		rs.count++
-	}
-	if rs.count == limit {
-		rs.fullUntil.Store(rs.young.first().hungAt)
-	}
-	return ok
+// A place is one refresh's share of the limit.
+type place struct {
+	link   list.Link[place]
+	hungAt int64 // in real time
 }
 
-func (rs *refreshes) remove(r *refresh) {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	if r.hung {
-		rs.hung.remove(&r.link)
+// acquire returns a place at the real time now, or nil if limit are taken.
+func (m *limiter) acquire(now int64, limit int) (p *place) {
+	if now < m.fullUntil.Load() {
+		return nil
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for old := m.places.First(); old != nil && old.hungAt <= now; old = m.places.First() {
+		m.places.Remove(&old.link)
+		m.taken--
+	}
+	if m.taken < limit {
+		p = &place{hungAt: clock.After(now, hungAfter)}
+		m.places.Push(&p.link, p)
+		m.taken++
+	}
+	if m.taken == limit {
+		m.fullUntil.Store(m.places.First().hungAt)
+	}
+	return p
+}
+
+// release gives back p, which may be nil.
+func (m *limiter) release(p *place) {
+	if p == nil {
 		return
 	}
-	rs.young.remove(&r.link)
-	if rs.count--; !rs.closed.Load() {
-		rs.fullUntil.Store(0)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p.link.Listed() {
+		m.places.Remove(&p.link)
+		m.taken--
+		m.fullUntil.Store(0)
 	}
-}
-
-// A refreshError is the failure of a refresh for one key.
-type refreshError[K comparable] struct {
-	key K
-	err error
-}
-
-// report tells OnRefreshError of a refresh's failures. A panic in its events is a
-// failure for all its keys. A panic in OnRefreshError has nowhere to go.
-func (l *Load[K, V]) report(out *outcome[K, V], panicked error) {
-	g := l.group
-	if l.refresh == nil || g.opts.OnRefreshError == nil {
-		return
-	}
-	failed := *out.failed
-	if panicked != nil {
-		failed = nil
-		for a := range l.attempts {
-			failed = append(failed, refreshError[K]{a.Key.Key, panicked})
-		}
-	}
-	event.Each(func() bool {
-		if len(failed) == 0 {
-			return false
-		}
-		next := failed[0]
-		failed = failed[1:]
-		g.guard(func() { g.opts.OnRefreshError(next.key, next.err) }, func(error) {})
-		return true
-	})
 }

@@ -1,7 +1,10 @@
 package flight_test
 
 import (
+	"bytes"
 	"context"
+	"database/sql"
+	"errors"
 	"runtime"
 	"sync/atomic"
 	"testing"
@@ -102,7 +105,7 @@ func TestRefreshThatFindsNothingRemovesTheEntry(t *testing.T) {
 		cfg.NotFoundTTL = time.Minute
 		cfg.OnRefreshError = func(int, error) { t.Error("an absence is no failure") }
 		c, events, b, refresh := refreshing(t, cfg)
-		refresh.answer(0, shardlru.ErrNotFound)
+		refresh.fail(errors.Join(shardlru.ErrNotFound, sql.ErrNoRows))
 		require.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Removed)}, events.Take())
 		b.get(t.Context(), c, 1).requireResult(t, 0, shardlru.ErrNotFound)
 	})
@@ -193,7 +196,7 @@ func TestHungRefreshGetsARivalAndCloseCancelsBoth(t *testing.T) {
 			require.Error(t, load.ctx.Err())
 			load.give(7)
 		}
-		c.requireEnd(map[int]int{1: 0})
+		c.requireEnd(map[int]int{1: 0}, 7, 7)
 	})
 }
 
@@ -259,5 +262,119 @@ func TestRefreshesAreLimitedUntilOneEndsOrIsAMinuteOld(t *testing.T) {
 		hung.give(2)
 		last.give(3)
 		c.requireEnd(map[int]int{1: 1, 2: 2, 3: 3})
+	})
+}
+
+func TestRefreshFuncGivesEachValueItsOwnTime(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		ages := []time.Duration{-1, 0, 10 * time.Second, time.Minute, shardlru.Forever}
+		var asked, loads [5]atomic.Int64
+		cfg.RefreshFunc = func(key, _ int) time.Duration {
+			asked[key].Add(1)
+			return ages[key]
+		}
+		c := cachetest.Build(t, cfg)
+		for range 120 {
+			for key := range ages {
+				_, _ = c.GetOrLoad(t.Context(), key, func(context.Context, int) (int, error) { return int(loads[key].Add(1)), nil })
+			}
+			cachetest.Elapse(time.Second)
+		}
+		for key, want := range []int64{120, 120, 12, 2, 1} {
+			require.Equal(t, []int64{want, want}, []int64{loads[key].Load(), asked[key].Load()})
+		}
+	})
+}
+
+func TestEveryKindOfStoreAsksRefreshFunc(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RefreshFunc = func(_, value int) time.Duration { return time.Duration(value) * time.Second }
+		compute := func(op shardlru.Op) func(*cachetest.Cache) {
+			return func(c *cachetest.Cache) {
+				c.Add(1, 1)
+				c.Compute(1, func(int, bool) (int, shardlru.Op) { return 5, op })
+			}
+		}
+		for name, store := range map[string]func(*cachetest.Cache){
+			"Add and SetTTL": func(c *cachetest.Cache) { c.Add(1, 5); c.SetTTL(1, time.Hour) },
+			"AddWithTTL":     func(c *cachetest.Cache) { c.AddWithTTL(1, 5, time.Hour) },
+			"GetOrAdd":       func(c *cachetest.Cache) { c.GetOrAdd(1, 5) },
+			"Swap":           func(c *cachetest.Cache) { c.Swap(1, 5) },
+			"Store":          compute(shardlru.Store),
+			"StoreKeepTTL":   compute(shardlru.StoreKeepTTL),
+			"Restore": func(c *cachetest.Cache) {
+				from, saved := cachetest.Build(t, cachetest.Config{Capacity: 1}), new(bytes.Buffer)
+				from.Add(1, 5)
+				require.NoError(t, errors.Join(from.Save(saved), c.Restore(saved)))
+			},
+		} {
+			c := newRig(t, cfg)
+			store(c.Cache)
+			cachetest.Elapse(5*time.Second - 1)
+			c.get(1)
+			require.Empty(t, c.backend, name)
+			cachetest.Elapse(1)
+			c.get(1)
+			c.started().give(1)
+		}
+	})
+}
+
+func TestSnapshotDuringARefreshRestoresAStaleEntry(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		from, _, _, refresh := refreshing(t, cfg)
+		cfg.RefreshAfter = time.Hour
+		c, saved := newRig(t, cfg), new(bytes.Buffer)
+		require.NoError(t, errors.Join(from.Save(saved), c.Restore(saved)))
+		refresh.give(2)
+		c.get(1).requireResult(t, 1, nil)
+		c.started().give(2)
+	})
+}
+
+func TestFailedRefreshWaitsForErrorTTL(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RefreshAfter, cfg.ErrorTTL = 15*time.Minute, time.Minute
+		c := newRig(t, cfg)
+		c.addStale(1)
+		for range 3600 {
+			_, _ = c.GetOrLoad(t.Context(), 1, cachetest.Returning(0, cachetest.ErrBackend))
+			cachetest.Elapse(time.Second)
+		}
+		require.EqualValues(t, 60, c.Stats().RefreshErrors)
+	})
+}
+
+// Each key's loader reads the next key round a ring, which may cross caches.
+func TestRefreshesThatReadEachOtherGoQuiet(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RefreshAfter, cfg.LoadContext = time.Second, keepTenant
+		for _, size := range []struct{ caches, keys int }{{1, 2}, {2, 2}, {3, 9}} {
+			var caches []*cachetest.Cache
+			for range size.caches {
+				caches = append(caches, cachetest.Build(t, cfg))
+			}
+			for key := range size.keys {
+				caches[key%size.caches].Add(key, 0)
+			}
+			loads := make([]atomic.Int64, size.keys)
+			var read func(context.Context, int) (int, error)
+			read = func(ctx context.Context, key int) (int, error) {
+				return caches[key%size.caches].GetOrLoad(ctx, key, func(ctx context.Context, _ int) (int, error) {
+					loads[key].Add(1)
+					time.Sleep(2 * time.Second)
+					return read(ctx, (key+1)%size.keys)
+				})
+			}
+			for calls := int64(1); calls <= 2; calls++ {
+				cachetest.Elapse(time.Second)
+				_, _ = read(t.Context(), 0)
+				cachetest.Elapse(time.Hour)
+				require.LessOrEqual(t, loads[0].Load(), 2*calls)
+				for key := 1; key < size.keys; key++ {
+					require.Equal(t, calls, loads[key].Load())
+				}
+			}
+		}
 	})
 }

@@ -46,7 +46,9 @@ type simulation struct {
 	caches  [simCaches]*shardlru.Cache[int, *simValue]
 	configs [simCaches]shardlru.Config[int, *simValue]
 	rows    [simCaches][simKeys]simRow
-	loading atomic.Int64 // the loaders that are running
+
+	running           [simCaches]atomic.Int64 // loaders
+	loads, remembered [simCaches]atomic.Uint64
 
 	mu     sync.Mutex
 	values []*simValue
@@ -58,6 +60,9 @@ type simRow struct {
 	version     atomic.Int64
 	invalidated atomic.Int64 // the latest version of which the cache has been told
 }
+
+// simRequest is the key of a value that ends with its request.
+type simRequest struct{}
 
 type simValue struct {
 	row             *simRow
@@ -96,7 +101,15 @@ func (s *simulation) run() {
 			LoadTimeout:  pick(r, 0, 0, 20*time.Second, 90*time.Second),
 			NotFoundTTL:  pick(r, 0, 10*time.Second),
 			ErrorTTL:     pick(r, 0, 10*time.Second),
+			FinishLoads:  pick(r, false, true),
+			LoadContext:  pick(r, nil, keepTenant),
+			RecordStats:  true,
 			OnEvict:      pick(r, s.onEvict, s.onEvict, nil),
+		}
+		if s.configs[i].RefreshAfter == 0 && r.IntN(2) == 0 {
+			s.configs[i].RefreshFunc = func(key int, v *simValue) time.Duration {
+				return []time.Duration{0, 5 * time.Second, time.Minute, shardlru.Forever}[(int64(key)+v.version)%4]
+			}
 		}
 		s.caches[i] = cachetest.Build(s.t, s.configs[i])
 	}
@@ -109,15 +122,20 @@ func (s *simulation) run() {
 	close(s.over)
 	cachetest.Elapse(time.Hour)
 	for _, c := range s.caches {
-		c.Close() // nothing else ends a hung refresh whose key nobody asks for
+		c.Close() // nothing else ends a hung load that goes on without callers
+	}
+	for i, c := range s.caches {
+		require.NoError(s.t, c.Shutdown(s.t.Context()))
+		require.Zero(s.t, s.running[i].Load(), "Shutdown did not wait for a loader")
 	}
 	cachetest.Elapse(time.Hour)
-	for _, c := range s.caches {
-		c.Cleanup()
-	}
 
-	require.Zero(s.t, s.loading.Load(), "a loader was never cancelled")
 	for i, c := range s.caches {
+		stats := c.Stats()
+		require.Equal(s.t, s.loads[i].Load(), stats.Loads)
+		require.True(s.t, stats.RefreshErrors <= min(stats.Refreshes, stats.LoadErrors) && max(stats.Refreshes, stats.LoadErrors) <= stats.Loads)
+		require.True(s.t, s.remembered[i].Load() <= stats.Remembered && stats.Remembered <= stats.Misses)
+		c.Cleanup()
 		require.ElementsMatch(s.t, slices.Collect(c.Keys()), knownKeys(c), "a load has left something behind")
 		c.Clear()
 		for _, v := range s.values {
@@ -157,7 +175,7 @@ func (s *simulation) operate(r *rand.Rand) {
 	}
 
 	patience := pick(r, time.Second, 5*time.Second, 25*time.Second)
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.WithValue(context.Background(), simRequest{}, true), patience)
 	defer cancel()
 	began, newest := time.Now(), row.invalidated.Load()
 	one := func(ctx context.Context, key int) (*simValue, error) {
@@ -177,6 +195,9 @@ func (s *simulation) operate(r *rand.Rand) {
 		var values map[int]*simValue
 		values, err = c.GetOrLoadMany(ctx, []int{r.IntN(simKeys), key}, s.loader(i))
 		v = values[key]
+		for _, value := range values {
+			assert.NotNil(s.t, value, "a batch that failed made a value up")
+		}
 	case 3, 4:
 		var release func()
 		v, release, err = c.Acquire(ctx, key, one)
@@ -186,6 +207,14 @@ func (s *simulation) operate(r *rand.Rand) {
 			assert.Zero(s.t, v.events.Load(), "Acquire returned a closed value")
 			defer v.holders.Add(-1)
 			defer time.Sleep(3 * time.Second)
+		}
+	case 5:
+		var outcome shardlru.Outcome
+		v, outcome, err = c.Fetch(ctx, key, one)
+		waited, found := time.Since(began) > 0, outcome == shardlru.Hit || outcome == shardlru.Stale
+		assert.True(s.t, outcome == shardlru.Loaded || outcome == shardlru.Joined || !waited && found == (err == nil), outcome)
+		if outcome == shardlru.Remembered {
+			s.remembered[i].Add(1)
 		}
 	default:
 		v, err = c.GetOrLoad(ctx, key, one)
@@ -207,8 +236,12 @@ func (s *simulation) operate(r *rand.Rand) {
 // next cache, so batches wait for each other in circles while keys never do.
 func (s *simulation) loader(i int) func(context.Context, []int) (map[int]*simValue, error) {
 	return func(ctx context.Context, keys []int) (map[int]*simValue, error) {
-		s.loading.Add(1)
-		defer s.loading.Add(-1)
+		s.loads[i].Add(1)
+		s.running[i].Add(1)
+		defer s.running[i].Add(-1)
+		if s.configs[i].LoadContext != nil {
+			assert.Nil(s.t, ctx.Value(simRequest{}), "a loader got a value that LoadContext left out")
+		}
 		r, versions := s.random(100+i*simKeys+keys[0]), map[int]int64{}
 		var needed []int
 		for _, key := range keys {

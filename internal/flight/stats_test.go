@@ -26,3 +26,29 @@ func TestStatsCountLoadsOnceHoweverManyWait(t *testing.T) {
 		require.Equal(t, shardlru.Stats{Hits: 2, Misses: 10, Loads: 4, LoadErrors: 2, LoadTime: 3 * time.Second}, c.Stats())
 	})
 }
+
+func TestLoadThatItsCallersLeftIsNoError(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.LoadTimeout = time.Second
+		c := newRig(t, cfg)
+		for _, ignoresItFor := range []time.Duration{0, time.Minute} {
+			c.get(1).leave(t)
+			cachetest.Elapse(ignoresItFor)
+			c.started().fail(cachetest.ErrBackend) // a driver's own word for a cancellation
+		}
+		require.Equal(t, shardlru.Stats{Misses: 2, Loads: 2, LoadTime: time.Second}, c.Stats())
+	})
+}
+
+func TestLoadTimeNeverFalls(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := newRig(t, cfg)
+		cachetest.Together(100, func(id int) {
+			_, _ = c.GetOrLoad(t.Context(), id, func(context.Context, int) (int, error) {
+				time.Sleep(50 * 365 * 24 * time.Hour)
+				return 1, nil
+			})
+		})
+		require.Equal(t, shardlru.Forever, c.Stats().LoadTime)
+	})
+}

@@ -3,7 +3,9 @@ package flight_test
 import (
 	"context"
 	"fmt"
+	"maps"
 	"runtime"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/shardlru/shardlru"
 	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/words"
 )
 
 // overtakers are the calls that win against a load of key 1. Those that store
@@ -27,8 +30,11 @@ var overtakers = map[string]func(*cachetest.Cache){
 	"Delete": func(c *cachetest.Cache) {
 		c.Compute(1, func(int, bool) (int, shardlru.Op) { return 0, shardlru.Delete })
 	},
-	"Remove": func(c *cachetest.Cache) { c.Remove(1) },
-	"Clear":  (*cachetest.Cache).Clear,
+	"RemoveKeys": func(c *cachetest.Cache) { c.RemoveKeys(func(key int) bool { return key == 1 }) },
+	"Swap":       func(c *cachetest.Cache) { c.Swap(1, 5) },
+	"Take":       func(c *cachetest.Cache) { c.Take(1) },
+	"Remove":     func(c *cachetest.Cache) { c.Remove(1) },
+	"Clear":      (*cachetest.Cache).Clear,
 }
 
 func TestWriteDuringALoadWins(t *testing.T) {
@@ -190,6 +196,81 @@ func TestRememberedKeysAndBookkeepingAreFreedWhenTheyEnd(t *testing.T) {
 			cachetest.Elapse(4 * time.Second)
 			require.Less(t, cachetest.LiveHeap()-before, int64(100_000), outcome)
 			runtime.KeepAlive(c)
+		})
+	}
+}
+
+// The cache has no times, so these writes have the least to do.
+func TestOverwriteDuringAReloadWins(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		for name, overtake := range overtakers {
+			c := newRig(t, cfg)
+			c.Add(1, 1)
+			reloader := c.reload(1)
+			overtake(c.Cache)
+			want := maps.Collect(c.All())
+			c.started().give(7)
+			reloader.requireResult(t, 7, nil)
+			require.Equal(t, want, maps.Collect(c.All()), name)
+		}
+	})
+}
+
+func TestErrorIsNotRememberedOverABetterAnswer(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL, cfg.ErrorTTL, cfg.TTL = time.Hour, time.Hour, time.Minute
+		c := newRig(t, cfg)
+		for key, known := range []error{shardlru.ErrNotFound, nil} {
+			_, _ = c.GetOrLoad(t.Context(), key, cachetest.Returning(1, known))
+			_, _ = c.Refresh(t.Context(), key, cachetest.Returning(0, cachetest.ErrBackend))
+		}
+		_, _ = c.GetOrLoad(t.Context(), 2, cachetest.Returning(0, shardlru.ErrNotFound))
+		_, _ = c.Refresh(t.Context(), 2, cachetest.Returning(1, nil))
+		cachetest.Elapse(time.Minute)
+		c.get(0).requireResult(t, 0, shardlru.ErrNotFound)
+		for _, key := range []int{1, 2} {
+			c.get(key)
+			c.started().give(2)
+		}
+	})
+}
+
+func TestRememberedKeysAreBoundedInNumberAndBytes(t *testing.T) {
+	absent := func(context.Context, string) (int, error) { return 0, shardlru.ErrNotFound }
+	small := cachetest.Build(t, shardlru.Config[string, int]{Capacity: 20, NotFoundTTL: time.Hour})
+	large := cachetest.Build(t, shardlru.Config[string, int]{Capacity: 1 << 20, NotFoundTTL: time.Hour})
+	defer small.Close()
+	defer large.Close()
+	before := cachetest.LiveHeap()
+	for key := range 5000 {
+		_, _ = small.GetOrLoad(t.Context(), fmt.Sprint(key), absent)
+		_, _ = large.GetOrLoad(t.Context(), fmt.Sprint(key, strings.Repeat("x", 2000)), absent)
+	}
+	require.Less(t, cachetest.LiveHeap()-before, int64(4<<20))
+	require.Len(t, knownKeys(small), 20)
+	require.Greater(t, len(knownKeys(large)), 1000)
+}
+
+// The caller is wrong to reuse the bytes of a key, but the cache must stay whole.
+func TestKeysWhoseBytesChangeNeitherHangNorLeak(t *testing.T) {
+	for _, outcome := range []error{shardlru.ErrNotFound, cachetest.ErrBackend, context.Canceled} {
+		synctest.Test(t, func(t *testing.T) {
+			c := cachetest.Build(t, shardlru.Config[string, int]{Capacity: 20, NotFoundTTL: time.Second, ErrorTTL: time.Second})
+			for n := range 60 {
+				buffer := fmt.Appendf(nil, "key %03d", n)
+				ctx, cancel := context.WithTimeout(t.Context(), time.Duration(n%2*10+1))
+				_, _ = c.GetOrLoad(ctx, words.Borrow(buffer), func(context.Context, string) (int, error) {
+					time.Sleep(time.Duration(5 + (1-n%2)*1000))
+					return 0, outcome
+				})
+				cancel()
+				synctest.Wait()
+				copy(buffer, "changed")
+				synctest.Wait()
+			}
+			cachetest.Elapse(time.Minute)
+			c.Cleanup()
+			require.Empty(t, knownKeys(c))
 		})
 	}
 }

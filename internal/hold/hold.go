@@ -1,6 +1,6 @@
 // Package hold counts who is using a cache's values, and keeps back the event of
 // a value that leaves until the last of them has released it. It knows no shard,
-// only the lock and the [Slot] that it is given.
+// only the lock that it is given.
 package hold
 
 import (
@@ -15,31 +15,30 @@ import (
 type Keeper[K comparable, V, R any] struct {
 	Deliver func(K, V, R) // is given each event that was kept back; may be nil
 
-	sets, values, tickets sync.Pool
+	values, holds sync.Pool
 }
 
-// A Slot is one pointer, to the held entries of one part of a cache. The part's
-// lock guards it. It is empty while none is held.
-type Slot[K comparable, V, R any] struct {
-	set *smallmap.Map[K, Value[K, V, R]]
+// A Set is the held entries of one shard. Its methods need the shard's lock.
+type Set[K comparable, V, R any] struct {
+	held   smallmap.Map[K, Value[K, V, R]]
+	mu     *sync.Mutex
+	keeper *Keeper[K, V, R]
 }
 
-// A Value is the holds on one value. While the value is in the cache, its slot
+// A Value is the reference count of one value. While the value is in the cache, its set
 // has it under its key. After that only its holders know it.
 type Value[K comparable, V, R any] struct {
-	keeper  *Keeper[K, V, R]
-	mu      *sync.Mutex
-	slot    *Slot[K, V, R] // nil once the value has left
+	entry   smallmap.Entry[K, Value[K, V, R]]
+	set     *Set[K, V, R]
 	holders int
 
-	key    K
 	value  V // value and reason are set when it leaves
 	reason R
 }
 
-// A ticket is one hold. Its generation rises when it is released, which is how a
-// second release finds nothing to do even though the ticket has been reused.
-type ticket[K comparable, V, R any] struct {
+// A hold is one holder's reference. Its generation rises when it is released, which is how
+// a second release finds nothing to do even though the hold has been reused.
+type hold[K comparable, V, R any] struct {
 	generation atomic.Uint64
 	value      *Value[K, V, R]
 }
@@ -51,96 +50,81 @@ func take[T any](pool *sync.Pool) *T {
 	return new(T)
 }
 
-// Stored returns the holds on the value that the cache has under key. mu guards
-// s, and is locked. The caller must call [Value.Hold] before it unlocks.
-func (k *Keeper[K, V, R]) Stored(mu *sync.Mutex, s *Slot[K, V, R], key K) *Value[K, V, R] {
-	if s.set == nil {
-		s.set = take[smallmap.Map[K, Value[K, V, R]]](&k.sets)
-	}
-	v := s.set.Get(key)
+// Init prepares a zero Set, which mu guards.
+func (s *Set[K, V, R]) Init(mu *sync.Mutex, keeper *Keeper[K, V, R]) { s.mu, s.keeper = mu, keeper }
+
+// Hold holds the value that the cache has under key. The lock must not be held when
+// release is called, and only the first call does anything.
+func (s *Set[K, V, R]) Hold(key K) (release func()) {
+	v := s.held.Get(key)
 	if v == nil {
-		v = take[Value[K, V, R]](&k.values)
-		v.keeper, v.mu, v.slot, v.key = k, mu, s, key
-		s.set.Add(key, v)
+		v = take[Value[K, V, R]](&s.keeper.values)
+		v.set, v.entry.Key = s, key
+		s.held.Add(&v.entry, v)
 	}
+	return v.Hold()
+}
+
+// Refused returns the reference count of a value that never entered the cache. The caller
+// must hold it at least once before it unlocks. Its last release delivers its event.
+func (s *Set[K, V, R]) Refused(key K, value V, reason R) *Value[K, V, R] {
+	v := &Value[K, V, R]{set: s, value: value, reason: reason}
+	v.entry.Key = key
 	return v
 }
 
-// Refused is Stored for a value that never entered the cache. Its last release
-// delivers its event.
-func (k *Keeper[K, V, R]) Refused(mu *sync.Mutex, key K, value V, reason R) *Value[K, V, R] {
-	return &Value[K, V, R]{keeper: k, mu: mu, key: key, value: value, reason: reason}
-}
-
-// Hold adds a holder. The value's lock must be held now, and not when release is
-// called. Only the first call of release does anything.
+// Hold is [Set.Hold] for this value.
 func (v *Value[K, V, R]) Hold() (release func()) {
 	v.holders++
-	t := take[ticket[K, V, R]](&v.keeper.tickets)
-	t.value = v
-	generation := t.generation.Load()
+	h := take[hold[K, V, R]](&v.set.keeper.holds)
+	h.value = v
+	generation := h.generation.Load()
 	return func() {
-		if t.generation.CompareAndSwap(generation, generation+1) {
-			t.release()
+		if h.generation.CompareAndSwap(generation, generation+1) {
+			h.release()
 		}
 	}
 }
 
-func (t *ticket[K, V, R]) release() {
-	v, k := t.value, t.value.keeper
-	t.value = nil
-	k.tickets.Put(t)
+func (h *hold[K, V, R]) release() {
+	v, s := h.value, h.value.set
+	h.value = nil
+	s.keeper.holds.Put(h)
 
-	v.mu.Lock()
+	s.mu.Lock()
 	v.holders--
-	last, left := v.holders == 0, v.slot == nil
+	last, left := v.holders == 0, !v.entry.Listed()
 	if last && !left {
-		v.slot.forget(v)
+		s.held.Remove(&v.entry)
 	}
-	v.mu.Unlock()
+	s.mu.Unlock()
 	if !last {
 		return
 	}
-	key, value, reason := v.key, v.value, v.reason
+	key, value, reason := v.entry.Key, v.value, v.reason
 	*v = Value[K, V, R]{}
-	k.values.Put(v)
-	if left && k.Deliver != nil {
-		k.Deliver(key, value, reason)
+	s.keeper.values.Put(v)
+	if left && s.keeper.Deliver != nil {
+		s.keeper.Deliver(key, value, reason)
 	}
-}
-
-func (s *Slot[K, V, R]) forget(v *Value[K, V, R]) {
-	if s.set.Delete(v.key); s.set.Len() == 0 {
-		v.keeper.sets.Put(s.set)
-		s.set = nil
-	}
-	v.slot = nil
 }
 
 // Empty reports whether no entry is held.
-func (s *Slot[K, V, R]) Empty() bool { return s.set == nil }
+func (s *Set[K, V, R]) Empty() bool { return s.held.Len() == 0 }
 
 // Len returns how many entries are held.
-func (s *Slot[K, V, R]) Len() int {
-	if s.set == nil {
-		return 0
-	}
-	return s.set.Len()
-}
+func (s *Set[K, V, R]) Len() int { return s.held.Len() }
 
 // Has reports whether the entry of key is held.
-func (s *Slot[K, V, R]) Has(key K) bool { return s.set != nil && s.set.Get(key) != nil }
+func (s *Set[K, V, R]) Has(key K) bool { return s.held.Get(key) != nil }
 
 // Leave is told that the value under key leaves the cache. If it is held, Leave
 // keeps its event for the last release, and reports true.
-func (s *Slot[K, V, R]) Leave(key K, value V, reason R) (kept bool) {
-	if s.set == nil {
-		return false
-	}
-	v := s.set.Get(key)
+func (s *Set[K, V, R]) Leave(key K, value V, reason R) (kept bool) {
+	v := s.held.Get(key)
 	if v != nil {
 		v.value, v.reason = value, reason
-		s.forget(v)
+		s.held.Remove(&v.entry)
 	}
 	return v != nil
 }

@@ -14,12 +14,13 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 type part struct {
 	Keeper[string, int, string]
 	mu     sync.Mutex
-	slot   Slot[string, int, string]
+	set   Set[string, int, string]
 	events []string
 }
 
 func newPart() *part {
 	p := new(part)
+	p.set.Init(&p.mu, &p.Keeper)
 	p.Deliver = func(key string, value int, reason string) {
 		p.mu.Lock() // it must be free
 		defer p.mu.Unlock()
@@ -28,23 +29,23 @@ func newPart() *part {
 	return p
 }
 
-func (p *part) hold(key string) func() { return p.Stored(&p.mu, &p.slot, key).Hold() }
+func (p *part) hold(key string) func() { return p.set.Hold(key) }
 
 func TestLastReleaseDeliversTheEventOfItsOwnValue(t *testing.T) {
 	p := newPart()
 	first, second := p.hold("a"), p.hold("a")
-	require.False(t, p.slot.Leave("b", 0, "removed"))
-	require.True(t, p.slot.Leave("a", 1, "replaced"))
-	require.True(t, p.slot.Empty())
-	newer, refused := p.hold("a"), p.Refused(&p.mu, "a", 3, "rejected").Hold()
+	require.False(t, p.set.Leave("b", 0, "removed"))
+	require.True(t, p.set.Leave("a", 1, "replaced"))
+	require.True(t, p.set.Empty())
+	newer, refused := p.hold("a"), p.set.Refused("a", 3, "rejected").Hold()
 
 	first()
 	refused()
 	second()
-	require.True(t, p.slot.Has("a"))
+	require.True(t, p.set.Has("a"))
 	newer()
 	require.Equal(t, []string{"a3rejected", "a1replaced"}, p.events)
-	require.True(t, p.slot.Empty())
+	require.True(t, p.set.Empty())
 }
 
 func TestSecondReleaseLeavesLaterHoldsAlone(t *testing.T) {
@@ -54,8 +55,8 @@ func TestSecondReleaseLeavesLaterHoldsAlone(t *testing.T) {
 		old()
 		current := p.hold("a")
 		old()
-		require.Equal(t, 1, p.slot.Len())
+		require.Equal(t, 1, p.set.Len())
 		current()
-		require.Zero(t, p.slot.Len())
+		require.Zero(t, p.set.Len())
 	}
 }

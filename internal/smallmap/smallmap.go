@@ -1,93 +1,114 @@
-// Package smallmap is a map for short-lived bookkeeping, which mostly has a few
-// keys and now and then very many. The first few keys need no hashing and no
-// allocation, and the memory of a burst is returned as its keys are deleted.
+// Package smallmap is an intrusive hash map for short-lived bookkeeping, which mostly
+// has a few keys and now and then very many.
+//
+// A Go map would fail in three ways. It allocates, and it keeps the memory of a
+// burst. It also cannot delete a key that it cannot find: a NaN, or a string whose
+// bytes a careless caller has overwritten. Here an item is removed by its entry.
 package smallmap
 
-import (
-	"iter"
-	"maps"
-)
+import "hash/maphash"
 
-// A Map maps keys to pointers that are not nil. The zero Map is empty.
+// A Map finds items by their keys. The zero Map is empty.
 type Map[K comparable, T any] struct {
-	few  [4]pair[K, T] // the first n are in use
-	n    int
-	rest map[K]*T // nil when empty
-	peak int      // the most that rest has held
+	few     *Entry[K, T] // the only chain, while there are no buckets
+	buckets []*Entry[K, T]
+	n       int
 }
 
-type pair[K comparable, T any] struct {
-	key   K
-	value *T
+// An Entry is an item's place in a Map.
+type Entry[K comparable, T any] struct {
+	Key    K  // must be set before Add
+	item   *T // nil unless it is in a map
+	next   *Entry[K, T]
+	bucket int
 }
 
-// minPeak is the size below which a Go map is not worth shrinking.
-const minPeak = 64
+// maxFew is how many keys are compared one by one, with no hashing.
+const maxFew = 4
 
-// Len returns the number of keys.
-func (m *Map[K, T]) Len() int { return m.n + len(m.rest) }
+var seed = maphash.MakeSeed()
 
-// Get returns the value of key, or nil.
+// Listed reports whether the entry is in a map.
+func (e *Entry[K, T]) Listed() bool { return e.item != nil }
+
+// Len returns the number of items.
+func (m *Map[K, T]) Len() int { return m.n }
+
+// Get returns the item of key, or nil.
 func (m *Map[K, T]) Get(key K) *T {
-	for i := range m.n {
-		if m.few[i].key == key {
-			return m.few[i].value
+	for e := *m.chain(m.bucketOf(key)); e != nil; e = e.next {
+		if e.Key == key {
+			return e.item
 		}
 	}
-	if m.rest == nil {
-		return nil
-	}
-	return m.rest[key]
+	return nil
 }
 
-// Add adds key, which must be absent and equal to itself.
-func (m *Map[K, T]) Add(key K, value *T) {
-	if m.n < len(m.few) {
-		m.few[m.n] = pair[K, T]{key, value}
-		m.n++
-		return
+// Add adds item by its entry e, whose key must be absent.
+func (m *Map[K, T]) Add(e *Entry[K, T], item *T) {
+	if m.n >= max(len(m.buckets), maxFew) {
+		m.rehash(4 * m.n)
 	}
-	if m.rest == nil {
-		m.rest = map[K]*T{}
-	}
-	m.rest[key] = value
-	m.peak = max(m.peak, len(m.rest))
+	m.n++
+	e.item = item
+	m.link(e)
 }
 
-// Delete removes key, and returns its value or nil.
-func (m *Map[K, T]) Delete(key K) *T {
-	for i := range m.n {
-		if m.few[i].key == key {
-			value := m.few[i].value
-			m.n--
-			m.few[i], m.few[m.n] = m.few[m.n], pair[K, T]{}
-			return value
-		}
+// Remove takes out the item whose entry is e, which must be in m.
+func (m *Map[K, T]) Remove(e *Entry[K, T]) {
+	at := m.chain(e.bucket)
+	for *at != e {
+		at = &(*at).next
 	}
-	value := m.rest[key]
-	if value == nil {
-		return nil
+	*at, e.next, e.item = e.next, nil, nil
+	m.n--
+	if m.n < len(m.buckets)/16 {
+		m.rehash(4 * m.n)
 	}
-	delete(m.rest, key)
-	switch left := len(m.rest); {
-	case left == 0:
-		m.rest, m.peak = nil, 0
-	case m.peak >= minPeak && left < m.peak/4: // a Go map never shrinks by itself
-		smaller := make(map[K]*T, left)
-		maps.Copy(smaller, m.rest)
-		m.rest, m.peak = smaller, left
-	}
-	return value
 }
 
-// All yields the keys and their values. The loop's body must not change m.
-func (m *Map[K, T]) All() iter.Seq2[K, *T] {
-	return func(yield func(K, *T) bool) {
-		for _, p := range m.few[:m.n] {
-			if !yield(p.key, p.value) {
+// All yields the keys and their items. The loop's body must not change m.
+func (m *Map[K, T]) All(yield func(K, *T) bool) {
+	for bucket := range max(len(m.buckets), 1) {
+		for e := *m.chain(bucket); e != nil; e = e.next {
+			if !yield(e.Key, e.item) {
 				return
 			}
 		}
-		maps.All(m.rest)(yield)
+	}
+}
+
+func (m *Map[K, T]) bucketOf(key K) int {
+	if m.buckets == nil {
+		return 0
+	}
+	return int(maphash.Comparable(seed, key) % uint64(len(m.buckets)))
+}
+
+func (m *Map[K, T]) chain(bucket int) **Entry[K, T] {
+	if m.buckets == nil {
+		return &m.few
+	}
+	return &m.buckets[bucket]
+}
+
+func (m *Map[K, T]) link(e *Entry[K, T]) {
+	e.bucket = m.bucketOf(e.Key)
+	first := m.chain(e.bucket)
+	e.next, *first = *first, e
+}
+
+func (m *Map[K, T]) rehash(buckets int) {
+	old := *m
+	*m = Map[K, T]{n: old.n}
+	if buckets >= 4*maxFew {
+		m.buckets = make([]*Entry[K, T], buckets)
+	}
+	for bucket := range max(len(old.buckets), 1) {
+		for e := *old.chain(bucket); e != nil; {
+			next := e.next
+			m.link(e)
+			e = next
+		}
 	}
 }

@@ -12,22 +12,31 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
+type item struct{ entry Entry[int, item] }
+
+func add(m *Map[int, item], key int) *item {
+	it := new(item)
+	it.entry.Key = key
+	m.Add(&it.entry, it)
+	return it
+}
+
 func TestMapAgreesWithAGoMapAsItGrowsAndShrinks(t *testing.T) {
-	var m Map[int, int]
-	want, random := map[int]*int{}, rand.New(rand.NewPCG(1, 2))
+	var m Map[int, item]
+	want, random := map[int]*item{}, rand.New(rand.NewPCG(1, 2))
 	for step := range 8000 {
 		key, growing := random.IntN(200), step/1000%2 == 0
 		require.True(t, want[key] == m.Get(key))
-		if want[key] == nil && growing {
-			want[key] = &step
-			m.Add(key, &step)
-		} else {
-			require.True(t, want[key] == m.Delete(key))
+		if it := want[key]; it != nil {
+			m.Remove(&it.entry)
+			require.False(t, it.entry.Listed())
 			delete(want, key)
+		} else if growing {
+			want[key] = add(&m, key)
 		}
 		require.Equal(t, len(want), m.Len())
 		if step%100 == 0 {
-			require.Equal(t, want, maps.Collect(m.All()))
+			require.True(t, maps.Equal(want, maps.Collect(m.All)))
 		}
 	}
 }
@@ -39,14 +48,27 @@ func TestMemoryOfABurstReturnsWhileSomeKeysStay(t *testing.T) {
 		runtime.ReadMemStats(&stats)
 		return int64(stats.HeapAlloc)
 	}
-	var m Map[int, int]
-	before, value := heap(), new(int)
+	var m Map[int, item]
+	before := heap()
 	for key := range 50_000 {
-		m.Add(key, value)
+		add(&m, key)
 	}
 	for key := 10; key < 50_000; key++ {
-		m.Delete(key)
+		m.Remove(&m.Get(key).entry)
 	}
 	require.Less(t, heap()-before, int64(100_000))
 	require.Equal(t, 10, m.Len())
+}
+
+func TestEntryIsRemovedThoughItsKeyHasChanged(t *testing.T) {
+	var m Map[int, item]
+	var items []*item
+	for key := range 100 {
+		items = append(items, add(&m, key))
+		items[key].entry.Key = -1
+	}
+	for _, it := range items {
+		m.Remove(&it.entry)
+	}
+	require.Zero(t, m)
 }

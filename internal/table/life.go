@@ -15,7 +15,7 @@ const Never int64 = math.MaxInt64
 type Life struct {
 	Expires int64 // the end of its TTL
 	Idle    int64 // when it expires unless it is used
-	Stale   int64 // when it should be reloaded
+	Stale   int64 // when it should be reloaded; negative after Postpone
 }
 
 // Endless returns the Life whose times are all Never.
@@ -159,8 +159,12 @@ func (t *Table[K, V]) ExtendIdle(i uint32, until int64) {
 	}
 }
 
-// SetStale sets when entry i should be reloaded, in a table that keeps that.
-func (t *Table[K, V]) SetStale(i uint32, at int64) { t.times.stales.set(i, at, t.concurrent) }
+// Postpone puts off the reload of entry i, which stays stale meanwhile. One column holds
+// both facts: Life.Stale is then until, negated.
+func (t *Table[K, V]) Postpone(i uint32, until int64) { t.times.stales.set(i, -until, t.concurrent) }
+
+// Postponed reports whether the reload is put off at the time now.
+func (l Life) Postponed(now int64) bool { return now < -l.Stale }
 
 // NextDue returns a time before which nothing expires, or Never.
 func (t *Table[K, V]) NextDue() int64 {

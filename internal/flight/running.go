@@ -1,0 +1,137 @@
+package flight
+
+import (
+	"context"
+	"time"
+	"weak"
+
+	"github.com/shardlru/shardlru/internal/list"
+)
+
+// running is the loads of a stripe that have been launched and have not finished, oldest
+// first. They time out in that order, so one timer serves them all.
+type running[K comparable, V any] struct {
+	loads    list.List[load[K, V]]
+	next     *load[K, V] // the oldest that has not timed out, or nil
+	timer    *time.Timer
+	timerSet bool // for no later than the deadline of next
+}
+
+// register adds l to the running, and gives it its deadline.
+func (l *load[K, V]) register() {
+	s := l.home()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.running.loads.Push(&l.link, l)
+	timeout := l.group.opts.Timeout
+	if timeout == 0 {
+		return
+	}
+	l.ctx.deadline = time.Now().Add(timeout) // under the lock, to keep the order
+	if s.running.next == nil {
+		s.running.next = l
+	}
+	if !s.running.timerSet {
+		s.setTimer(timeout)
+	}
+}
+
+// unregister leaves the timer set, as the next load will mostly come before it fires.
+func (l *load[K, V]) unregister() {
+	s := l.home()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.running.next == l {
+		s.running.next = l.link.Next()
+	}
+	s.running.loads.Remove(&l.link)
+	if l.finished != nil {
+		close(l.finished)
+	}
+}
+
+func (s *stripe[K, V]) setTimer(d time.Duration) {
+	s.running.timerSet = true
+	if s.running.timer != nil {
+		s.running.timer.Reset(d)
+		return
+	}
+	weakly := weak.Make(s) // so that the timer keeps no cache alive
+	s.running.timer = time.AfterFunc(d, func() {
+		if s := weakly.Value(); s != nil {
+			s.timeOutLoads()
+		}
+	})
+}
+
+func (s *stripe[K, V]) timeOutLoads() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.running.timerSet = false
+	for l := s.running.next; l != nil; l = s.running.next {
+		if left := time.Until(l.ctx.deadline); left > 0 {
+			s.setTimer(left)
+			return
+		}
+		s.running.next = l.link.Next()
+		go l.timeOut() // it runs a user's functions, which must not hold up the others
+	}
+}
+
+func (l *load[K, V]) timeOut() {
+	clock := l.group.opts.Clock
+	wasWanted := l.ctx.end(context.DeadlineExceeded)
+	l.count(clock.Real(), wasWanted)
+	if !wasWanted {
+		return
+	}
+	failure := result{err: context.DeadlineExceeded, failed: true, lasting: true}
+	defer func() { l.abort(failure) }()
+	l.group.guard(func() { failure.now = clock.Now() }, func(error) { failure.lasting = false })
+}
+
+// Close cancels the refreshes and keeps more from starting. Other loads go on only while
+// somebody waits for them.
+func (g *Group[K, V]) Close() {
+	g.closed.Store(true)
+	var all []*load[K, V]
+	g.eachStripe(func(s *stripe[K, V]) {
+		for l := range s.running.loads.All {
+			all = append(all, l)
+		}
+	})
+	for _, l := range all {
+		l.stop()
+	}
+}
+
+// stop is what Close does to one load. It runs no user's function.
+func (l *load[K, V]) stop() {
+	if l.isRefresh() {
+		l.abort(result{err: errDiscarded, failed: true})
+		l.ctx.end(context.Canceled)
+	}
+	l.releaseSelf()
+}
+
+// Wait returns nil once the loads that are running now have finished, or else the
+// error of ctx.
+func (g *Group[K, V]) Wait(ctx context.Context) error {
+	var all []chan struct{}
+	g.eachStripe(func(s *stripe[K, V]) {
+		for l := range s.running.loads.All {
+			if l.finished == nil {
+				l.finished = make(chan struct{})
+			}
+			all = append(all, l.finished)
+		}
+	})
+	for _, finished := range all {
+		select {
+		case <-finished:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}

@@ -1,0 +1,55 @@
+package flight
+
+import (
+	"math"
+	"time"
+)
+
+// Stats are a group's totals, as the root package's Stats describes them.
+type Stats struct {
+	Loads, LoadErrors        uint64
+	Refreshes, RefreshErrors uint64
+	Remembered               uint64
+	LoadTime                 time.Duration
+}
+
+// Stats returns the totals so far.
+func (g *Group[K, V]) Stats() (total Stats) {
+	g.eachStripe(func(s *stripe[K, V]) {
+		total.Loads += s.stats.Loads
+		total.LoadErrors += s.stats.LoadErrors
+		total.Refreshes += s.stats.Refreshes
+		total.RefreshErrors += s.stats.RefreshErrors
+		total.Remembered += s.stats.Remembered
+		total.addTime(s.stats.LoadTime)
+	})
+	return total
+}
+
+// addTime stops at the largest Duration, as a total must never fall.
+func (s *Stats) addTime(d time.Duration) { s.LoadTime += min(d, math.MaxInt64-s.LoadTime) }
+
+// count adds l to the statistics when it ends or times out, whichever comes first.
+func (l *load[K, V]) count(end int64, failed bool) {
+	if !l.group.opts.RecordStats {
+		return
+	}
+	s := l.home()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if l.counted {
+		return
+	}
+	l.counted = true
+	s.stats.Loads++
+	s.stats.addTime(time.Duration(max(end-l.start, 0)))
+	if failed {
+		s.stats.LoadErrors++
+	}
+	if l.isRefresh() {
+		s.stats.Refreshes++
+		if failed {
+			s.stats.RefreshErrors++
+		}
+	}
+}

@@ -1,0 +1,188 @@
+package shardlru
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/flight"
+	"github.com/shardlru/shardlru/internal/hold"
+	"github.com/shardlru/shardlru/internal/negative"
+	"github.com/shardlru/shardlru/internal/ticket"
+)
+
+const (
+	defaultMaxRefreshes = 1024
+
+	// A cache remembers as many absences as its capacity, and as many errors, within
+	// these bounds for the whole and for a shard. They take none of that capacity.
+	maxRemembered, minShardRemembered           = 1 << 16, 16
+	maxRememberedBytes, minShardRememberedBytes = 3 << 20, 16 << 10
+)
+
+// loading is what a cache needs once it loads: the layer that runs the loads, and the
+// [flight.Store] that the layer calls, whose methods that interface describes.
+type loading[K comparable, V any] struct {
+	group  *flight.Group[K, V]
+	c      *Cache[K, V]
+	keeper *hold.Keeper[K, V, Reason]
+}
+
+// loading returns c.loads, which it makes the first time.
+func (c *Cache[K, V]) loading() *loading[K, V] {
+	if loads := c.loads.Load(); loads != nil {
+		return loads
+	}
+	c.checkMade()
+	cfg := &c.cfg
+	opts := flight.Options[K]{
+		Clock:          &c.clock,
+		Stripes:        len(c.shards),
+		FinishLoads:    cfg.FinishLoads,
+		LoadContext:    cfg.LoadContext,
+		RecordStats:    cfg.RecordStats,
+		RefreshAfter:   cfg.RefreshAfter,
+		ErrorTTL:       cfg.ErrorTTL,
+		MaxRefreshes:   cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
+		OnRefreshError: cfg.OnRefreshError,
+		PanicError:     func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
+		IsPanic:        func(err error) bool { return errors.As(err, new(*PanicError)) },
+	}
+	if limited(cfg.LoadTimeout) {
+		opts.Timeout = cfg.LoadTimeout
+	}
+	l := &loading[K, V]{c: c, keeper: &hold.Keeper[K, V, Reason]{Deliver: cfg.OnEvict}}
+	l.group = flight.NewGroup[K, V](l, opts)
+	c.loads.CompareAndSwap(nil, l)
+	return c.loads.Load()
+}
+
+// of returns the loads of s, which it makes the first time. s is locked.
+func (l *loading[K, V]) of(s *shard[K, V]) *shardLoads[K, V] {
+	if s.loads == nil {
+		s.loads = new(shardLoads[K, V])
+		s.loads.holds.Init(&s.mu, l.keeper)
+	}
+	return s.loads
+}
+
+func (l *loading[K, V]) lock(t *ticket.Ticket[K]) *shard[K, V] {
+	s := l.c.shardOf(t.Hash())
+	s.mu.Lock()
+	return s
+}
+
+func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) (answer flight.Answer[V]) {
+	s := l.lock(t)
+	defer s.mu.Unlock()
+	i, state := s.peek(t.Key(), t.Hash(), now)
+	switch {
+	case mode == flight.Reload:
+	case mode == flight.Background:
+		if state != refreshDue {
+			answer.Outcome = flight.Hit // there is nothing to do
+		}
+	case state != absent:
+		answer.Value, answer.Found, answer.Outcome = s.entries.Value(i), true, flight.Hit
+		if state != fresh {
+			answer.Outcome = flight.Stale
+		}
+		if mode == flight.Hold {
+			answer.Release = l.of(s).holds.Hold(t.Key())
+		}
+	default:
+		if found, failure := l.of(s).remembered.Get(t.Key(), now); found {
+			answer.Err, answer.Absent, answer.Outcome = cmp.Or(failure, ErrNotFound), failure == nil, flight.Remembered
+		}
+	}
+	if answer.Outcome == 0 {
+		l.of(s).tickets.Issue(t)
+	}
+	return answer
+}
+
+func (l *loading[K, V]) Prepare(key K, value V) flight.Terms { return l.c.termsOf(key, value) }
+
+func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt flight.Receipt) {
+	c := l.c
+	op := c.begin()
+	op.now = r.Now
+	if r.Absent {
+		l.commitAbsence(&op, t, r.Late)
+	} else {
+		// A user's clock cannot be read here, under the loading layer's lock.
+		if slow := c.cfg.Weigher != nil || c.cfg.TTLFunc != nil || c.cfg.RefreshFunc != nil; slow && !c.clock.Custom() {
+			op.now = c.clock.Now()
+		}
+		w := write[K, V]{key: t.Key(), hash: t.Hash(), value: r.Value, weight: r.Weight, loaded: true, holders: r.Holders}
+		w.life = c.lifeAt(op.now, r.TTL, r.RefreshAfter)
+		c.store(&op, &w, func(s *shard[K, V], _ uint32) bool {
+			if r.Late || t.Void() {
+				s.refuse(&op, &w, Rejected)
+				return false
+			}
+			return true
+		})
+		receipt.Releases = w.releases
+	}
+	if op.events.Len() > 0 {
+		events := op.events
+		receipt.Events = &events
+	}
+	return receipt
+}
+
+// commitAbsence removes a key that its loader has not found, and remembers that.
+func (l *loading[K, V]) commitAbsence(op *call[K, V], t *ticket.Ticket[K], late bool) {
+	s, i := l.c.lock(op, t.Key(), t.Hash())
+	current := !late && !t.Void()
+	if current {
+		if i != 0 {
+			s.quota.Give(s.drop(op, i, Removed))
+		}
+		l.remember(s, t.Key(), nil, op.now, l.c.cfg.NotFoundTTL)
+	}
+	s.unlock(op)
+	if current && i != 0 {
+		l.c.forecast.Remove(t.Hash())
+	}
+}
+
+func (l *loading[K, V]) Remember(t *ticket.Ticket[K], failure error, now int64) {
+	s := l.lock(t)
+	defer s.mu.Unlock()
+	_, state := s.peek(t.Key(), t.Hash(), now)
+	found, earlier := l.of(s).remembered.Get(t.Key(), now)
+	if knownAbsent := found && earlier == nil; !t.Void() && state == absent && !knownAbsent {
+		l.remember(s, t.Key(), failure, now, l.c.cfg.ErrorTTL)
+	}
+}
+
+// remember replaces what s remembers of key by a failure or, for nil, an absence.
+func (l *loading[K, V]) remember(s *shard[K, V], key K, failure error, now int64, ttl time.Duration) {
+	if ttl == 0 || l.c.unfindable(key) {
+		l.of(s).remembered.Remove(key)
+		return
+	}
+	shards, until := len(l.c.shards), clock.After(now, ttl)
+	l.of(s).remembered.Add(key, failure, until, negative.Limit{
+		Keys:     max(int(min(l.c.Capacity(), maxRemembered))/shards, minShardRemembered),
+		KeyBytes: max(maxRememberedBytes/shards, minShardRememberedBytes),
+	})
+	s.dueBy(until, now)
+}
+
+func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
+	s := l.lock(t)
+	defer s.mu.Unlock()
+	if i, state := s.peek(t.Key(), t.Hash(), now); !t.Void() && state > fresh {
+		s.entries.Postpone(i, until)
+	}
+}
+
+func (l *loading[K, V]) End(t *ticket.Ticket[K]) {
+	s := l.lock(t)
+	defer s.mu.Unlock()
+	l.of(s).tickets.Return(t)
+}
