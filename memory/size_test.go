@@ -1,0 +1,478 @@
+package memory_test
+
+import (
+	"container/list"
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"math/big"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"reflect"
+	"runtime"
+	"runtime/debug"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+	"unsafe"
+	"weak"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/memory"
+)
+
+// kib is a size that the allocator does not round.
+const kib = 1024
+
+func text(n int) string { return strings.Repeat("x", n) }
+func block() []byte     { return make([]byte, kib) }
+
+// requireSize allows for up to 256 bytes of headers, boxes and other small objects.
+func requireSize[T any](t *testing.T, want int64, value T) {
+	t.Helper()
+	size := memory.Size(value)
+	require.GreaterOrEqual(t, size, want)
+	require.LessOrEqual(t, size, want+256)
+}
+
+func TestSizeRoundsAsTheAllocatorDoes(t *testing.T) {
+	assert.Zero(t, memory.Size(7))
+	assert.Zero(t, memory.Size([100]float64{}))
+	assert.Zero(t, memory.Size(""))
+	assert.Zero(t, memory.Size(&struct{}{}))
+	assert.Zero(t, memory.Size(make([]struct{}, math.MaxInt)))
+	assert.Zero(t, memory.Size(struct {
+		p *int
+		s []string
+		m map[int]string
+		a any
+		e error
+	}{}))
+	assert.EqualValues(t, 48, memory.Size(text(33)))
+	assert.EqualValues(t, 1024, memory.Size(make([]byte, 1, 1000)))
+	assert.EqualValues(t, 1152, memory.Size(make([]*int, 1024/unsafe.Sizeof(&t))), "pointers bring a header")
+	assert.EqualValues(t, 40960, memory.Size(new([32769]byte)))
+	assert.EqualValues(t, 112, memory.Size[any]([100]byte{1}), "the box")
+}
+
+type order struct {
+	ID       int64
+	Customer string
+	Placed   time.Time
+	Note     *string
+	Tags     []string
+	Labels   map[string]string
+	Items    []item
+}
+
+type item struct {
+	SKU, Name string
+	Count     int
+	Price     float64
+	Gift      bool
+}
+
+func orderJSON(i int) []byte {
+	items := strings.Repeat(fmt.Sprintf(`,{"SKU":"sku-%08d","Name":"A thing of some kind","Count":2,"Price":19.99,"Gift":false}`, i), 1+i%8)
+	return fmt.Appendf(nil, `{"ID":%d,"Customer":"customer-%[1]d@example.com","Placed":"2026-01-02T03:04:05Z","Note":"Leave it at the door",`+
+		`"Tags":["new","priority","eu-west"],"Labels":{"channel":"web","campaign":"winter-sale"},"Items":[%s]}`, i, items[1:])
+}
+
+func decode[T any](data []byte) (value T) {
+	if err := json.Unmarshal(data, &value); err != nil {
+		panic(err)
+	}
+	return value
+}
+
+type node struct {
+	next, prev *node
+	id         int64
+}
+
+func chain(n int) (head *node) {
+	for range n {
+		head = &node{next: head}
+		if head.next != nil {
+			head.next.prev = head
+		}
+	}
+	return head
+}
+
+func mapOf[V any](n int, value func(int) V) map[int]V {
+	m := map[int]V{}
+	for i := range n {
+		m[i] = value(i)
+	}
+	return m
+}
+
+// A sample makes values of one kind. They are returned as an any, so that the test
+// compiles one cache.
+type sample func(i int) any
+
+var samples = map[string]sample{
+	"struct":       func(i int) any { return decode[order](orderJSON(i)) },
+	"pointer":      func(i int) any { return decode[*order](orderJSON(i)) },
+	"decoded JSON": func(i int) any { return decode[any](orderJSON(i)) },
+	"bytes":        func(i int) any { return make([]byte, i%3000) },
+	"strings":      func(i int) any { return []string{text(20 + i%50), text(100), text(17)} },
+	"small ints":   func(i int) any { return []any{i % 200, i%200 + 1, i%200 + 2, i%200 + 3, i%2 == 0} },
+	"map":          func(i int) any { return mapOf(i%40, func(int) []byte { return make([]byte, 20) }) },
+	"list":         func(i int) any { return chain(i % 50) },
+	"big.Int":      func(i int) any { return new(big.Int).Lsh(big.NewInt(1), uint(1000+i)) },
+	"error":        func(i int) any { return fmt.Errorf("row %d: %w", i, errors.New(text(40))) },
+	"number":       func(i int) any { return [2]int{i, i} },
+	"container/list": func(i int) any {
+		l := list.New()
+		for range i % 20 {
+			l.PushBack(text(30))
+		}
+		return l
+	},
+}
+
+func TestWeightIsTheCachesHeap(t *testing.T) {
+	for name, value := range samples {
+		for _, policy := range []shardlru.Policy{shardlru.LRU(), shardlru.Adaptive()} {
+			t.Run(name+"/"+policy.String(), func(t *testing.T) {
+				memory.Size(value(0)) // fills the caches of types, here and in package json
+				before := liveHeap()
+				c, err := shardlru.New(shardlru.Config[string, any]{Capacity: 2 << 20, Policy: policy, Shards: 4, Weigher: memory.Weigh[string, any]})
+				require.NoError(t, err)
+				for i, added := 0, int64(0); added < 2*c.Capacity(); i++ {
+					key, v := "key-"+strconv.Itoa(1e9+i), value(i)
+					c.Add(key, v)
+					added += memory.Weigh(key, v)
+				}
+				heap := liveHeap() - before
+				t.Logf("weight/heap %.3f", float64(c.Weight())/float64(heap))
+				assert.InEpsilon(t, heap, c.Weight(), 0.15)
+			})
+		}
+	}
+}
+
+func TestSizeOfMapsOfEveryLength(t *testing.T) {
+	for name, build := range map[string]sample{
+		"set":          func(n int) any { return mapOf(n, func(int) struct{} { return struct{}{} }) },
+		"pointers":     func(n int) any { return mapOf(n, func(int) *int { return nil }) },
+		"large values": func(n int) any { return mapOf(n, func(int) [130]byte { return [130]byte{} }) },
+	} {
+		for _, n := range []int{0, 1, 8, 9, 14, 15, 28, 29, 448, 449, 896, 897, 1700, 1792, 1900, 7168, 30_000} {
+			maps := make([]any, 1+50_000/(n+10))
+			before := liveHeap()
+			for i := range maps {
+				maps[i] = build(n)
+			}
+			assert.InEpsilon(t, float64(liveHeap()-before)/float64(len(maps)), memory.Size(maps[0]), 0.15, "%s of %d", name, n)
+			runtime.KeepAlive(maps)
+		}
+	}
+}
+
+func TestSizeCountsWhatIsReachedTwiceOnce(t *testing.T) {
+	s, b, m := text(1000), block(), map[string]any{"b": block()}
+	assert.EqualValues(t, kib, memory.Size([3]string{s[10:20], s[500:], s}))
+	assert.EqualValues(t, kib, memory.Size([3]string{s, s[10:20], s}))
+	assert.EqualValues(t, kib, memory.Size([2]string{s[:600], s[400:]}))
+	assert.EqualValues(t, kib, memory.Size([3][]byte{b[9:10], b[:1:1], b}))
+	assert.Equal(t, memory.Size(m), memory.Size([2]any{m, m}))
+
+	type pair struct{ first, second []byte }
+	p := &pair{block(), block()}
+	assert.Equal(t, memory.Size(p), memory.Size([3]any{&p.first, &p.second, p}), "interior pointers")
+	assert.Equal(t, memory.Size(p), memory.Size([2]any{&p.first, p}))
+	assert.Equal(t, memory.Size(p), memory.Size([2]any{p, &p.second}))
+
+	blocks := [][]byte{block(), block(), block()}
+	assert.Equal(t, memory.Size(blocks), memory.Size([2][][]byte{blocks[:1], blocks}), "the same array, at two lengths")
+}
+
+func TestSizeOfOverlappingSlices(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		all := make([]counted, rapid.IntRange(1, 3000).Draw(t, "length"))
+		var parts [5][]counted
+		reached, first := map[int]bool{}, len(all)
+		for i := range parts {
+			lo := rapid.IntRange(0, len(all)-1).Draw(t, "lo")
+			hi := rapid.IntRange(lo, len(all)).Draw(t, "hi")
+			parts[i], first = all[lo:hi], min(first, lo)
+			for j := lo; j < hi; j++ {
+				all[j], reached[j] = 1e6, true
+			}
+		}
+		require.Equal(t, int64(len(reached))*1e6+memory.Size(make([]int64, len(all)-first)), memory.Size(parts))
+	})
+}
+
+func TestSizeOfCycles(t *testing.T) {
+	m := map[string]any{"b": block()}
+	m["self"] = m
+	assert.Equal(t, memory.Size(map[string]any{"b": block(), "self": nil}), memory.Size(m))
+
+	s := []any{block(), nil}
+	s[1] = s
+	requireSize(t, kib, s)
+
+	type loop *loop
+	var l loop
+	l = &l
+	assert.EqualValues(t, 8, memory.Size(l))
+
+	var doubled any = block()
+	for range 100 {
+		doubled = [2]any{doubled, doubled}
+	}
+	requireSize(t, kib+100*int64(unsafe.Sizeof([2]any{})), doubled)
+}
+
+func TestSizeOfLongChainsNeedsNoStack(t *testing.T) {
+	const n = 200_000
+	type link struct{ next any }
+	var boxes, pointers, slices, maps any
+	for range n {
+		boxes, pointers, slices = link{boxes}, &link{pointers}, []any{slices}
+	}
+	for range n / 10 {
+		maps = map[int]any{0: maps}
+	}
+	defer debug.SetMaxStack(debug.SetMaxStack(256 << 10))
+	for _, value := range []any{boxes, pointers, slices, maps} {
+		assert.GreaterOrEqual(t, memory.Size(value), n*int64(unsafe.Sizeof(value)))
+	}
+	assert.Equal(t, n*memory.Size(chain(1)), memory.Size(chain(n)))
+}
+
+func TestSizeLeavesOutWhatIsNotTheValuesOwn(t *testing.T) {
+	b, ch := block(), make(chan []byte, 100)
+	ctx, cancel := context.WithCancel(context.WithValue(t.Context(), &b, b))
+	defer cancel()
+	for _, value := range []any{func() { clear(b) }, ch, ctx, time.FixedZone("far", 1234), reflect.TypeOf(b), unsafe.Pointer(&b)} {
+		assert.Zero(t, memory.Size(value), "%T", value)
+	}
+	assert.Zero(t, memory.Size(ctx))
+	assert.Zero(t, memory.Size(time.Now()))
+	assert.Zero(t, memory.Size(netip.MustParseAddr("::1")))
+	assert.Zero(t, memory.Size(weak.Make(&b)))
+}
+
+func TestSizeLooksIntoWrappers(t *testing.T) {
+	var holder struct {
+		pointer atomic.Pointer[[]byte]
+		value   atomic.Value
+	}
+	requireSize(t, 0, &holder)
+	whileRunning(t, func(int) {
+		b := block()
+		holder.pointer.Store(&b)
+		holder.value.Store(block())
+	}, func() { requireSize(t, 2*kib, &holder) })
+
+	requireSize(t, kib, reflect.ValueOf(block()))
+	requireSize(t, kib, reflect.ValueOf(new([kib]byte)).Elem())
+	assert.Zero(t, memory.Size(reflect.Value{}))
+	assert.Zero(t, memory.Size(reflect.ValueOf(struct{ hidden []byte }{block()}).Field(0)))
+}
+
+// whileRunning calls check many times while another goroutine keeps calling write.
+func whileRunning(t *testing.T, write func(i int), check func()) {
+	var writes atomic.Int64
+	var writer sync.WaitGroup
+	ctx, stop := context.WithCancel(t.Context())
+	defer writer.Wait()
+	defer stop()
+	write(0)
+	writer.Go(func() {
+		for ctx.Err() == nil {
+			write(int(writes.Add(1)))
+		}
+	})
+	for i := 0; i < 100 || writes.Load() < 50; i++ {
+		check()
+	}
+}
+
+// guarded is a map under a lock of type L.
+type guarded[L any] struct {
+	lock L
+	m    map[int][]byte
+}
+
+func TestSizeDoesNotEnterWhatHasALock(t *testing.T) {
+	type base struct{ mu sync.Mutex }
+	m := map[int][]byte{0: block()}
+	values := []any{
+		&guarded[sync.Mutex]{m: m}, &guarded[sync.RWMutex]{m: m}, &guarded[sync.Once]{m: m},
+		&guarded[base]{base{mu: sync.Mutex{}}, m}, &guarded[[2]sync.Mutex]{m: m}, &guarded[*sync.Cond]{m: m},
+		[]guarded[sync.Mutex]{{m: m}}, guarded[*sync.RWMutex]{m: m}, guarded[sync.Locker]{m: m},
+	}
+	whileRunning(t, func(i int) { m[i%100] = block() }, func() {
+		for _, value := range values {
+			requireSize(t, 1, value)
+		}
+	})
+}
+
+func TestSizeEntersWhatNoLockGuards(t *testing.T) {
+	m := map[int][]byte{0: block()}
+	size := memory.Size(m)
+	assert.Equal(t, size, memory.Size(guarded[sync.Mutex]{m: m}), "nobody else can lock a copy")
+	requireSize(t, size, &guarded[[0]sync.Mutex]{m: m})
+	requireSize(t, size, &guarded[atomic.Int64]{m: m})
+	requireSize(t, size, &guarded[sync.WaitGroup]{m: m})
+	requireSize(t, size, &guarded[*struct{ sync.Mutex }]{m: m})
+
+	beside := &guarded[sync.Map]{m: m}
+	whileRunning(t, func(i int) { beside.lock.Store(i%100, block()) }, func() { requireSize(t, size, beside) })
+}
+
+// database is the least that package sql takes for a driver.
+type database struct{ driver.Conn }
+
+func (d database) Connect(context.Context) (driver.Conn, error) { return d, nil }
+func (database) Driver() driver.Driver                          { return nil }
+func (database) Close() error                                   { return nil }
+
+func TestSizeDoesNotRaceWithClientsInUse(t *testing.T) {
+	server := httptest.NewServer(http.NotFoundHandler())
+	defer server.Close()
+	client, db := server.Client(), sql.OpenDB(database{})
+	whileRunning(t, func(int) {
+		assert.NoError(t, db.PingContext(t.Context()))
+		if response, err := client.Get(server.URL); assert.NoError(t, err) {
+			_, err = io.Copy(io.Discard, response.Body)
+			assert.NoError(t, errors.Join(err, response.Body.Close()))
+		}
+	}, func() { assert.Less(t, memory.Size([]any{client, db}), int64(2*kib)) })
+	require.NoError(t, db.Close())
+}
+
+// counted is a Sizer with a value receiver and no pointers.
+type counted int64
+
+func (c counted) HeapSize() int64 { return int64(c) }
+
+// index is a Sizer with a pointer receiver and a lock.
+type index struct {
+	mu   sync.Mutex
+	size int64
+	data []byte
+}
+
+func (x *index) HeapSize() int64 {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.size + memory.Size(x.data)
+}
+
+type overriding struct{ counted }
+
+func (o overriding) HeapSize() int64 { return 2 * o.counted.HeapSize() }
+
+type generic[T any] struct{ counted }
+
+func (g *generic[T]) HeapSize() int64 { return 2 * g.counted.HeapSize() }
+
+func TestSizeAsksSizers(t *testing.T) {
+	const n = 1_000_000
+	x := &index{size: n - kib, data: block()}
+	assert.EqualValues(t, n, memory.Size(counted(n)))
+	assert.EqualValues(t, n, memory.Size(x))
+	assert.EqualValues(t, n, memory.Size([2]memory.Sizer{x, x}))
+	assert.Zero(t, memory.Size((*index)(nil)))
+	assert.Zero(t, memory.Size((*counted)(nil)))
+	assert.Zero(t, memory.Size(counted(-5)))
+	assert.EqualValues(t, int64(math.MaxInt64), memory.Weigh(counted(n), []counted{math.MaxInt64, math.MaxInt64}))
+
+	c := counted(n)
+	for _, value := range []any{
+		c, &c, []counted{n}, [1]counted{n}, map[counted]bool{n: true}, map[int8]*index{0: x},
+		struct{ hidden counted }{n}, struct{ hidden *index }{x}, &struct{ hidden index }{index{size: n}},
+		index{size: n}, overriding{n / 2}, &overriding{n / 2}, &generic[int]{n / 2},
+	} {
+		t.Run(fmt.Sprintf("%T", value), func(t *testing.T) { requireSize(t, n, value) })
+	}
+}
+
+func TestEmbeddedSizerSpeaksOnlyForItself(t *testing.T) {
+	type outer struct {
+		counted
+		body []byte
+	}
+	type optional struct {
+		*index
+		body []byte
+	}
+	requireSize(t, 5000+kib, outer{5000, block()})
+	requireSize(t, 5000+kib, &outer{5000, block()})
+	requireSize(t, kib, optional{nil, block()})
+}
+
+func TestWeighAllocatesNothing(t *testing.T) {
+	s, b := text(100), block()
+	assert.Zero(t, testing.AllocsPerRun(100, func() {
+		memory.Weigh(1, [4]float64{})
+		memory.Weigh(s, b)
+		memory.Weigh(s, json.RawMessage(b))
+	}))
+	if !underRace() {
+		row, doc := decode[order](orderJSON(7)), decode[any](orderJSON(7))
+		assert.Zero(t, testing.AllocsPerRun(100, func() { memory.Weigh(s, row); memory.Weigh(s, doc) }))
+	}
+}
+
+func TestSizeKeepsNothingAlive(t *testing.T) {
+	x := &node{}
+	gone := weak.Make(x)
+	memory.Size(struct {
+		x *node
+		m map[*node]*node
+		v reflect.Value
+	}{x, map[*node]*node{x: x}, reflect.ValueOf(x)})
+	runtime.GC()
+	assert.Nil(t, gone.Value())
+}
+
+// BenchmarkWeigh reports the time to weigh a decoded order, as a part of the time to
+// decode it. The two take turns.
+func BenchmarkWeigh(b *testing.B) {
+	b.Run("struct", benchmarkWeigh[*order])
+	b.Run("map", benchmarkWeigh[map[string]any])
+}
+
+func benchmarkWeigh[V any](b *testing.B) {
+	var documents [16][]byte
+	var values [len(documents)]V
+	for i := range documents {
+		documents[i] = orderJSON(i)
+	}
+	var decoding, weighing time.Duration
+	for b.Loop() {
+		start := time.Now()
+		for i, data := range documents {
+			values[i] = decode[V](data)
+		}
+		decoded := time.Now()
+		for _, value := range values {
+			memory.Weigh("key", value)
+		}
+		decoding, weighing = decoding+decoded.Sub(start), weighing+time.Since(decoded)
+	}
+	b.ReportMetric(float64(weighing)/float64(b.N*len(values)), "ns/op")
+	b.ReportMetric(float64(weighing)/float64(decoding), "of-decoding")
+}

@@ -1,0 +1,225 @@
+package memory
+
+import (
+	"reflect"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+)
+
+// A walker adds up the memory that can be reached from one value.
+//
+// It recurses only into the fields and array elements of a value, whose depth the
+// type bounds. What lies behind a pointer waits in todo, so a long list needs no stack.
+type walker struct {
+	objects objectSet  // the memory that is counted by its address
+	other   int64      // the bytes that have no address: the tables of maps, and what Sizers report
+	walked  addressSet // the targets of pointers and slices that are in todo, or have been
+	todo    []task
+
+	// unwrapped keeps the temporary values that wrappers return alive. The address of
+	// one could otherwise be used again, and would seem to be counted already.
+	unwrapped []any
+
+	// recent has the layouts of dynamic types, as layoutOf is slow beside the rest.
+	recent [32]struct {
+		typ    unsafe.Pointer
+		layout *layout
+	}
+}
+
+// A task is n values in a row at p. If n is 0, it is the entries of the map p.
+type task struct {
+	p      unsafe.Pointer
+	n      int
+	layout *layout
+}
+
+var walkers = sync.Pool{New: func() any { return new(walker) }}
+
+// measure returns the size of the value at p.
+func measure(p unsafe.Pointer, l *layout) int64 {
+	w := walkers.Get().(*walker)
+	w.value(p, l)
+	for len(w.todo) > 0 {
+		last := len(w.todo) - 1
+		t := w.todo[last]
+		w.todo[last] = task{} // or the pool would keep the value alive
+		w.todo = w.todo[:last]
+		if t.n == 0 {
+			w.entries(t.p, t.layout)
+		} else {
+			w.values(t.p, t.n, t.layout)
+		}
+	}
+	size := sum(w.objects.size(), w.other)
+	w.release()
+	return size
+}
+
+// release returns w to the pool, unless a huge value has made it large.
+func (w *walker) release() {
+	const maxObjects, maxPages = 1 << 14, 1 << 9
+	if len(w.objects.list) > maxObjects || len(w.objects.bytes.used) > maxPages {
+		return
+	}
+	w.objects.reset()
+	w.walked.reset()
+	w.other, w.unwrapped = 0, nil
+	walkers.Put(w)
+}
+
+func (w *walker) values(p unsafe.Pointer, n int, l *layout) {
+	for i := range uintptr(n) {
+		w.value(unsafe.Add(p, i*l.size), l)
+	}
+}
+
+// value counts what the value at p points to. It keeps no reference to p.
+func (w *walker) value(p unsafe.Pointer, l *layout) {
+	switch l.kind {
+	case stringKind:
+		w.string(*(*string)(p))
+	case pointerKind:
+		// The load is atomic because protobuf, for one, sets plain pointers lazily.
+		w.pointer(atomic.LoadPointer((*unsafe.Pointer)(p)), l.elem())
+	case sliceKind:
+		s, elem := (*sliceHeader)(p), l.elem()
+		w.objects.add(s.data, uintptr(s.cap)*elem.size, elem.pointers)
+		w.follow(s.data, s.len, elem) // another slice may be appending to the rest
+	case mapKind:
+		w.mapHeader(*(*unsafe.Pointer)(p), l)
+	case anyKind:
+		w.dynamic(*(*any)(p))
+	case interfaceKind:
+		w.dynamic(*(*interface{ method() })(p)) // all interfaces with methods convert to any alike
+	case structKind:
+		for _, f := range l.fields {
+			w.value(unsafe.Add(p, f.offset), f.layout)
+		}
+	case arrayKind:
+		w.values(p, l.typ.Len(), l.elem())
+	case sizerKind:
+		size := reflect.NewAt(l.typ, p).Interface().(Sizer).HeapSize()
+		w.other = sum(w.other, max(size, 0))
+	case wrapperKind:
+		contents := l.unwrap(p)
+		w.unwrapped = append(w.unwrapped, contents)
+		w.dynamic(contents)
+	}
+}
+
+func (w *walker) string(s string) {
+	w.objects.add(unsafe.Pointer(unsafe.StringData(s)), uintptr(len(s)), false)
+}
+
+// pointer counts the value at p, and what that points to.
+func (w *walker) pointer(p unsafe.Pointer, l *layout) {
+	if p == nil || l.foreign {
+		return
+	}
+	if !l.pointerSizer {
+		w.objects.add(p, l.size, l.pointers)
+	}
+	w.follow(p, 1, l)
+}
+
+// follow queues those of the n values at p that have not been queued before.
+func (w *walker) follow(p unsafe.Pointer, n int, l *layout) {
+	if n == 0 || l.kind == skipped || l.locked {
+		return
+	}
+	size := uintptr(n) * l.size
+	if n > 1 {
+		if seen := w.walked.count(uintptr(p), size); 0 < seen && seen < size {
+			// The slice overlaps another. Halve it to find the elements that are new.
+			w.follow(p, n/2, l)
+			w.follow(unsafe.Add(p, uintptr(n/2)*l.size), n-n/2, l)
+			return
+		}
+	}
+	if size == 0 || w.walked.add(uintptr(p), size) < size {
+		w.todo = append(w.todo, task{p, n, l})
+	}
+}
+
+// dynamic counts the contents of an interface.
+func (w *walker) dynamic(v any) {
+	if v == nil {
+		return
+	}
+	header := *(*interfaceHeader)(unsafe.Pointer(&v))
+	recent := &w.recent[uintptr(header.typ)/32%uintptr(len(w.recent))]
+	if recent.typ != header.typ {
+		recent.typ, recent.layout = header.typ, layoutOf(reflect.TypeOf(v))
+	}
+	l := recent.layout
+	if l.foreign {
+		return
+	}
+	isNew := !l.boxed || w.objects.add(header.data, l.size, l.pointers)
+	switch {
+	case !isNew || l.kind == skipped:
+	case l.kind == stringKind:
+		w.string(*(*string)(header.data))
+	case l.kind == pointerKind:
+		w.pointer(header.data, l.elem())
+	case l.kind == mapKind:
+		w.mapHeader(header.data, l)
+	case l.boxed && !l.hasSizer:
+		w.todo = append(w.todo, task{header.data, 1, l})
+	default:
+		// The value has no address, or a HeapSize might write to it, and a box may
+		// lie in read-only memory.
+		variable := reflect.New(l.typ)
+		variable.Elem().Set(reflect.ValueOf(v))
+		w.todo = append(w.todo, task{variable.UnsafePointer(), 1, l})
+	}
+}
+
+// mapHeader counts the header of the map m, and queues its entries.
+func (w *walker) mapHeader(m unsafe.Pointer, l *layout) {
+	if m != nil && w.objects.add(m, mapHeaderSize, true) {
+		w.todo = append(w.todo, task{m, 0, l})
+	}
+}
+
+// entries counts the tables of the map m, and what its keys and values point to.
+func (w *walker) entries(m unsafe.Pointer, l *layout) {
+	w.other = sum(w.other, l.shape.size(len(asMap[struct{}](m))))
+	switch elem := l.elem(); {
+	case l.key.kind == skipped && elem.kind == skipped:
+	case l.key.kind == stringKind && elem.kind == anyKind: // decoded JSON
+		for key, value := range asMap[any](m) {
+			w.string(key)
+			w.dynamic(value)
+		}
+	case l.key.kind == stringKind && elem.kind == stringKind:
+		for key, value := range asMap[string](m) {
+			w.string(key)
+			w.string(value)
+		}
+	default:
+		w.reflectedEntries(m, l)
+	}
+}
+
+// asMap gives the map m a type. Its length is right whatever its true type is.
+func asMap[V any](m unsafe.Pointer) map[string]V { return *(*map[string]V)(unsafe.Pointer(&m)) }
+
+func (w *walker) reflectedEntries(m unsafe.Pointer, l *layout) {
+	elem := l.elem()
+	key, value := reflect.ValueOf(l.key.variables.Get()), reflect.ValueOf(elem.variables.Get())
+	var entry reflect.MapIter
+	entry.Reset(reflect.NewAt(l.typ, unsafe.Pointer(&m)).Elem())
+	for entry.Next() {
+		key.Elem().SetIterKey(&entry)
+		value.Elem().SetIterValue(&entry)
+		w.value(key.UnsafePointer(), l.key)
+		w.value(value.UnsafePointer(), elem)
+	}
+	key.Elem().SetZero()
+	value.Elem().SetZero()
+	l.key.variables.Put(key.Interface())
+	elem.variables.Put(value.Interface())
+}
