@@ -468,7 +468,7 @@ func TestARestoreThatWaitsForTheSaveLosesNoTime(t *testing.T) {
 }
 
 func TestSavingAnEmptyCacheChecksItsTypes(t *testing.T) {
-	type row struct{ Public, private int }
+	type row struct{ Public, private int } //nolint:unused // only its type is examined
 	c := cachetest.Build(t, shardlru.Config[int, row]{Capacity: 1})
 	require.ErrorContains(t, c.Save(io.Discard), "private")
 }
