@@ -60,3 +60,15 @@ func TestDerivedContextsEndWithTheLoadWheneverTheyAreMade(t *testing.T) {
 		})
 	}
 }
+
+func TestLoaderContextForgetsAFunctionThatIsStopped(t *testing.T) {
+	c, b := cachetest.Build(t, cachetest.Config{Capacity: 1}), newBackend()
+	go func() { _, _ = c.GetOrLoad(t.Context(), 1, b.one) }()
+	load := <-b
+	defer func() { load.reply <- func() (map[int]int, error) { return nil, nil } }()
+
+	value := new([64]byte)
+	stop := context.AfterFunc(load.ctx, func() { value[0]++ })
+	require.True(t, stop())
+	requireCollected(t, weak.Make(value))
+}

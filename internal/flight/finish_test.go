@@ -120,3 +120,36 @@ func TestEachWaiterThatAcquiresGetsOneHold(t *testing.T) {
 		require.Equal(t, cachetest.Events{cachetest.Left(1, 7, shardlru.Removed)}, c.events.Take())
 	})
 }
+
+func TestAcquireThatFailsInACallbackKeepsNoHold(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Capacity = 1
+		cfg.OnEvict = func(key, _ int, _ shardlru.Reason) {
+			if key == 2 {
+				panic("boom")
+			}
+		}
+		c, events := cachetest.Journaled(t, cfg)
+		c.Add(2, 2)
+		_, _, err := c.Acquire(t.Context(), 1, cachetest.Returning(7, nil))
+		require.ErrorAs(t, err, new(*shardlru.PanicError))
+		c.Remove(1)
+		require.Equal(t, cachetest.Events{cachetest.Left(2, 2, shardlru.Evicted), cachetest.Left(1, 7, shardlru.Removed)}, events.Take())
+	})
+}
+
+func TestFailureIsNotRememberedWhileANewerLoadRuns(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.ErrorTTL = time.Minute
+		c := newRig(t, cfg)
+		early := c.get(1)
+		older := c.started()
+		c.reload(1)
+		newer := c.started()
+		older.fail(cachetest.ErrBackend)
+		late := c.get(1)
+		newer.give(7)
+		early.requireResult(t, 0, cachetest.ErrBackend)
+		late.requireResult(t, 7, nil)
+	})
+}

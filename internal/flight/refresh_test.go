@@ -378,3 +378,40 @@ func TestRefreshesThatReadEachOtherGoQuiet(t *testing.T) {
 		}
 	})
 }
+
+func TestRefreshesGoQuietThoughMissesLieBetweenThem(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		const keys = 4 // the odd ones do not exist, so each read of one is a miss
+		cfg.RefreshAfter = time.Second
+		c := newRig(t, cfg)
+		c.addStale(0, 2)
+		var loads atomic.Int64
+		var load func(context.Context, int) (int, error)
+		load = func(ctx context.Context, key int) (int, error) {
+			if loads.Add(1) < 100 {
+				time.Sleep(2 * time.Second)
+				_, _ = c.GetOrLoad(ctx, (key+1)%keys, load)
+			}
+			if key%2 == 1 {
+				return 0, shardlru.ErrNotFound
+			}
+			return 1, nil
+		}
+		_, _ = c.GetOrLoad(t.Context(), 0, load)
+		cachetest.Elapse(time.Hour)
+		require.GreaterOrEqual(t, loads.Load(), int64(keys))
+		require.LessOrEqual(t, loads.Load(), int64(2*keys))
+	})
+}
+
+func TestFailedRefreshDoesNotPostponeThatOfAValueWrittenSince(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, _, b, refresh := refreshing(t, cfg)
+		c.Add(1, 2)
+		cachetest.Elapse(time.Minute)
+		refresh.fail(cachetest.ErrBackend)
+		b.get(t.Context(), c, 1).requireResult(t, 2, nil)
+		b.only(t).give(3)
+		cachetest.RequireHolds(t, c, 1, 3)
+	})
+}
