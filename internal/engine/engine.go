@@ -33,12 +33,16 @@ type Engine[K comparable, V any] struct {
 
 // Init gives an engine that has never been used its policy and options.
 func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
-	e.policy = group.New(&e.Columns)
-	e.batcher, _ = e.policy.(policy.Batcher)
+	e.setPolicy(group.New(&e.Columns))
 	if e.marker, opts.Marked = e.policy.(policy.Marker); opts.Marked {
-		e.clock = e.marker.Clock()
+		e.clock = policy.ClockOf(e.marker)
 	}
 	e.Table.Init(opts)
+}
+
+func (e *Engine[K, V]) setPolicy(p policy.Policy) {
+	e.policy = p
+	e.batcher, _ = p.(policy.Batcher)
 }
 
 // SetRoom tells the engine the weight that it is expected to hold when full, and
@@ -101,6 +105,9 @@ func (e *Engine[K, V]) Victim(skip uint32) uint32 {
 		return 0
 	}
 	e.applyLog()
+	if crowd, ok := e.policy.(*policy.Crowd); ok && crowd.Idle() {
+		e.setPolicy(crowd.Policy)
+	}
 	return e.policy.Victim(skip)
 }
 
@@ -175,7 +182,11 @@ func (e *Engine[K, V]) Keys(keys []K) []K {
 // Clear empties the engine and releases its memory. It returns a table of the old
 // entries, as [table.Table.Clear] does.
 func (e *Engine[K, V]) Clear() *table.Table[K, V] {
-	if e.log.len = 0; e.policy != nil {
+	if crowd, ok := e.policy.(*policy.Crowd); ok {
+		e.setPolicy(crowd.Policy)
+	}
+	e.log.len = 0
+	if e.policy != nil {
 		e.policy.Clear()
 	}
 	e.moveWatches(func(uint32) uint32 { return changed })
@@ -198,6 +209,9 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 // table will soon have about n entries. If it is full, it grows towards that in a long
 // step, though not so far as to Shrink. That saves a quarter of a restore's time.
 func (e *Engine[K, V]) Restoring(n int) {
+	if e.marker != nil {
+		e.marker.Restoring()
+	}
 	if !e.Full() {
 		return
 	}

@@ -30,7 +30,15 @@ func (l *useLog) add(i uint32) bool {
 }
 
 // Wrote records an overwrite of entry i.
-func (e *Engine[K, V]) Wrote(i uint32) { e.Use(i) }
+func (e *Engine[K, V]) Wrote(i uint32) {
+	inline.Do(func() {
+		if e.marker == nil {
+			e.logUse(i)
+		} else if e.clock.WriteDue(e.Marks[i].Load()) {
+			e.marker.Wrote(i)
+		}
+	})
+}
 
 // Consult records that a call has asked for a key, whose entry is i or 0, and that the
 // entry is about to be overwritten or to leave. Only a policy that tells reads from
@@ -43,9 +51,6 @@ func (e *Engine[K, V]) Consult(i, hash uint32) {
 	}
 }
 
-// PassOver records that entry i was the victim, but is held.
-func (e *Engine[K, V]) PassOver(i uint32) { e.Use(i) }
-
 // Use records a read of entry i.
 func (e *Engine[K, V]) Use(i uint32) {
 	inline.Do(func() {
@@ -53,7 +58,16 @@ func (e *Engine[K, V]) Use(i uint32) {
 			if mark := &e.Marks[i]; e.clock.Due(mark.Load()) {
 				e.marker.Hit(mark, mark.Load(), e.Hashes[i])
 			}
-		} else if e.batcher == nil || !e.log.add(i) {
+		} else {
+			e.logUse(i)
+		}
+	})
+}
+
+// logUse records a use for a policy that is not a Marker.
+func (e *Engine[K, V]) logUse(i uint32) {
+	inline.Outer(func() {
+		if e.batcher == nil || !e.log.add(i) {
 			e.applyLog()
 			e.policy.Use(i)
 		}

@@ -50,6 +50,11 @@ type Forecaster struct {
 	extra    [sizes]float64  // misses beyond the real cache's, scaled up to all keys
 	recent   [64]uint64      // hashes that were looked up lately
 	skipped  uint64          // the lookups that the estimates leave out
+
+	// The first resized lookups after the skipped ones were counted at capacities whose
+	// mean logarithm is meanLog, and the rest at the present one.
+	resized uint64
+	meanLog float64
 }
 
 const (
@@ -63,6 +68,10 @@ const (
 
 	// maxEntries keeps the weighted copies under 1 MB, even if each holds so many.
 	maxEntries = 3500
+
+	// smallDrift is the doublings by which the capacity may wander from its mean before
+	// the counts are moved to it, or fall before the sample widens.
+	smallDrift = 0.25
 )
 
 // sizeOf has the size that each mini stands for.
@@ -93,40 +102,68 @@ func (f *Forecaster) scaled(i int) int64 {
 	return f.capacity << (i - realSize)
 }
 
+// drift returns the doublings from the mean capacity of the counted lookups to capacity.
+func (f *Forecaster) drift(capacity int64, sofar Totals) float64 {
+	mean := math.Log2(float64(f.capacity))
+	if f.resized != 0 {
+		mean += (f.meanLog - mean) * float64(f.resized) / float64(max(f.counted(sofar), f.resized))
+	}
+	return math.Log2(float64(capacity)) - mean
+}
+
+// counted returns how many lookups the estimates cover. Totals may arrive out of order.
+func (f *Forecaster) counted(sofar Totals) uint64 { return max(sofar.Lookups, f.skipped) - f.skipped }
+
+// extraAt interpolates the extra misses for sizes that are larger by some doublings.
+func (f *Forecaster) extraAt(doublings float64) (extra [sizes]float64) {
+	for i := range extra {
+		at := min(max(float64(i)+doublings, 0), sizes-1)
+		below := min(int(at), sizes-2)
+		extra[i] = f.extra[below] + (f.extra[below+1]-f.extra[below])*(at-float64(below))
+	}
+	return extra
+}
+
 // Resize follows a change of capacity. The misses so far at each new size are
 // interpolated between those at the old sizes. If the new capacity is outside the
 // old sizes, counting starts again.
+//
+// Each interpolation blurs the curve, and each key that joins the sample misses in the
+// copies. A memory budget resizes all the time, so a small change does neither: it is
+// left for Estimates to allow for.
 func (f *Forecaster) Resize(capacity int64, sofar Totals) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	doublings := math.Log2(float64(capacity) / float64(f.capacity))
-	limit, old := f.limit.Load(), f.extra
-	afresh := math.Abs(doublings) > 2 || f.capacity == math.MaxInt64
-	for i := range f.extra {
-		at := min(max(float64(i)+doublings, 0), sizes-1)
-		below := min(int(at), sizes-2)
-		if f.extra[i] = old[below] + (old[below+1]-old[below])*(at-float64(below)); afresh {
-			f.extra[i], f.skipped, limit = -float64(sofar.Misses), sofar.Lookups, allKeys
+	limit, drift := f.limit.Load(), f.drift(capacity, sofar)
+	f.resized, f.meanLog = 0, math.Log2(float64(capacity))-drift
+	switch {
+	case math.Abs(drift) > 2 || f.capacity == math.MaxInt64:
+		for i := range f.extra {
+			f.extra[i] = -float64(sofar.Misses)
 		}
+		f.skipped, limit = sofar.Lookups, allKeys
+	case math.Abs(drift) > smallDrift:
+		f.extra = f.extraAt(drift)
+	default:
+		f.resized = f.counted(sofar)
 	}
-	switch f.capacity = capacity; {
+	f.capacity = capacity
+	switch want := min(max(allKeys*sampleEntries/uint64(capacity), 1), allKeys); {
 	case capacity == math.MaxInt64:
 		limit = 0
-	case !f.weighted:
-		limit = min(max(allKeys*sampleEntries/uint64(capacity), 1), allKeys)
+	case !f.weighted && (want < limit || math.Log2(float64(want)/float64(limit)) > smallDrift):
+		limit = want
 	}
 	f.narrow(limit)
 }
 
 // narrow sets the sample's limit, and fits the copies to it.
 func (f *Forecaster) narrow(limit uint64) {
-	f.limit.Store(limit)
+	narrower := limit < f.limit.Swap(limit)
 	for i := range f.minis {
 		m := &f.minis[i]
-		for _, hash := range m.entries.Keys(nil) {
-			if !f.Samples(hash) {
-				m.remove(hash)
-			}
+		if narrower {
+			m.retain(f.Samples)
 		}
 		m.resize(f.scaled(sizeOf[i]), float64(limit)/allKeys)
 	}
@@ -233,12 +270,11 @@ func (f *Forecaster) Clear() {
 func (f *Forecaster) Estimates(sofar Totals) []Estimate {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	estimates := make([]Estimate, sizes)
+	estimates, extra := make([]Estimate, sizes), f.extraAt(f.drift(f.capacity, sofar))
 	for i := range estimates {
 		estimates[i].Capacity = f.scaled(i)
-		if sofar.Lookups > f.skipped {
-			lookups := float64(sofar.Lookups - f.skipped)
-			estimates[i].HitRatio = min(max((lookups-float64(sofar.Misses)-f.extra[i])/lookups, 0), 1)
+		if lookups := float64(f.counted(sofar)); lookups > 0 {
+			estimates[i].HitRatio = min(max((lookups-float64(sofar.Misses)-extra[i])/lookups, 0), 1)
 		}
 	}
 	return estimates

@@ -81,6 +81,15 @@ func (m *mini) remove(hash uint64) {
 	}
 }
 
+// retain removes the keys that are no longer sampled.
+func (m *mini) retain(sampled func(hash uint64) bool) {
+	for _, hash := range m.entries.Keys(nil) {
+		if !sampled(hash) {
+			m.remove(hash)
+		}
+	}
+}
+
 // put stores a sighting whose entry is at, or 0.
 func (m *mini) put(at uint32, seen Sighting, deadline int64) {
 	if seen.Weight > m.full {

@@ -5,7 +5,10 @@
 // [Spec].
 package policy
 
-import "github.com/shardlru/shardlru/internal/table"
+import (
+	"github.com/shardlru/shardlru/internal/adaptive"
+	"github.com/shardlru/shardlru/internal/table"
+)
 
 // A Group is what the shards of one cache share of their policy. It is safe for
 // concurrent use.
@@ -20,11 +23,11 @@ type Group interface {
 
 // A Candidate describes a shard's next victim to the other shards. It is never 0,
 // which stands for none.
-type Candidate uint64
+type Candidate = uint64
 
 // Margin is the least difference in worth for which a shard takes another's
 // victim. Without one, even traffic would keep the shards robbing each other.
-const Margin = octave
+const Margin = adaptive.Octave
 
 // A Policy orders the entries of one table. Its calls must not overlap.
 type Policy interface {
@@ -32,7 +35,7 @@ type Policy interface {
 	// the low half of the entry's mark.
 	Insert(i uint32) (use uint32)
 
-	// Use records a hit or an overwrite of entry i.
+	// Use records a read of entry i or, unless the policy is a Marker, an overwrite.
 	Use(i uint32)
 
 	// Reweigh is told that the weight of entry i has changed by so much.
@@ -77,17 +80,27 @@ type Proposer interface {
 }
 
 // A Marker is a Policy that keeps the record of an entry's use in its mark, so
-// that hits need no lock. Its methods may be called at any time.
+// that hits need no lock. Hit and Miss may be called at any time. It also tells reads
+// from other calls, which to the other policies are all uses.
 type Marker interface {
 	// Worth is that of its Group.
 	Worth(Candidate) int32
 
-	// Clock returns the same clock every time.
-	Clock() *Clock
+	// Clock is for [ClockOf].
+	Clock() *adaptive.Clock
 
 	// Hit records a hit on an entry whose mark held seen, and was due by the clock.
 	Hit(mark *table.Mark, seen uint64, hash uint32)
 
 	// Miss records a lookup of a key that is absent.
 	Miss(hash uint32)
+
+	// Wrote records an overwrite of entry i, which was due by the clock.
+	Wrote(i uint32)
+
+	// PassOver puts off the turn of entry i, which was the victim but is held.
+	PassOver(i uint32)
+
+	// Restoring is told that the next Insert is of an entry from a snapshot.
+	Restoring()
 }

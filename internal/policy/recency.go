@@ -3,6 +3,7 @@ package policy
 import (
 	"sync/atomic"
 
+	"github.com/shardlru/shardlru/internal/adaptive"
 	"github.com/shardlru/shardlru/internal/table"
 )
 
@@ -20,7 +21,9 @@ type ageClock struct {
 // worth falls with the age of a stamp, by Margin for each 26%. Under even traffic
 // the shards' oldest entries differ by up to a fifth through luck alone, and to
 // chase that would halve the rate of evictions.
-func (c *ageClock) worth(stamp uint32) int32 { return -3 * log2(float32(c.now.Load()-stamp)+8) }
+func (c *ageClock) worth(stamp uint32) int32 {
+	return -3 * adaptive.Log2(float32(c.now.Load()-stamp)+8)
+}
 
 const (
 	// In a table of sparseSlots or more with no weights, only one slot in

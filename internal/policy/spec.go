@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"strconv"
+
+	"github.com/shardlru/shardlru/internal/adaptive"
 )
 
 type kind uint8
@@ -69,7 +71,7 @@ func (s Spec) String() string {
 func (s Spec) NewGroup() Group {
 	switch {
 	case s.kind == kindAdaptive:
-		return newAdaptiveGroup()
+		return adaptiveGroup{adaptive.NewGroup()}
 	case s.kind == kindLRUK && s.k > 1:
 		return &lruKGroup{k: s.k, share: cmp.Or(s.history, defaultHistory)}
 	}

@@ -1,4 +1,4 @@
-package policy
+package adaptive
 
 import (
 	"math/bits"
@@ -23,8 +23,8 @@ func bucketsFor(slots int64) int { return int(max(slots*ghostsPerSlot/4, 16)) }
 type ghost uint32
 
 const (
-	// ghostMissed is set if a lookup has counted the key's return already, so that
-	// the insert which follows must not.
+	// ghostMissed is set if a lookup has counted the key's return, so that the insert
+	// which follows fills a miss, and is not a write of a key that nobody asked for.
 	ghostMissed ghost = 1 << classBits
 
 	ghostTimeShift  = classBits + 1
@@ -42,8 +42,11 @@ func newGhost(key uint64, c class, lastUse uint32) ghost {
 func (g ghost) class() class { return class(g & classMask) }
 func (g ghost) missed() bool { return g&ghostMissed != 0 }
 
-func (g ghost) age(now uint32) ageBin {
-	return record(0).age((now/tick - uint32(g>>ghostTimeShift)) % ghostTicks * tick)
+func (g ghost) age(now uint32) ageBin { return g.record(now).age(now) }
+
+// record returns a record of the ghost's class and age.
+func (g ghost) record(now uint32) record {
+	return newRecord(g.class(), now-(now/tick-uint32(g>>ghostTimeShift))%ghostTicks*tick)
 }
 
 func (t *ghosts) bucket(key uint64) *[4]atomic.Uint32 {

@@ -1,4 +1,4 @@
-package policy
+package adaptive
 
 import (
 	"math"
@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 )
 
-// Time is the weight that has been inserted. A turnover is as much as the
-// capacity, and the clock ticks 64 times in each. So the same ages mean the same
-// in a cache of any size, and time stands still while everything hits.
+// Time is the weight that has come in, less what has left without being evicted. A
+// turnover is as much as the capacity, and the clock ticks 64 times in each. So the same
+// ages mean the same in a cache of any size, and time stands still while no room is needed.
 //
 // Times are 32-bit numbers that wrap after 2,048 turnovers. Only differences are
 // used, so a wrap can at worst flatter an entry that has been idle for that long.
@@ -31,6 +31,9 @@ func (c *Clock) now() uint32 { return c.time.Load() }
 // Due reports whether a hit on an entry with this mark has to be recorded.
 func (c *Clock) Due(mark uint64) bool { return uint32(mark)&^(halfTick-1)-c.time.Load()-1 >= hotLag }
 
+// WriteDue reports whether an overwrite of an entry with this mark has to be recorded.
+func (c *Clock) WriteDue(mark uint64) bool { return uint32(mark)&^(halfTick-1)-c.time.Load() > hotLag }
+
 // A record is the low half of an entry's mark. From the top, it holds:
 //
 //   - The time from which a hit is due. That is the tick of the insert, or half a
@@ -52,7 +55,7 @@ func (r record) class() class { return class(r & classMask) }
 func (r record) due() uint32  { return uint32(r) &^ (halfTick - 1) }
 
 // returned reports whether the entry came from a ghost, and has had no hit since.
-func (r record) returned() bool { return !r.class().unused() && r&halfTick == 0 }
+func (r record) returned() bool { return !r.class().unread() && r&halfTick == 0 }
 
 // hit returns r after a hit that puts it in class c.
 func (r record) hit(c class, now uint32) record {
@@ -74,15 +77,15 @@ func (r record) lastUse(now uint32) uint32 {
 // the most hits, and to ignore weight the most bytes hit. Dividing by weight to
 // the power of 7/8 gives up few hits, and wins back most of the bytes.
 func (r record) withWeight(weight int64) record {
-	return r&^weightMask | record(log2(float32(weight))*7/8)&weightMask
+	return r&^weightMask | record(Log2(float32(weight))*7/8)&weightMask
 }
 
-// Values and weights are kept as logarithms, in which a factor of two is an octave.
-const octave = 256
+// Octave is a factor of two in the logarithms that values and weights are kept as.
+const Octave = 256
 
-// log2 returns about octave × log₂ x: the exponent of x, and the start of its
+// Log2 returns about octave × log₂ x: the exponent of x, and the start of its
 // mantissa for the fraction.
-func log2(x float32) int32 { return int32(math.Float32bits(x)>>15) - 127*octave }
+func Log2(x float32) int32 { return int32(math.Float32bits(x)>>15) - 127*Octave }
 
 // An ageBin is a range of times since a hit became due. From 4 ticks on, two bins
 // make an octave. The last has no end.
@@ -133,8 +136,10 @@ func (a ageBin) gap() int { return min(int(a-firstAge)/2, gaps-1) }
 type class uint8
 
 const (
-	sizes             = 6     // the classes of unused entries come first
-	burst       class = sizes // used again, but only in the tick of the first insert
+	sizes             = 6             // the classes of unread entries come first
+	rewritten   class = sizes         // never read, and written again in a later tick
+	updated           = rewritten + 1 // read, and then written
+	burst             = updated + 1   // used again, but only in the tick of the first insert
 	firstReused       = burst + 1
 
 	counts  = 5  // about 2, 3, 5, 9 and 17 uses
@@ -142,11 +147,13 @@ const (
 	classes = firstReused + counts*gaps
 )
 
-// unusedClass gives a class to each factor of four in weight. They come round again,
+// unreadClass gives a class to each factor of four in weight. They come round again,
 // as the unit of weight is not known.
-func unusedClass(weight int64) class { return class(uint(bits.Len64(uint64(weight))-1) / 2 % sizes) }
+func unreadClass(weight int64) class {
+	return class(uint(bits.Len64(uint64(weight))-1) / 2 % sizes)
+}
 
-func (c class) unused() bool { return c < burst }
+func (c class) unread() bool { return c <= rewritten }
 
 func reusedClass(count, gap int) class { return firstReused + class(count*gaps+gap) }
 

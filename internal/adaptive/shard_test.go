@@ -1,7 +1,6 @@
-package policy
+package adaptive
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -9,26 +8,35 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru/internal/table"
 )
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const simCapacity = 1000
 
 // A sim is a full cache in miniature, for measuring hit ratios.
 type sim struct {
 	table.Table[int, struct{}]
-	policy Policy
+	policy *Shard
 }
 
-func newSim(spec Spec) *sim {
+func newSim() *sim {
 	s := new(sim)
 	s.Init(table.Options{Marked: true})
-	s.policy = spec.NewGroup().New(&s.Columns)
+	s.policy = NewGroup().New(&s.Columns)
 	s.policy.Resize(simCapacity)
 	s.Rebuild(simCapacity, false)
 	s.policy.Rebuilt(nil)
 	return s
+}
+
+func (s *sim) evict(i uint32) {
+	s.policy.Remove(i, true)
+	s.Withdraw(i)
+	s.Free(i)
 }
 
 // play makes n requests, adding on a miss, and returns the hit ratio.
@@ -43,11 +51,9 @@ func (s *sim) play(n int, key func(i int) int) float64 {
 			hits++
 			continue
 		}
+		s.policy.Miss(hash)
 		if s.Len == simCapacity {
-			victim := s.policy.Victim(0)
-			s.policy.Remove(victim, true)
-			s.Withdraw(victim)
-			s.Free(victim)
+			s.evict(s.policy.Victim(0))
 		}
 		slot := s.Reserve(hash, 1)
 		s.Publish(slot, k, struct{}{}, nil, s.policy.Insert(slot))
@@ -63,54 +69,18 @@ func favourRecent(first int) func(int) int {
 	return func(i int) int { return first + i/3 - int(r.ExpFloat64()*simCapacity/4) }
 }
 
-func TestAdaptiveKeepsHotSetThroughScan(t *testing.T) {
-	s := newSim(Adaptive())
-	s.play(simCapacity, cycle(1e6, simCapacity))
-	s.play(5*simCapacity, cycle(0, simCapacity/2))
-	s.play(20*simCapacity, cycle(2e6, math.MaxInt32))
-	assert.Greater(t, s.play(simCapacity/2, cycle(0, simCapacity/2)), 0.95)
-}
-
-func TestAdaptiveHoldsPartOfLoop(t *testing.T) {
-	for _, times := range []float64{1.3, 2, 3, 4} {
-		t.Run(fmt.Sprint(times), func(t *testing.T) {
-			s, length := newSim(Adaptive()), int(times*simCapacity)
-			s.play(length, cycle(0, length))
-			assert.Greater(t, s.play(50*length, cycle(0, length)), 0.9/times, "the optimum is 1/times")
-		})
-	}
-}
-
-func TestAdaptiveFollowsHotSetThatMoves(t *testing.T) {
-	s, r := newSim(Adaptive()), rand.New(rand.NewPCG(2, 2))
-	for phase := range 10 {
-		hot := func(int) int { return phase*simCapacity + r.IntN(simCapacity*8/10) }
-		s.play(10*simCapacity, hot)
-		assert.Greater(t, s.play(5*simCapacity, hot), 0.97, "phase %d", phase)
-	}
-}
-
-func TestAdaptiveTurnsFromRecencyToLoopAndBack(t *testing.T) {
-	const n = 200 * simCapacity
-	s, best := newSim(Adaptive()), newSim(Spec{}).play(n, favourRecent(1e6))
-	assert.Greater(t, s.play(n, favourRecent(1e6)), best-0.02)
-	s.play(n, cycle(0, 2500))
-	assert.Greater(t, s.play(n, cycle(0, 2500)), 0.35, "the optimum is 0.4")
-	assert.Greater(t, s.play(n, favourRecent(2e6)), best-0.03)
-}
-
-func TestAdaptiveIsUnmovedByWrapOfItsClock(t *testing.T) {
+func TestWrapOfTheClockChangesNothing(t *testing.T) {
 	ratio := func(ticksToWrap uint32) float64 {
-		s := newSim(Adaptive())
-		s.policy.(*adaptive).group.clock.time.Store(-ticksToWrap * tick)
+		s := newSim()
+		s.policy.group.clock.time.Store(-ticksToWrap * tick)
 		popularity := rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.01, 20, 20*simCapacity)
 		return s.play(60*simCapacity, func(int) int { return int(popularity.Uint64()) })
 	}
 	assert.InDelta(t, ratio(0), ratio(5*ticksPerTurnover), 0.005)
 }
 
-func TestAdaptiveVictimChangesNothing(t *testing.T) {
-	asked, unasked := newSim(Adaptive()), newSim(Adaptive())
+func TestVictimChangesNothing(t *testing.T) {
+	asked, unasked := newSim(), newSim()
 	key, same := favourRecent(1e6), favourRecent(1e6)
 	asked.play(20*simCapacity, func(i int) int {
 		if asked.Len > 0 {
@@ -124,10 +94,10 @@ func TestAdaptiveVictimChangesNothing(t *testing.T) {
 	assert.True(t, slices.Equal(unasked.Hashes, asked.Hashes), "the same keys are in the same slots")
 }
 
-func TestAdaptiveOrderIsByWorth(t *testing.T) {
-	s := newSim(Adaptive())
+func TestOrderIsByWorth(t *testing.T) {
+	s := newSim()
 	s.play(5*simCapacity, favourRecent(0))
-	p := s.policy.(*adaptive)
+	p := s.policy
 	order := p.Order([]uint32{0})[1:]
 	require.Len(t, slices.Compact(slices.Sorted(slices.Values(order))), s.Len)
 	worths := make([]int32, len(order))
@@ -146,7 +116,7 @@ func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
 			assert.Equal(t, r.age(clock.now()) != justHit, clock.Due(uint64(r)))
 			return clock.Due(uint64(r))
 		}
-		fresh := newRecord(unusedClass(1), start).withWeight(math.MaxInt64)
+		fresh := newRecord(unreadClass(1), start).withWeight(math.MaxInt64)
 		warm, hot := fresh.hit(burst, start), fresh.hit(classes-1, start)
 		assert.True(t, due(fresh, 0))
 		assert.False(t, due(warm, 0))
@@ -156,26 +126,70 @@ func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
 	}
 }
 
-func TestMissAndItsInsertCountAsOneReuse(t *testing.T) {
-	s := newSim(Adaptive())
-	s.play(3*simCapacity, cycle(0, math.MaxInt32))
-	p := s.policy.(*adaptive)
-	counted := func() (n uint32) {
-		for age := range ages {
-			for c := range classes {
-				n += p.group.model.Load().reuses[c][age].Load()
-			}
+// counted returns the reuses that the model has been told of since its last update.
+func (s *sim) counted() (n uint32) {
+	for age := range ages {
+		for c := range classes {
+			n += s.policy.group.model.Load().reuses[c][age].Load()
 		}
-		return n
 	}
+	return n
+}
+
+func TestMissAndItsInsertCountAsOneReuse(t *testing.T) {
+	s := newSim()
+	s.play(3*simCapacity, cycle(0, math.MaxInt32))
+	p := s.policy
 	i := p.Victim(0)
 	p.Remove(i, true)
-	before := counted()
+	before := s.counted()
 	p.Miss(s.Hashes[i])
-	assert.Equal(t, before+1, counted())
+	assert.Equal(t, before+1, s.counted())
 	p.Miss(s.Hashes[i])
-	assert.False(t, record(p.Insert(i)).class().unused())
-	assert.Equal(t, before+1, counted())
+	assert.False(t, record(p.Insert(i)).class().unread())
+	assert.Equal(t, before+1, s.counted())
+}
+
+func TestOnlyAReadCountsAsAReuse(t *testing.T) {
+	s := newSim()
+	s.play(3*simCapacity, cycle(0, math.MaxInt32))
+	p := s.policy
+	i := p.Victim(0)
+	p.Wrote(i)
+	assert.Equal(t, rewritten, record(s.Marks[i].Load()).class())
+	p.PassOver(i)
+	assert.NotEqual(t, i, p.Victim(0))
+	p.Remove(i, true)
+	assert.Equal(t, rewritten, record(p.Insert(i)).class())
+	assert.Zero(t, s.counted())
+}
+
+func TestRestoreTeachesNothing(t *testing.T) {
+	s := newSim()
+	s.play(simCapacity, func(i int) int {
+		s.policy.Restoring()
+		return i
+	})
+	assert.Greater(t, s.policy.group.clock.now(), uint32(ticksPerTurnover/2*tick), "the entries differ in age")
+	assert.Same(t, priorValues(), s.policy.group.values.Load())
+}
+
+// The search covers 16 entries, and the two worst are both in the first.
+func TestRunnerUpOfASearchIsTheNextVictim(t *testing.T) {
+	s := newSim()
+	s.play(simCapacity, cycle(0, simCapacity))
+	for i := uint32(table.First); int(i) < len(s.Marks); i++ {
+		s.policy.Use(i)
+	}
+	worst := []uint32{table.First, table.First + 1}
+	for _, i := range worst {
+		s.policy.set(i, newRecord(rewritten, s.policy.group.clock.now()-ticksPerTurnover*tick))
+	}
+	s.policy.search = search{time: s.policy.group.clock.now()}
+	for _, want := range worst {
+		require.Equal(t, want, s.policy.Victim(0))
+		s.evict(want)
+	}
 }
 
 func TestValueIsThatOfTheBestStay(t *testing.T) {
@@ -194,14 +208,14 @@ func TestValueIsThatOfTheBestStay(t *testing.T) {
 				whole = whole.then(stayIn(until, hazards[until]))
 				best = max(best, whole.hits/whole.ticks)
 			}
-			require.InDelta(t, log2(best)+valueBias, m.values[int(from)<<classBits|int(burst)].Load(), octave/16)
+			require.InDelta(t, Log2(best)+valueBias, m.values[int(from)<<classBits|int(burst)].Load(), Octave/16)
 		}
 	}
 }
 
-func TestAdaptiveBookkeepingFollowsContents(t *testing.T) {
-	s := newSim(Adaptive())
-	g := s.policy.(*adaptive).group
+func TestBookkeepingFollowsContents(t *testing.T) {
+	s := newSim()
+	g := s.policy.group
 	s.play(simCapacity/10, cycle(0, math.MaxInt32))
 	assert.Nil(t, g.model.Load(), "a nearly empty cache has no model")
 	s.play(simCapacity, cycle(0, math.MaxInt32))

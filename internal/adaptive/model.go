@@ -1,4 +1,4 @@
-package policy
+package adaptive
 
 import (
 	"sync"
@@ -17,13 +17,13 @@ const (
 	countWeight = 32  // all reused entries of that age, for those with one count
 	classWeight = 128 // those with that count, for one class
 	gapWeight   = 16  // a guess at how the gap matters
-	sizeWeight  = 128 // the unused entries of other sizes, for those of one
+	sizeWeight  = 128 // the unread entries of other sizes, for those of one
 )
 
 const (
 	// guessedHazard is the guess for ages well above a turnover. It is high, so that
 	// a new cache holds on to some entries long enough to find a loop.
-	guessedHazard = 0.3
+	guessedHazard = 0.6
 
 	// That search ends at this age, in ticks. A longer loop has few hits to give, and
 	// ghosts still tell of it.
@@ -35,22 +35,13 @@ const (
 	// A key's next gap is guessed to be so many times as likely to be its usual one.
 	guessedRegularity = 3
 
-	// A key that has been reused keeps this hazard whatever the counts say, as
-	// traffic changes. That is what takes a hot set through a long scan.
-	lastingHazard = 0.03
+	// Every key keeps this hazard whatever the counts say, as traffic changes.
+	lastingHazard = 0.003
 
-	// An unused key keeps this much. So if none is ever seen to be reused, the oldest
-	// leave first, as under LRU. They may well be read by Peek or Contains.
-	lastingUnusedHazard = lastingHazard / 10
-
-	// At its usual gap a reused key keeps this much more. That lets a new working set
-	// in, when the counts are still those of the old one's dead keys.
-	lastingGapHazard = 0.15
-
-	// Unused entries come in floods, so that their past says less about their future
+	// Unread entries come in floods, so that their past says less about their future
 	// than that of others. Their value is cut to this share if none is ever reused,
 	// and is left whole if all are.
-	unusedShare = 0.25
+	unreadShare = 0.25
 
 	// They keep only this share of the rest while a new cache's trial suspects a scan.
 	scanShare = 0.02
@@ -58,12 +49,9 @@ const (
 	// If the latest counts are this many standard deviations from what the past
 	// foretold, the traffic has changed, and only a share of the past is kept.
 	surprise, keptAfterSurprise = 3, 0.1
-
-	// Regrets cause no alarm while they are at most this share of the inserts.
-	toleratedRegrets = 0.125
 )
 
-// A model learns what an entry is worth. Only reuses, regrets and values may be
+// A model learns what an entry is worth. Only its atomic fields may be
 // used without the group's lock.
 type model struct {
 	values values
@@ -74,10 +62,11 @@ type model struct {
 
 	past [classes][ages]tally
 
-	// A regret is the return of a key within a turnover of its last use, which LRU
-	// might have hit. Their time is counted in inserts.
-	regrets     atomic.Uint32
-	pastRegrets tally
+	// While a cache fills, every key is new, hot ones included, so the counts would take
+	// the first scan for more of the same. So unread entries are on trial until reused
+	// ones have had to compete for room, which gives better evidence.
+	tried   atomic.Bool
+	returns atomic.Uint64 // of evicted keys during the trial, since the last update
 }
 
 // A tally is some reuses, and the time in which they were seen.
@@ -113,8 +102,8 @@ func (t tally) surprises(past tally) bool {
 type values [ages << classBits]atomic.Int32
 
 const (
-	valueBias = 256 * octave // keeps every worth above 0
-	worthStep = octave / 32  // every worth is a multiple of it
+	valueBias = 256 * Octave // keeps every worth above 0
+	worthStep = Octave / 32  // every worth is a multiple of it
 )
 
 // worth returns an entry's value for its weight.
@@ -124,7 +113,7 @@ func (v *values) worth(r record, now uint32) int32 {
 
 // set leaves the cache line clean if the value has hardly changed.
 func (v *values) set(c class, age ageBin, value float32) {
-	slot, log := &v[int(age)<<classBits|int(c)], (log2(value)+valueBias)&^(worthStep-1)
+	slot, log := &v[int(age)<<classBits|int(c)], (Log2(value)+valueBias)&^(worthStep-1)
 	if slot.Load() != log {
 		slot.Store(log)
 	}
@@ -152,55 +141,37 @@ func (m *model) update(keep, trust float32, scan bool) {
 			guess[age] = guessedHazard * shape[age]
 		}
 	}
-	var allUnused [ages]tally
+	var allUnread [ages]tally
 	for c := range sizes {
 		for age, past := range &m.past[c] {
-			allUnused[age].add(past)
+			allUnread[age].add(past)
 		}
 	}
 	byCount := m.hazardsByCount(&shape)
 	byGap := m.gapFactors(&byCount)
 	for c := range classes {
-		lasting := float32(lastingHazard)
-		if c.unused() {
-			lasting = lastingUnusedHazard
-		}
 		var hazards [ages]float32
 		for age := justInserted; age < ages; age++ {
 			past := &m.past[c][age]
-			if c.unused() {
-				hazards[age] = past.helpedBy(allUnused[age]).hazard(guess[age], priorWeight)
-			} else if c == burst {
+			switch {
+			case c < sizes:
+				hazards[age] = past.helpedBy(allUnread[age]).hazard(guess[age], priorWeight)
+			case c < firstReused:
 				hazards[age] = past.hazard(guess[age], priorWeight)
-			} else if prior := byCount[c.count()][age]; age < firstAge {
-				hazards[age] = past.hazard(prior, classWeight)
-			} else {
-				hazards[age] = past.hazard(prior*byGap[gaps+age.gap()-c.gap()], classWeight)
-				if age.gap() == c.gap() {
-					hazards[age] += trust * lastingGapHazard
-				}
+			case age < firstAge:
+				hazards[age] = past.hazard(byCount[c.count()][age], classWeight)
+			default:
+				hazards[age] = past.hazard(byCount[c.count()][age]*byGap[gaps+age.gap()-c.gap()], classWeight)
 			}
-			hazards[age] += lasting * shape[age]
+			hazards[age] += lastingHazard * shape[age]
 			*past = past.times(keep)
 		}
 		share := float32(1)
-		if c.unused() {
-			share = shareOfUnused(&hazards, scan)
+		if c.unread() {
+			share = shareOfUnread(&hazards, scan)
 		}
 		m.setValues(c, &hazards, share)
 	}
-}
-
-// alarmed reports whether the latest inserts have had far more regrets than usual.
-func (m *model) alarmed(inserts float32) bool {
-	latest := tally{float32(m.regrets.Load()), inserts}
-	return latest.reuses > inserts*max(toleratedRegrets, m.pastRegrets.hazard(0, 1)) && latest.surprises(m.pastRegrets)
-}
-
-// takeRegrets moves those of the latest inserts into the past, and keeps a share.
-func (m *model) takeRegrets(inserts, keep float32) {
-	m.pastRegrets.add(tally{float32(m.regrets.Swap(0)), inserts})
-	m.pastRegrets = m.pastRegrets.times(keep)
 }
 
 // takeCounts moves the latest counts into the past.
@@ -284,13 +255,13 @@ func stayIn(age ageBin, hazard float32) stay {
 	return stay{hazard * share, age.width() * share}
 }
 
-// shareOfUnused returns the share of their value that unused entries keep.
-func shareOfUnused(hazards *[ages]float32, scan bool) float32 {
+// shareOfUnread returns the share of their value that unread entries keep.
+func shareOfUnread(hazards *[ages]float32, scan bool) float32 {
 	var turnover stay
 	for age := firstAge; age.start() < ticksPerTurnover; age++ {
 		turnover = turnover.then(stayIn(age, hazards[age]))
 	}
-	share := unusedShare + (1-unusedShare)*turnover.hits
+	share := unreadShare + (1-unreadShare)*turnover.hits
 	if scan {
 		share *= scanShare
 	}
