@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"testing"
 	"time"
 
@@ -73,11 +74,23 @@ func TestAbsenceBindsOnlyCachesThatAskForIt(t *testing.T) {
 	assert.Equal(t, result{value: "v"}, loads(t, s.tier(), "k", constant("v")))
 }
 
-func TestOutageIsNoAbsence(t *testing.T) {
+func TestWhichErrorsAreAnAbsence(t *testing.T) {
 	s := start(t)
-	outage := fmt.Errorf("query: %w", errors.Join(shardlru.ErrNotFound, errBoom))
-	assert.ErrorIs(t, loads(t, s.tier(withAbsences), "k", failing(outage)).err, errBoom)
-	assert.Zero(t, s.do("DBSIZE"))
+	c := s.tier(withAbsences)
+	for key, tc := range map[string]struct {
+		err    error
+		absent bool
+	}{
+		"wrapped":   {fmt.Errorf("%w: %w", shardlru.ErrNotFound, errBoom), true},
+		"joined":    {errors.Join(errBoom, shardlru.ErrNotFound), true},
+		"cancelled": {errors.Join(shardlru.ErrNotFound, context.Canceled), false},
+		"timed out": {errors.Join(shardlru.ErrNotFound, os.ErrDeadlineExceeded), false},
+		"panicked":  {&shardlru.PanicError{Value: shardlru.ErrNotFound}, false},
+	} {
+		err := loads(t, c, key, failing(tc.err)).err
+		assert.ErrorIs(t, err, tc.err, key)
+		assert.Equal(t, tc.absent, loads(t, c, key, constant("v")).value != "v", key)
+	}
 }
 
 func TestAbsentKeysDoNotFillTheTrackingTable(t *testing.T) {

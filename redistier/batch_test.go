@@ -39,13 +39,15 @@ func (db *database) load(_ context.Context, keys []string) (map[string]string, e
 	return rowsOf(keys...), nil
 }
 
-func loadsMany(t *testing.T, c *Cache[string], load batchLoader[string], keys ...string) (map[string]string, error) {
+type batchLoader = func(context.Context, []string) (map[string]string, error)
+
+func loadsMany(t *testing.T, c *Cache[string], load batchLoader, keys ...string) (map[string]string, error) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	return c.GetOrLoadMany(ctx, keys, load)
 }
 
-func checkRows(t *testing.T, c *Cache[string], load batchLoader[string], keys ...string) {
+func checkRows(t *testing.T, c *Cache[string], load batchLoader, keys ...string) {
 	rows, err := loadsMany(t, c, load, keys...)
 	assert.NoError(t, err)
 	assert.Equal(t, rowsOf(keys...), rows)
@@ -181,11 +183,11 @@ func TestBatchStoresWhatItLoadedDespiteAnError(t *testing.T) {
 			}, "1", "2", "3")
 			if tc.absent {
 				require.NoError(t, err)
-				assert.Equal(t, rowsOf("1", "2"), rows)
 			} else {
 				assert.ErrorIs(t, err, errBoom)
-				assert.Nil(t, rows)
+				assert.NotErrorIs(t, err, shardlru.ErrNotFound)
 			}
+			assert.Equal(t, rowsOf("1", "2"), rows)
 			assert.Equal(t, 2, s.count("string"))
 			assert.Equal(t, tc.absent, s.count("hash") == 1)
 		})
@@ -214,4 +216,29 @@ func TestBatchLoadsAloneWhileRedisIsDown(t *testing.T) {
 	checkRows(t, c, db.load, "1", "2", "10")
 	assert.Len(t, db.batches, 1)
 	assert.Error(t, receive(t, errs))
+}
+
+func TestBatchThatFailsReturnsWhatItHas(t *testing.T) {
+	s := start(t)
+	c := s.tier()
+	s.do("MSET", prefix+"local", "row local", prefix+"remote", "row remote")
+	warm(t, c, "local", "row local")
+	fails := func(loaded string, want ...string) {
+		rows, err := loadsMany(t, c, func(context.Context, []string) (map[string]string, error) {
+			return rowsOf(loaded), errBoom
+		}, append(want, "lost")...)
+		assert.ErrorIs(t, err, errBoom)
+		assert.Equal(t, rowsOf(want...), rows)
+	}
+	fails("1", "local", "remote", "1")
+
+	s.putLease("leased", "token")
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	rows, err := c.GetOrLoadMany(ctx, []string{"local", "leased"}, new(database).load)
+	assert.ErrorIs(t, err, context.Canceled)
+	assert.Equal(t, rowsOf("local"), rows)
+
+	s.Kill()
+	fails("2", "2")
 }

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/flight"
 	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
@@ -31,8 +32,8 @@ type Cache[V any] struct {
 	local    *shardlru.Cache[string, entry[V]]
 	absences *shardlru.Cache[string, time.Duration] // to deadlines, as in entry
 
-	reads *shardlru.Cache[string, reading[V]] // shares reads of Redis; stores nothing
-	turns *shardlru.Cache[turn, outcome[V]]   // shares loads; stores nothing
+	reads *flight.Shared[string, reading[V]]  // shares reads of Redis
+	turns *flight.Shared[turn[V], outcome[V]] // shares loads
 	spare *shardlru.Cache[string, outcome[V]] // shares and keeps loads while Redis fails
 
 	cfg          Config[V] // with its defaults filled in
@@ -107,9 +108,10 @@ func (c *Cache[V]) makeCaches() error {
 		Forecast:    user.Forecast,
 		TTLFunc:     func(_ string, e entry[V]) time.Duration { return e.deadline - time.Since(c.epoch) },
 	}
-	spare := shardlru.Config[string, outcome[V]]{Capacity: user.Capacity, TTLFunc: c.spareLife, LoadTimeout: user.LoadTimeout}
-	turns := storesNothing[turn, outcome[V]]()
-	turns.LoadTimeout = user.LoadTimeout
+	spare := shardlru.Config[string, outcome[V]]{
+		Capacity: user.Capacity, TTLFunc: c.spareLife,
+		LoadTimeout: user.LoadTimeout, FinishLoads: user.FinishLoads, LoadContext: loadContext(user.LoadContext),
+	}
 	if user.Weigher != nil {
 		local.Weigher = func(_ string, e entry[V]) int64 { return e.weight }
 		spare.Weigher = func(key string, o outcome[V]) int64 {
@@ -122,7 +124,7 @@ func (c *Cache[V]) makeCaches() error {
 	if user.OnEvict != nil {
 		local.OnEvict = c.notify
 	}
-	var errs [4]error
+	var errs [2]error
 	if c.local, errs[0] = shardlru.New(local); errs[0] != nil {
 		return fmt.Errorf("redistier: Local: %w", errs[0])
 	}
@@ -131,13 +133,19 @@ func (c *Cache[V]) makeCaches() error {
 		Capacity: min(user.Capacity, maxAbsences),
 		TTLFunc:  func(_ string, deadline time.Duration) time.Duration { return deadline - time.Since(c.epoch) },
 	})
-	c.reads, errs[2] = shardlru.New(storesNothing[string, reading[V]]())
-	c.turns, errs[3] = shardlru.New(turns)
+	timeout := user.LoadTimeout
+	if timeout == shardlru.Forever {
+		timeout = 0
+	}
+	c.turns = flight.NewShared[turn[V], outcome[V]](flight.Options[turn[V]]{
+		Timeout: timeout, FinishLoads: spare.FinishLoads, LoadContext: spare.LoadContext,
+		PanicError: newPanicError, IsPanic: isPanic,
+	})
+	c.reads = flight.NewShared[string, reading[V]](flight.Options[string]{
+		LoadContext: func(context.Context) context.Context { return context.Background() }, // a read needs no values
+		PanicError:  newPanicError, IsPanic: isPanic,
+	})
 	return errors.Join(errs[:]...)
-}
-
-func storesNothing[K comparable, V any]() shardlru.Config[K, V] {
-	return shardlru.Config[K, V]{Capacity: 1, TTLFunc: func(K, V) time.Duration { return 0 }}
 }
 
 // Get returns the value of key, from the local cache or else from Redis, and
@@ -150,6 +158,9 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, found bool, er
 	r, err := c.read(ctx, (*store).peek, key)
 	if r.gap != nil {
 		return value, false, r.gap.junk
+	}
+	if r.absent() {
+		c.counts.remembered.Add(1)
 	}
 	return r.value, err == nil && !r.absent(), err
 }
@@ -205,9 +216,9 @@ func (c *Cache[V]) Close() {
 		c.redis.Close()
 		c.invalidateAll()
 		c.spare.Clear()
-		for _, cache := range []interface{ Close() }{c.local, c.absences, c.reads, c.turns, c.spare} {
-			cache.Close()
-		}
+		c.local.Close()
+		c.absences.Close()
+		c.spare.Close()
 	})
 }
 

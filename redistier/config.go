@@ -28,8 +28,8 @@ type Config[V any] struct {
 	// NotFoundTTL is how long Redis keeps a loader's ErrNotFound for every
 	// process. Any write to the key ends that.
 	//
-	// Weigher, Policy, Shards, IdleTTL, LoadTimeout, RecordStats and Forecast
-	// work as usual. Setting any other field is an error.
+	// Weigher, Policy, Shards, IdleTTL, LoadTimeout, FinishLoads, LoadContext,
+	// RecordStats and Forecast work as usual. Setting any other field is an error.
 	Local shardlru.Config[string, V]
 
 	// Redis configures the client, which the cache makes and owns. InitAddress
@@ -80,7 +80,7 @@ func (cfg Config[V]) withDefaults() Config[V] {
 // localFields are the fields of Config.Local that may be set.
 var localFields = []string{
 	"Capacity", "Weigher", "Policy", "Shards", "OnEvict", "TTL", "IdleTTL", "NotFoundTTL", "LoadTimeout",
-	"RecordStats", "Forecast",
+	"FinishLoads", "LoadContext", "RecordStats", "Forecast",
 }
 
 const noRefresh = "copies are invalidated, not refreshed"
@@ -89,6 +89,7 @@ var whyNotLocal = map[string]string{
 	"Hasher":         "it would run on the connection's reader",
 	"TTLFunc":        "a copy lives by Local.TTL and its key's life in Redis",
 	"RefreshAfter":   noRefresh,
+	"RefreshFunc":    noRefresh,
 	"OnRefreshError": noRefresh,
 	"MaxRefreshes":   noRefresh,
 	"ErrorTTL":       "Redis holds no record of an error",

@@ -11,8 +11,8 @@ import (
 )
 
 // hasty returns a cache whose leases are overdue from their first renewal.
-func (s *server) hasty() *Cache[string] {
-	c := s.tier()
+func (s *server) hasty(options ...option) *Cache[string] {
+	c := s.tier(options...)
 	c.overdueAfter = time.Millisecond
 	return c
 }

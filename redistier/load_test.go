@@ -172,3 +172,63 @@ func TestDeadHolderIsReplaced(t *testing.T) {
 	assert.Equal(t, result{value: "second"}, receive(t, waiter))
 	assert.Equal(t, "second", s.do("GET", prefix+"k"))
 }
+
+func withFinishLoads(cfg *Config[string]) { cfg.Local.FinishLoads = true }
+
+// upAndDown runs test with a server that works, and with one that dies once test
+// calls ready.
+func upAndDown(t *testing.T, test func(t *testing.T, s *server, ready func())) {
+	t.Run("Redis up", func(t *testing.T) { test(t, start(t), func() {}) })
+	t.Run("Redis down", func(t *testing.T) {
+		s := start(t)
+		test(t, s, s.Kill)
+	})
+}
+
+// abandon starts a load of key that waits at a gate, and leaves it.
+func abandon(t *testing.T, c *Cache[string], key string) (g *gate, loaderCtx context.Context) {
+	g = newGate(t)
+	ctx, leave := context.WithCancel(t.Context())
+	done := goLoad(ctx, c, key, g.before(constant("loaded")))
+	loaderCtx = receive(t, g.entered)
+	leave()
+	require.ErrorIs(t, receive(t, done).err, context.Canceled)
+	return g, loaderCtx
+}
+
+func TestFinishLoadsServesALaterCaller(t *testing.T) {
+	upAndDown(t, func(t *testing.T, s *server, ready func()) {
+		c := s.tier(withFinishLoads)
+		ready()
+		g, loaderCtx := abandon(t, c, "k")
+		later := goLoad(t.Context(), c, "k", constant("wrong"))
+		show(c, "other") // gives a cancellation the time to arrive
+		require.NoError(t, loaderCtx.Err())
+		g.open()
+		assert.Equal(t, result{value: "loaded"}, receive(t, later))
+
+		_, loaderCtx = abandon(t, c, "closed")
+		c.Close()
+		receive(t, loaderCtx.Done())
+	})
+}
+
+func TestFinishLoadsStoresWithNobodyWaiting(t *testing.T) {
+	s := start(t)
+	g, _ := abandon(t, s.tier(withFinishLoads), "k")
+	g.open()
+	assert.Equal(t, result{value: "loaded"}, loads(t, s.tier(), "k", constant("wrong")))
+}
+
+func TestFinishLoadsEndsAHungLoad(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	hasty := s.hasty(withFinishLoads)
+	timed := s.tier(withFinishLoads, func(cfg *Config[string]) { cfg.Local.LoadTimeout = 500 * time.Millisecond })
+	for key, c := range map[string]*Cache[string]{"overdue": hasty, "timed out": timed} {
+		_, loaderCtx := abandon(t, c, key)
+		assert.Equal(t, result{value: "rival"}, loads(t, s.tier(), key, constant("rival")))
+		receive(t, loaderCtx.Done())
+		eventually(t, "the lease has ended", c.holdsNoLease)
+	}
+}

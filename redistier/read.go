@@ -36,7 +36,7 @@ func (c *Cache[V]) read(ctx context.Context, get getter, key string) (reading[V]
 	if _, ok := c.absences.Get(key); ok {
 		return reading[V]{outcome: absence[V]()}, nil
 	}
-	return c.reads.GetOrLoad(ctx, key, func(ctx context.Context, key string) (reading[V], error) {
+	return c.reads.Do(ctx, key, func(ctx context.Context, key string) (reading[V], error) {
 		return c.fetch(ctx, get, key)
 	})
 }
@@ -100,7 +100,7 @@ func (c *Cache[V]) invalidate(key string) {
 	c.local.Remove(key)
 	c.absences.Remove(key)
 	c.spare.Remove(key)
-	c.reads.Remove(key) // after the copies, which a read may return
+	c.reads.Forget(key) // after the copies, which a read may return
 	c.watches.wake(key) // last, so that the woken cannot join an older read
 }
 
@@ -110,6 +110,6 @@ func (c *Cache[V]) invalidateAll() {
 	c.fetches.wakeAll()
 	c.local.Clear()
 	c.absences.Clear()
-	c.reads.Clear()
+	c.reads.ForgetAll()
 	c.watches.wakeAll()
 }

@@ -2,6 +2,8 @@ package redistier
 
 import (
 	"context"
+	"errors"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -12,6 +14,7 @@ import (
 type counts struct {
 	loads, loadErrors atomic.Uint64
 	loadTime          atomic.Int64
+	remembered        atomic.Uint64
 	overtaken         atomic.Uint64 // values that were invalidated before they could be kept
 }
 
@@ -20,7 +23,7 @@ type counts struct {
 func (n *counts) beginLoad(ctx context.Context) (ended func(failed bool)) {
 	began := time.Now()
 	count := func(failed bool) {
-		n.loadTime.Add(int64(time.Since(began)))
+		n.addLoadTime(time.Since(began))
 		n.loads.Add(1)
 		if failed {
 			n.loadErrors.Add(1)
@@ -30,7 +33,7 @@ func (n *counts) beginLoad(ctx context.Context) (ended func(failed bool)) {
 	if !ok {
 		return count
 	}
-	timeout := time.AfterFunc(time.Until(deadline), func() { count(true) })
+	timeout := time.AfterFunc(time.Until(deadline), func() { count(!isCancelled(ctx)) })
 	return func(failed bool) {
 		if timeout.Stop() {
 			count(failed)
@@ -38,12 +41,27 @@ func (n *counts) beginLoad(ctx context.Context) (ended func(failed bool)) {
 	}
 }
 
+// isCancelled reports whether nobody wants the load of ctx, whose error is then no failure.
+func isCancelled(ctx context.Context) bool { return errors.Is(ctx.Err(), context.Canceled) }
+
+// addLoadTime stops at the largest Duration, as a total must never fall.
+func (n *counts) addLoadTime(d time.Duration) {
+	for {
+		if total := n.loadTime.Load(); n.loadTime.CompareAndSwap(total, total+min(int64(d), math.MaxInt64-total)) {
+			return
+		}
+	}
+}
+
 // Stats returns the cache's totals, which are zero without Local.RecordStats.
 // A hit is a key that had a local copy, and a load is a call of a loader in this
-// process. So a value that came from Redis is a miss, and no load.
+// process. So a value that came from Redis is a miss, and no load. Remembered
+// counts the misses that a stored absence answered. Nothing is ever refreshed.
 func (c *Cache[V]) Stats() shardlru.Stats {
+	remembered := c.counts.remembered.Load() // before Misses, which it must not exceed
 	stats := c.local.Stats()
 	if c.cfg.Local.RecordStats {
+		stats.Remembered = remembered
 		stats.Rejections += c.counts.overtaken.Load()
 		stats.LoadErrors = c.counts.loadErrors.Load() // before Loads, which it must not exceed
 		stats.Loads = c.counts.loads.Load()

@@ -1,12 +1,15 @@
 package redistier
 
 import (
+	"context"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/memory"
 )
 
 // These are the methods of promstats.Source, which is in another module.
@@ -17,6 +20,8 @@ var _ interface {
 	Capacity() int64
 	Forecast() []shardlru.Estimate
 } = (*Cache[string])(nil)
+
+var _ memory.Cache = (*Cache[string])(nil)
 
 func withStats(cfg *Config[string]) { cfg.Local.RecordStats, cfg.Local.Forecast = true, true }
 
@@ -62,4 +67,37 @@ func TestStatsAreOffUnlessAskedFor(t *testing.T) {
 	loads(t, c, "k", constant("v"))
 	assert.Zero(t, c.Stats())
 	assert.Nil(t, c.Forecast())
+}
+
+func TestStatsCountRememberedAbsences(t *testing.T) {
+	s := start(t)
+	c := s.tier(withStats, withAbsences)
+	loads(t, c, "k", failing(shardlru.ErrNotFound))
+	loads(t, c, "k", constant("wrong")) // from Redis
+	checkRows(t, c, new(database).load, "10")
+	checkRows(t, c, new(database).load, "10")
+	show(c, "k") // from its copy
+	show(c, "never loaded")
+	stats := c.Stats()
+	stats.LoadTime = 0
+	assert.Equal(t, shardlru.Stats{Misses: 6, Loads: 2, Remembered: 3}, stats)
+}
+
+func TestLoadWhoseCallersLeftIsNoLoadError(t *testing.T) {
+	c := start(t).tier(withStats)
+	ctx, leave := context.WithCancel(t.Context())
+	receive(t, goLoad(ctx, c, "k", func(ctx context.Context, _ string) (string, error) {
+		leave()
+		<-ctx.Done()
+		return "", errBoom
+	}))
+	eventually(t, "the load is counted", func() bool { return c.Stats().Loads == 1 })
+	assert.Zero(t, c.Stats().LoadErrors)
+}
+
+func TestLoadTimeNeverFalls(t *testing.T) {
+	var n counts
+	n.addLoadTime(shardlru.Forever - 1)
+	n.addLoadTime(time.Hour)
+	assert.EqualValues(t, shardlru.Forever, n.loadTime.Load())
 }
