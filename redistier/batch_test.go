@@ -241,4 +241,6 @@ func TestBatchThatFailsReturnsWhatItHas(t *testing.T) {
 
 	s.Kill()
 	fails("2", "2")
+	rows, _ = c.GetOrLoadMany(ctx, []string{"3"}, new(database).load)
+	assert.Nil(t, rows)
 }

@@ -69,6 +69,9 @@ func (c *Cache[V]) GetOrLoadMany(ctx context.Context, keys []string, loader func
 			values[m.key] = m.result.value
 		}
 	}
+	if err != nil && len(values) == 0 {
+		return nil, err
+	}
 	return values, err
 }
 
