@@ -39,9 +39,8 @@ func newGhost(key uint64, c class, lastUse uint32) ghost {
 	return fingerprint(key)<<ghostPrintShift | ghost(lastUse/tick%ghostTicks)<<ghostTimeShift | ghost(c)
 }
 
-func (g ghost) class() class { return class(g & classMask) }
-func (g ghost) missed() bool { return g&ghostMissed != 0 }
-
+func (g ghost) class() class          { return class(g & classMask) }
+func (g ghost) missed() bool          { return g&ghostMissed != 0 }
 func (g ghost) age(now uint32) ageBin { return g.record(now).age(now) }
 
 // record returns a record of the ghost's class and age.

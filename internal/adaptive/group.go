@@ -36,6 +36,9 @@ const (
 	// inserts to pay for the work.
 	updateTicks, updateInserts = 4, 2048
 
+	// Regrets bring an update forward only if they are over this share of the inserts.
+	toleratedRegrets = 0.125
+
 	// Counts are halved after so many turnovers, or inserts if that takes longer.
 	halfLifeTurnovers, halfLifeInserts = 8, 4096
 )
@@ -47,6 +50,7 @@ type Group struct {
 	// Every call reads these, and they change once a tick at most.
 	clock   Clock
 	unheard atomic.Uint32 // a reuse is counted if its random number has none of these bits
+	unread  atomic.Uint32 // 1 if the last update counted no reuse
 	batch   atomic.Int64  // the weight that a shard inserts before it tells the group
 	values  atomic.Pointer[values]
 	model   atomic.Pointer[model]  // nil until learning starts
@@ -96,19 +100,13 @@ func (g *Group) New(columns *table.Columns) *Shard {
 // Worth returns what a candidate is worth now.
 func (g *Group) Worth(c uint64) int32 { return g.values.Load().worth(record(c), g.clock.now()) }
 
-func (g *Group) resize(capacity int64) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.capacity = uint64(capacity)
-	g.setTick()
-}
-
 // reset forgets all that has been learned.
 func (g *Group) reset() {
 	g.values.Store(priorValues())
 	g.model.Store(nil)
 	g.ghosts.Store(nil)
 	g.unheard.Store(0)
+	g.unread.Store(0)
 	g.inserts.Store(0)
 	g.weight.Store(0)
 	g.total = 0
@@ -149,13 +147,13 @@ func (g *Group) makeGhosts() *ghosts {
 	return t
 }
 
-// countReuse counts a sample of the reuses of entries and ghosts.
-func (g *Group) countReuse(c class, age ageBin, random uint64) {
-	if uint32(random>>44)&g.unheard.Load() == 0 {
-		if m := g.model.Load(); m != nil {
-			m.reuses[c][age].Add(1)
-		}
+// countReuse counts a sample of reuses, and returns the model for those that it counts.
+func (g *Group) countReuse(c class, age ageBin, random uint64) *model {
+	if m := g.model.Load(); m != nil && uint32(random>>44)&g.unheard.Load() == 0 {
+		m.reuses[c][age].Add(1)
+		return m
 	}
+	return nil
 }
 
 // advance takes a shard's batch of inserts. It never waits: if another shard is
@@ -194,6 +192,9 @@ func (g *Group) learn(m *model, now moment) {
 	pace := float32(inserts) / max(ticks, 1) * ticksPerTurnover
 	relative := min(pace/float32(max(g.slots.Load(), 1))*2, 1)
 	due := ticks >= updateTicks && float32(inserts) >= updateInserts*relative || inserts >= max(now.inserts/16, 8)
+	// In a small cache updates are turnovers apart, so a rise in regrets brings one forward.
+	regrets := float32(m.regrets.Load()) * float32(g.unheard.Load()+1) / float32(inserts+1)
+	due = due || ticks >= ticksPerTurnover/4 && inserts >= censusInserts && regrets > max(2*m.usualRegrets, toleratedRegrets)
 
 	if ticks, inserts := now.since(g.census); due || inserts >= min(censusInserts, now.inserts/128) {
 		g.takeCensus(m, ticks/float32(g.unheard.Load()+1), mix(now.inserts))
@@ -202,6 +203,9 @@ func (g *Group) learn(m *model, now moment) {
 	if due {
 		halvings := min(ticks/(halfLifeTurnovers*ticksPerTurnover), float32(inserts)/halfLifeInserts)
 		keep := float32(math.Exp2(-float64(halvings)))
+		m.regrets.Store(0)
+		m.usualRegrets += (regrets - m.usualRegrets) * min(float32(inserts)/halfLifeInserts, 1)
+		g.unread.Store(1 - min(m.takeCounts(), 1))
 		m.update(keep, relative, !m.tried.Load() && m.returns.Swap(0) <= inserts/scanReturns+1)
 		g.update = now
 		g.values.Store(&m.values)

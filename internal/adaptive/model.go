@@ -21,16 +21,11 @@ const (
 )
 
 const (
-	// guessedHazard is the guess for ages well above a turnover. It is high, so that
-	// a new cache holds on to some entries long enough to find a loop.
-	guessedHazard = 0.6
-
-	// That search ends at this age, in ticks. A longer loop has few hits to give, and
-	// ghosts still tell of it.
-	guessedReach = 8 * ticksPerTurnover
-
-	// Reused entries need less of that, as their gaps tell of any loop.
-	guessedDecline = 0.5
+	// guessedHazard is the guess for ages well above a turnover. It is high, so that a new
+	// cache holds on to some entries long enough to find a loop. That search ends at the
+	// age of guessedReach ticks: a longer loop has few hits to give, and ghosts tell of it.
+	// Reused entries get only a share of the guess, as their gaps tell of any loop.
+	guessedHazard, guessedReach, guessedDecline = 0.6, 8 * ticksPerTurnover, 0.5
 
 	// A key's next gap is guessed to be so many times as likely to be its usual one.
 	guessedRegularity = 3
@@ -38,13 +33,10 @@ const (
 	// Every key keeps this hazard whatever the counts say, as traffic changes.
 	lastingHazard = 0.003
 
-	// Unread entries come in floods, so that their past says less about their future
-	// than that of others. Their value is cut to this share if none is ever reused,
-	// and is left whole if all are.
-	unreadShare = 0.25
-
-	// They keep only this share of the rest while a new cache's trial suspects a scan.
-	scanShare = 0.02
+	// Unread entries come in floods, so their past says less than that of others. Their
+	// value is cut to unreadShare if none is ever reused, and is left whole if all are.
+	// They keep only scanShare of the rest while a new cache's trial suspects a scan.
+	unreadShare, scanShare = 0.25, 0.02
 
 	// If the latest counts are this many standard deviations from what the past
 	// foretold, the traffic has changed, and only a share of the past is kept.
@@ -61,6 +53,10 @@ type model struct {
 	exposure [classes][ages]float32 // in ticks
 
 	past [classes][ages]tally
+
+	// A regret is a miss within a turnover of the key's last use, which LRU might have hit.
+	regrets      atomic.Uint32 // since the last update
+	usualRegrets float32       // for each insert
 
 	// While a cache fills, every key is new, hot ones included, so the counts would take
 	// the first scan for more of the same. So unread entries are on trial until reused
@@ -132,7 +128,6 @@ var priorValues = sync.OnceValue(func() *values {
 // entries are much heavier than those in the cache. A guess, divided by a small
 // weight, would otherwise outweigh all that is known of the heavy ones.
 func (m *model) update(keep, trust float32, scan bool) {
-	m.takeCounts()
 	var shape, guess [ages]float32
 	for age := justInserted; age < ages; age++ {
 		// Guesses fall off with the time since the last use, as LRU assumes.
@@ -166,21 +161,17 @@ func (m *model) update(keep, trust float32, scan bool) {
 			hazards[age] += lastingHazard * shape[age]
 			*past = past.times(keep)
 		}
-		share := float32(1)
-		if c.unread() {
-			share = shareOfUnread(&hazards, scan)
-		}
-		m.setValues(c, &hazards, share)
+		m.setValues(c, &hazards, shareOf(c, &hazards, scan))
 	}
 }
 
-// takeCounts moves the latest counts into the past.
-func (m *model) takeCounts() {
+// takeCounts moves the latest counts into the past, and returns the reuses among them.
+func (m *model) takeCounts() (reuses uint32) {
 	for c := range classes {
 		var latest [ages]tally
 		for age := justInserted; age < ages; age++ {
-			if m.reuses[c][age].Load() != 0 {
-				latest[age].reuses = float32(m.reuses[c][age].Swap(0))
+			if n := m.reuses[c][age].Load(); n != 0 {
+				latest[age].reuses, reuses = float32(m.reuses[c][age].Swap(0)), reuses+n
 			}
 			latest[age].time = m.exposure[c][age] / age.width()
 		}
@@ -198,6 +189,7 @@ func (m *model) takeCounts() {
 			}
 		}
 	}
+	return reuses
 }
 
 // hazardsByCount returns the hazards of reused entries, whatever their gap.
@@ -255,8 +247,11 @@ func stayIn(age ageBin, hazard float32) stay {
 	return stay{hazard * share, age.width() * share}
 }
 
-// shareOfUnread returns the share of their value that unread entries keep.
-func shareOfUnread(hazards *[ages]float32, scan bool) float32 {
+// shareOf returns the share of its value that a class keeps.
+func shareOf(c class, hazards *[ages]float32, scan bool) float32 {
+	if !c.unread() {
+		return 1
+	}
 	var turnover stay
 	for age := firstAge; age.start() < ticksPerTurnover; age++ {
 		turnover = turnover.then(stayIn(age, hazards[age]))

@@ -17,6 +17,7 @@ import (
 const (
 	// A search for a victim looks at so many entries, spread over so many places in the
 	// table. A new table fills in order, so in one place all entries could be young.
+	// It looks at half as many while nothing is read, as there is then little to choose.
 	searchEntries, searchPlaces = 16, 4
 
 	// While each new entry is worth less than the last search's runner-up, as in a
@@ -47,10 +48,8 @@ type Shard struct {
 	// to ask for a victim changes nothing.
 	search, proposed search
 
-	// The entries and the weight that have come in since the group was last told, less
-	// those that left without being evicted.
-	inserts, weight int64
-	restoring       bool // the next insert is of an entry from a snapshot
+	inserts, weight int64 // what grow has not yet told the group
+	restoring       bool  // the next insert is of an entry from a snapshot
 }
 
 // A search is how far the search for victims has come.
@@ -67,13 +66,17 @@ func (p *Shard) Clock() *Clock { return &p.group.clock }
 func (p *Shard) Worth(c uint64) int32 { return p.group.Worth(c) }
 
 // Resize changes the length of a tick, and nothing that has been learned.
-func (p *Shard) Resize(capacity int64) { p.group.resize(capacity) }
+func (p *Shard) Resize(capacity int64) {
+	p.group.mu.Lock()
+	defer p.group.mu.Unlock()
+	p.group.capacity = uint64(capacity)
+	p.group.setTick()
+}
 
 // Hit counts a reuse, unless the mark has changed: then someone else has recorded a
 // hit, or the entry has gone.
 func (p *Shard) Hit(mark *table.Mark, seen uint64, hash uint32) {
-	now := p.group.clock.now()
-	old := record(seen)
+	now, old := p.group.clock.now(), record(seen)
 	age := old.age(now)
 	if age == justHit {
 		return
@@ -98,7 +101,9 @@ func (p *Shard) Miss(hash uint32) {
 	}
 	age, random := g.age(now), mix(key+uint64(now))
 	slot.Store(uint32(newGhost(key, g.class().after(age, random), now) | ghostMissed))
-	p.group.countReuse(g.class(), age, random)
+	if m := p.group.countReuse(g.class(), age, random); m != nil && age.start() < ticksPerTurnover {
+		m.regrets.Add(1)
+	}
 	if m := p.group.model.Load(); m != nil && !m.tried.Load() {
 		m.returns.Add(1)
 	}
@@ -176,7 +181,7 @@ func (p *Shard) Reweigh(i uint32, change int64) {
 	p.grow(0, change)
 	r, weight := p.record(i), p.columns.WeightOf(i)
 	if r.class() < sizes {
-		r = newRecord(unreadClass(weight), r.due()) | r&weightMask
+		r = newRecord(unreadClass(weight), r.due())
 	}
 	p.set(i, r.withWeight(weight))
 }
@@ -206,11 +211,15 @@ func (p *Shard) Remove(i uint32, evicted bool) {
 // is found without a branch.
 type rank uint64
 
-const noRank rank = math.MaxUint64
+// noRank is above every rank, and its slot is 0.
+const noRank rank = math.MaxUint32 << 32
 
 // rankOf returns noRank for a free slot.
 func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
-	return rank(values.worth(record(mark), now))<<32 | rank(i) | -rank(mark>>32&1)
+	if !table.Occupied(mark) {
+		return noRank
+	}
+	return rank(values.worth(record(mark), now))<<32 | rank(i)
 }
 
 // leastTwo returns the least two ranks among the next n or so entries other than skip,
@@ -242,13 +251,12 @@ func (p *Shard) Victim(skip uint32) uint32 {
 	}
 	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
 	newest, runnerUp := noRank, noRank
-	if i := p.newest; i != skip && i != 0 {
-		mark := marks[i].Load()
-		if newest = rankOf(values, now, mark, i); newest != noRank && record(mark).returned() {
+	if i := p.newest; i != skip {
+		if newest = rankOf(values, now, marks[i].Load(), i); newest != noRank && p.record(i).returned() {
 			newest -= admissionMargin << 32
 		}
 	}
-	if i := p.search.runnerUp; i != skip && i != p.newest && i != 0 {
+	if i := p.search.runnerUp; i != skip && i != p.newest {
 		runnerUp = rankOf(values, now, marks[i].Load(), i)
 	}
 	if newest>>32 <= runnerUp>>32 && runnerUp != noRank && p.removals%searchEvery != 0 {
@@ -259,7 +267,7 @@ func (p *Shard) Victim(skip uint32) uint32 {
 	// The start also moves with the clock. A shard that is asked and not followed
 	// would otherwise offer the same few entries for ever.
 	from := p.search.next + (now-p.search.time)/tick*(searchEntries/searchPlaces)
-	best, second, next := values.leastTwo(marks[:p.highest+1], from, min(searchEntries, p.columns.Len), skip, now)
+	best, second, next := values.leastTwo(marks[:p.highest+1], from, min(searchEntries>>p.group.unread.Load(), p.columns.Len), skip, now)
 	if uint32(runnerUp) != uint32(best) {
 		best, second = min(best, runnerUp), min(second, max(best, runnerUp))
 	}
@@ -269,9 +277,6 @@ func (p *Shard) Victim(skip uint32) uint32 {
 		}
 		best = newest
 	}
-	if second == noRank {
-		second = 0
-	}
 	p.proposed = search{uint32(best), uint32(second), next, now}
 	return uint32(best)
 }
@@ -279,8 +284,8 @@ func (p *Shard) Victim(skip uint32) uint32 {
 // Retract forgets the last call of Victim.
 func (p *Shard) Retract() { p.proposed.victim = 0 }
 
-// Order sorts by counting, as worths are few. A general sort would double the time
-// that a snapshot takes.
+// Order needs an entry. It sorts by counting, as worths are few. A general sort would
+// double the time that a snapshot takes.
 func (p *Shard) Order(slots []uint32) []uint32 {
 	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
 	ranks, least, most := make([]rank, 0, p.columns.Len), noRank, rank(0)
@@ -288,9 +293,6 @@ func (p *Shard) Order(slots []uint32) []uint32 {
 		if r := rankOf(values, now, marks[i].Load(), uint32(i)); r != noRank {
 			ranks, least, most = append(ranks, r), min(least, r), max(most, r)
 		}
-	}
-	if len(ranks) == 0 {
-		return slots
 	}
 	bucket := func(r rank) rank { return (r>>32 - least>>32) / worthStep }
 	starts := make([]int, bucket(most)+2)
@@ -328,10 +330,7 @@ func (p *Shard) Clear() {
 }
 
 // show tells the group of the table's new marks.
-func (p *Shard) show(marks []table.Mark) {
-	old := p.marks.Swap(&marks)
-	p.group.addSlots(len(marks) - len(*old))
-}
+func (p *Shard) show(marks []table.Mark) { p.group.addSlots(len(marks) - len(*p.marks.Swap(&marks))) }
 
 // mix scatters the bits of x.
 func mix(x uint64) uint64 {

@@ -21,6 +21,7 @@ const simCapacity = 1000
 type sim struct {
 	table.Table[int, struct{}]
 	policy *Shard
+	blind  bool // keys are added without a lookup
 }
 
 func newSim() *sim {
@@ -51,7 +52,9 @@ func (s *sim) play(n int, key func(i int) int) float64 {
 			hits++
 			continue
 		}
-		s.policy.Miss(hash)
+		if !s.blind {
+			s.policy.Miss(hash)
+		}
 		if s.Len == simCapacity {
 			s.evict(s.policy.Victim(0))
 		}
@@ -174,14 +177,14 @@ func TestRestoreTeachesNothing(t *testing.T) {
 	assert.Same(t, priorValues(), s.policy.group.values.Load())
 }
 
-// The search covers 16 entries, and the two worst are both in the first.
+// The first search meets both of the worst entries, and the second would meet neither.
 func TestRunnerUpOfASearchIsTheNextVictim(t *testing.T) {
 	s := newSim()
 	s.play(simCapacity, cycle(0, simCapacity))
 	for i := uint32(table.First); int(i) < len(s.Marks); i++ {
 		s.policy.Use(i)
 	}
-	worst := []uint32{table.First, table.First + 1}
+	worst := []uint32{table.First, table.First + uint32(len(s.Marks)+searchPlaces-1)/searchPlaces}
 	for _, i := range worst {
 		s.policy.set(i, newRecord(rewritten, s.policy.group.clock.now()-ticksPerTurnover*tick))
 	}
@@ -190,6 +193,31 @@ func TestRunnerUpOfASearchIsTheNextVictim(t *testing.T) {
 		require.Equal(t, want, s.policy.Victim(0))
 		s.evict(want)
 	}
+}
+
+func TestKeyThatCameBackStaysOnlyIfWorthTwiceTheVictim(t *testing.T) {
+	for value, stays := range map[float32]bool{1.5: false, 3: true} {
+		s, all := newSim(), new(values)
+		s.play(simCapacity, cycle(0, simCapacity))
+		for age := range ageBin(ages) {
+			all.set(unreadClass(1), age, 1)
+			all.set(firstReused, age, value)
+		}
+		p := s.policy
+		p.group.values.Store(all)
+		p.set(p.newest, newRecord(firstReused, p.group.clock.now()))
+		assert.Equal(t, stays, p.Victim(0) != p.newest, "at %v times the worth", value)
+	}
+}
+
+func TestSearchIsShorterWhileNothingIsRead(t *testing.T) {
+	s := newSim()
+	s.blind = true
+	s.play(10*simCapacity, cycle(0, math.MaxInt32))
+	assert.EqualValues(t, 1, s.policy.group.unread.Load())
+	s.blind = false
+	s.play(20*simCapacity, favourRecent(1e6))
+	assert.Zero(t, s.policy.group.unread.Load())
 }
 
 func TestValueIsThatOfTheBestStay(t *testing.T) {

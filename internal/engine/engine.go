@@ -35,7 +35,7 @@ type Engine[K comparable, V any] struct {
 func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
 	e.setPolicy(group.New(&e.Columns))
 	if e.marker, opts.Marked = e.policy.(policy.Marker); opts.Marked {
-		e.clock = policy.ClockOf(e.marker)
+		e.clock = (*policy.Clock)(e.marker.Clock())
 	}
 	e.Table.Init(opts)
 }

@@ -10,14 +10,9 @@ type adaptiveGroup struct{ *adaptive.Group }
 
 func (g adaptiveGroup) New(columns *table.Columns) Policy { return g.Group.New(columns) }
 
-var _ Marker = (*adaptive.Shard)(nil)
-
 // A Clock tells from an entry's mark whether its Marker needs to hear of a call. Most
 // calls on a hot entry end there, so its methods must be small enough to inline.
 type Clock adaptive.Clock
-
-// ClockOf returns the clock of m, which is the same every time.
-func ClockOf(m Marker) *Clock { return (*Clock)(m.Clock()) }
 
 // Due reports whether a read has to be recorded.
 func (c *Clock) Due(mark uint64) bool { return (*adaptive.Clock)(c).Due(mark) }

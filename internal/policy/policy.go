@@ -56,7 +56,7 @@ type Policy interface {
 	// Resize is told the capacity of the whole cache.
 	Resize(capacity int64)
 
-	// Order appends every entry to slots, roughly the next victim first.
+	// Order appends every entry, of which there is at least one, to slots, roughly the next victim first.
 	Order(slots []uint32) []uint32
 
 	// Rebuilt is told that the columns have a new length, and how entries have moved.
@@ -79,6 +79,8 @@ type Proposer interface {
 	Retract()
 }
 
+var _ Marker = (*adaptive.Shard)(nil)
+
 // A Marker is a Policy that keeps the record of an entry's use in its mark, so
 // that hits need no lock. Hit and Miss may be called at any time. It also tells reads
 // from other calls, which to the other policies are all uses.
@@ -86,7 +88,7 @@ type Marker interface {
 	// Worth is that of its Group.
 	Worth(Candidate) int32
 
-	// Clock is for [ClockOf].
+	// Clock returns the same clock every time.
 	Clock() *adaptive.Clock
 
 	// Hit records a hit on an entry whose mark held seen, and was due by the clock.
