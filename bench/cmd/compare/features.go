@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/shardlru/shardlru/bench/internal/contender"
-	"github.com/shardlru/shardlru/bench/internal/workload"
 )
 
 func (c *comparison) featureCosts() error {
@@ -14,13 +13,16 @@ func (c *comparison) featureCosts() error {
 	entrants := func(keep func(ratio) bool) []contender.Spec {
 		var specs []contender.Spec
 		for _, r := range ratios {
-			for _, spec := range []contender.Spec{r.over, r.of} {
+			for _, spec := range append(over(r.of), r.over...) {
 				if keep(r) && !slices.Contains(specs, spec) {
 					specs = append(specs, spec)
 				}
 			}
 		}
 		return specs
+	}
+	if slices.Contains(entrants(func(ratio) bool { return true }), c.spec(contender.Phuslu, contender.TTL)) {
+		contender.StartPhusluClock()
 	}
 	results, err := c.race(func(at benchCase) []contender.Spec {
 		return entrants(func(r ratio) bool { return r.covers(at) })
@@ -33,25 +35,31 @@ func (c *comparison) featureCosts() error {
 		return slices.ContainsFunc(results, func(in result) bool { return r.covers(in.benchCase) })
 	}))
 	c.writeRatios(results, ratios)
+	c.writeScaling(results, c.spec(contender.Adaptive, contender.TTL), onlyHits)
 	return nil
 }
 
 // featureRatios returns the ratios that the flags leave both sides of.
 func (c *comparison) featureRatios() []ratio {
-	ratios := []ratio{{
-		"Adaptive / otter, with a TTL", c.spec(contender.Adaptive, contender.TTL), c.spec(contender.Otter, contender.TTL),
-		func(at benchCase) bool { return at.key == "uint64" },
-	}}
+	timed := func(names ...contender.Name) []contender.Spec { return c.specs(names, contender.TTL) }
+	lru, adaptive := c.spec(contender.LRU, contender.TTL), c.spec(contender.Adaptive, contender.TTL)
+	timedPeers := timed(slices.DeleteFunc(slices.Clone(contender.Expiring), contender.Name.Ours)...)
+	ratios := []ratio{
+		{"Adaptive / otter, with a TTL", adaptive, timed(contender.Otter), nil},
+		{"Adaptive / theine, with a TTL", adaptive, timed(contender.Theine), nil},
+		{"Adaptive / the best peer, with a TTL", adaptive, timedPeers, nil},
+		{"LRU / phuslu/lru, with a TTL", lru, timed(contender.Phuslu), nil},
+		{"LRU / the best peer, with a TTL", lru, timedPeers, nil},
+	}
 	for _, name := range ours {
-		policy, off := strings.TrimPrefix(name.Label(), "shardlru "), c.spec(name, contender.Plain)
+		policy, off := strings.TrimPrefix(name.Label(), "shardlru "), over(c.spec(name, contender.Plain))
 		ratios = append(ratios,
 			ratio{policy + ": RecordStats on / off", c.spec(name, contender.RecordStats), off, nil},
 			ratio{policy + ": Forecast on / off", c.spec(name, contender.Forecast), off, nil},
-			ratio{policy + ": GetOrLoad / Get", c.spec(name, contender.GetOrLoad), off, func(at benchCase) bool { return at.workload == workload.Hits.Label() }},
+			ratio{policy + ": GetOrLoad / Get", c.spec(name, contender.GetOrLoad), off, onlyHits},
 		)
 	}
 	return slices.DeleteFunc(ratios, func(r ratio) bool {
-		return !slices.Contains(c.features, strings.ToLower(string(r.of.Feature))) ||
-			!slices.Contains(c.contenders, r.of.Name) || !slices.Contains(c.contenders, r.over.Name)
+		return !slices.Contains(c.features, strings.ToLower(string(r.of.Feature))) || !slices.Contains(c.contenders, r.of.Name) || r.over == nil
 	})
 }

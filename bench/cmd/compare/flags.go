@@ -22,6 +22,7 @@ const usage = `Usage: compare [flags]
 Measures shardlru beside other Go caches, in about 20 minutes. Sections:
 
   server    throughput with loading, expiry, weights and other types, as in a server
+  timed     the same with short and idle TTLs, removals, and the production settings
   speed     throughput of Get and Add for each mix, key type and number of goroutines
   features  what a TTL, RecordStats, Forecast and GetOrLoad cost
   memory    bytes an entry, collection time and allocations
@@ -51,7 +52,7 @@ type options struct {
 	sample     time.Duration
 
 	// The same flags set these, but the defaults differ.
-	serverWorkloads  []server.Workload
+	serverWorkloads  []string
 	serverGoroutines []int
 	serverSample     time.Duration
 }
@@ -78,7 +79,7 @@ func parseFlags(args []string) (options, error) {
 	choice.Var(flags, &o.contenders, "contenders", contender.Timed, "caches to measure")
 	choice.Var(flags, &o.features, "features", []string{"ttl", "recordstats", "forecast", "getorload"}, "what the features section measures")
 	var workloads []string
-	choice.Var(flags, &workloads, "workloads", workloadNames(), "workloads for server and, from hits on, for speed and features")
+	choice.Var(flags, &workloads, "workloads", workloadNames(), "workloads for server and timed and, from hits on, for speed and features")
 	scale := flags.Float64("scale", 1, "multiply the capacity and the number of keys in server, speed and features by this `factor`")
 	choice.Var(flags, &o.keys, "keys", []string{"uint64", "string"}, "key types for speed and features")
 	flags.Func("goroutines", "a `list` of goroutine counts for server, speed and features\n(default 1 and GOMAXPROCS, and for server also 64)", counts(&o.goroutines))
@@ -101,7 +102,7 @@ func parseFlags(args []string) (options, error) {
 	}
 	o.capacity = int(math.Round(*scale * workload.Capacity))
 	o.workloads = slices.DeleteFunc(slices.Clone(workload.All), func(w workload.Workload) bool { return !slices.Contains(workloads, string(w)) })
-	o.serverWorkloads = slices.DeleteFunc(slices.Clone(server.All), func(w server.Workload) bool { return !slices.Contains(workloads, w.Name) })
+	o.serverWorkloads = workloads
 	flags.Visit(func(given *flag.Flag) {
 		switch given.Name {
 		case "goroutines":
@@ -119,7 +120,7 @@ const minScale, maxScale = 0.004, 100
 
 func workloadNames() []string {
 	var names []string
-	for _, w := range server.All {
+	for _, w := range slices.Concat(server.All, server.Timed) {
 		names = append(names, w.Name)
 	}
 	for _, w := range workload.All {

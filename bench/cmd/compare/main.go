@@ -38,6 +38,7 @@ var sections = []struct {
 	run  func(*comparison) error
 }{
 	{"server", (*comparison).server},
+	{"timed", (*comparison).timed},
 	{"speed", (*comparison).speed},
 	{"features", (*comparison).featureCosts},
 	{"memory", (*comparison).memory},
@@ -111,4 +112,6 @@ func (c *comparison) specs(names []contender.Name, features ...contender.Feature
 var (
 	ours  = []contender.Name{contender.LRU, contender.Adaptive}
 	peers = slices.DeleteFunc(slices.Clone(contender.Timed), contender.Name.Ours)
+
+	evictingPeers = slices.DeleteFunc(slices.Clone(contender.Bounded), contender.Name.Ours)
 )

@@ -49,7 +49,7 @@ func TestRatiosCoverOnlyTheirMeasuredCasesAndShowTheirSpread(t *testing.T) {
 		{benchCase{"x", "uint64", 2}, map[contender.Spec]samples{a: {{80}, {90}, {40}}, b: {{10}, {5}, {20}}}},
 		{benchCase{"y", "", 2}, map[contender.Spec]samples{a: {{5}, {5}, {5}}, b: {{10}, {10}, {40}}}},
 		{benchCase{"z", "", 2}, map[contender.Spec]samples{a: {{1}, {1}, {1}}}},
-	}, []ratio{{"a / b", a, b, func(at benchCase) bool { return at.goroutines > 1 }}, {"a / c", a, absent, nil}})
+	}, []ratio{{"a / b", a, over(absent, b), func(at benchCase) bool { return at.goroutines > 1 }}, {"a / c", a, over(absent), nil}})
 	require.NoError(t, doc.Close())
 	text := squeeze(out.String())
 	assert.Contains(t, text, "| a / b | 2 | 1 | 2.00 (0.50–3.00) | 0.50 (0.12–0.50) | y ×2 |")
@@ -59,12 +59,20 @@ func TestRatiosCoverOnlyTheirMeasuredCasesAndShowTheirSpread(t *testing.T) {
 	}
 }
 
+func TestRatioOverSeveralTakesTheFastestInEachCase(t *testing.T) {
+	a, b, c := contender.Spec{Name: "a"}, contender.Spec{Name: "b"}, contender.Spec{Name: "c"}
+	for want, rates := range map[float64][2]float64{2: {6, 3}, 3: {1, 4}} {
+		got, _ := ratio{of: a, over: over(b, c)}.in(result{samples: map[contender.Spec]samples{a: {{12}}, b: {{rates[0]}}, c: {{rates[1]}}}})
+		assert.InDelta(t, want, got, 0)
+	}
+}
+
 func TestSharedFlagsOverrideEachSectionsDefault(t *testing.T) {
 	o, err := parseFlags(nil)
 	require.NoError(t, err)
 	assert.Equal(t, workload.Capacity, o.capacity)
 	assert.Equal(t, workload.All, o.workloads)
-	assert.Len(t, o.serverWorkloads, 12)
+	assert.Equal(t, workloadNames(), o.serverWorkloads)
 	assert.Subset(t, []int{1, runtime.GOMAXPROCS(0)}, o.goroutines)
 	assert.Subset(t, o.serverGoroutines, []int{1, runtime.GOMAXPROCS(0), 64})
 	assert.Greater(t, o.serverSample, o.sample)
@@ -73,8 +81,7 @@ func TestSharedFlagsOverrideEachSectionsDefault(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, 10*workload.Capacity, o.capacity)
 	assert.Equal(t, []workload.Workload{workload.Hits}, o.workloads)
-	require.Len(t, o.serverWorkloads, 1)
-	assert.Equal(t, "compute", o.serverWorkloads[0].Name)
+	assert.ElementsMatch(t, []string{"compute", "hits"}, o.serverWorkloads)
 	assert.Equal(t, [][]int{{3}, {3}}, [][]int{o.goroutines, o.serverGoroutines})
 	assert.Equal(t, []time.Duration{time.Second, time.Second}, []time.Duration{o.sample, o.serverSample})
 
@@ -119,8 +126,8 @@ func runSmall(t *testing.T, args string) (text, dir string) {
 }
 
 func TestEverySectionReports(t *testing.T) {
-	text, dir := runSmall(t, "-contenders adaptive -features recordstats -workloads one-key,hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1")
-	headings := []string{"Server workloads", "Speed", "Features", "Memory", "Growth", "Expiry", "Snapshots"}
+	text, dir := runSmall(t, "-contenders adaptive -features recordstats -workloads one-key,removals,hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1")
+	headings := []string{"Server workloads", "Timed workloads", "Speed", "Features", "Memory", "Growth", "Expiry", "Snapshots"}
 	sections := strings.Split(text, "## ")[1:]
 	require.Len(t, sections, len(headings))
 	for i, heading := range headings {
@@ -136,7 +143,7 @@ func TestServerSectionComparesThePeersThatHaveTheFeature(t *testing.T) {
 	profile := filepath.Join(t.TempDir(), "cpu.out")
 	text, dir := runSmall(t, "-sections server,speed -workloads compute,one-key -goroutines 1,3 -rounds 2 -cpuprofile "+profile)
 	const ratio = ` [\d.]+ \([\d.]+–[\d.]+\) \|`
-	assert.Regexp(t, `\| compute ×3 \|`+ratio+` – \|`+ratio, text)
+	assert.Regexp(t, `\| compute ×3 \|`+ratio+` – \|`+ratio+ratio, text)
 	assert.Regexp(t, `\| one-key ×1 \|`+ratio+ratio+ratio, text)
 	for _, row := range []string{"| Adaptive / otter | 4 |", "| Adaptive / theine | 2 |", "| LRU / otter | 4 |"} {
 		assert.Contains(t, text, row)

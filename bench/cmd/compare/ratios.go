@@ -8,19 +8,29 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/report"
 )
 
-// A ratio is one cache's rate over another's.
+// A ratio is one cache's rate over another's, or over that of the fastest of several
+// in each case.
 type ratio struct {
-	label    string
-	of, over contender.Spec
-	where    func(benchCase) bool // nil: in every case
+	label string
+	of    contender.Spec
+	over  []contender.Spec
+	where func(benchCase) bool // nil: in every case
 }
+
+func over(specs ...contender.Spec) []contender.Spec { return specs }
 
 func (r ratio) covers(at benchCase) bool { return r.where == nil || r.where(at) }
 
 // in returns the ratio of the medians in a case, and the ratio in each round.
 // They are NaN and nil if it does not apply there, or a side was not measured.
 func (r ratio) in(res result) (value float64, rounds []float64) {
-	of, over := res.samples[r.of], res.samples[r.over]
+	of := res.samples[r.of]
+	var over samples
+	for _, spec := range r.over {
+		if other := res.samples[spec]; over == nil || other.median(rate) > over.median(rate) {
+			over = other
+		}
+	}
 	if of == nil || over == nil || !r.covers(res.benchCase) {
 		return math.NaN(), nil
 	}
@@ -116,6 +126,23 @@ func (c *comparison) writeMisses(results []result, specs []contender.Spec) {
 			return report.None
 		}
 		return report.Number(res.samples[specs[column]].median(misses))
+	})
+}
+
+// writeScaling writes how much faster a cache is on two goroutines than on one, in the
+// cases that have both.
+func (c *comparison) writeScaling(results []result, spec contender.Spec, where func(benchCase) bool) {
+	single := map[benchCase]samples{}
+	for _, res := range results {
+		if res.goroutines == 1 {
+			single[benchCase{res.workload, res.key, 2}] = res.samples[spec]
+		}
+	}
+	c.writeByCase("Hits alone: the rate on two goroutines over that on one.", results, []string{spec.Label()}, func(res result, _ int) string {
+		if single[res.benchCase] == nil || !where(res.benchCase) {
+			return report.None
+		}
+		return report.Number(res.samples[spec].median(rate) / single[res.benchCase].median(rate))
 	})
 }
 

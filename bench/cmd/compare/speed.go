@@ -26,15 +26,18 @@ func (c *comparison) speed() error {
 
 	parallel := func(at benchCase) bool { return at.goroutines > 1 }
 	parallelHits := func(at benchCase) bool {
-		return parallel(at) && at.workload == workload.Hits.Label() && at.key == "uint64"
+		return parallel(at) && onlyHits(at) && at.key == "uint64"
 	}
 	plain := func(name contender.Name) contender.Spec { return c.spec(name, contender.Plain) }
 	c.writeRatios(results, []ratio{
-		{"LRU / phuslu/lru", plain(contender.LRU), plain(contender.Phuslu), nil},
-		{"LRU / golang-lru, parallel", plain(contender.LRU), plain(contender.GolangLRU), parallel},
-		{"Adaptive / otter", plain(contender.Adaptive), plain(contender.Otter), nil},
-		{"Adaptive / xsync, parallel hits", plain(contender.Adaptive), plain(contender.Xsync), parallelHits},
+		{"LRU / phuslu/lru", plain(contender.LRU), over(plain(contender.Phuslu)), nil},
+		{"LRU / golang-lru, parallel", plain(contender.LRU), over(plain(contender.GolangLRU)), parallel},
+		{"Adaptive / otter", plain(contender.Adaptive), over(plain(contender.Otter)), nil},
+		{"Adaptive / the best peer", plain(contender.Adaptive), c.specs(evictingPeers), nil},
+		{"LRU / the best peer", plain(contender.LRU), c.specs(evictingPeers), nil},
+		{"Adaptive / xsync, parallel hits", plain(contender.Adaptive), over(plain(contender.Xsync)), parallelHits},
 	})
+	c.writeScaling(results, plain(contender.Adaptive), onlyHits)
 	c.writeMisses(results, specs)
 	for _, key := range c.keys {
 		for _, goroutines := range c.goroutines {
@@ -43,6 +46,8 @@ func (c *comparison) speed() error {
 	}
 	return nil
 }
+
+func onlyHits(at benchCase) bool { return at.workload == workload.Hits.Label() }
 
 func (c *comparison) speedChart(results []result, specs []contender.Spec, key string, goroutines int) report.Bars {
 	chart := report.Bars{Title: fmt.Sprintf("Million operations a second: %s keys, %s", key, plural(goroutines, "goroutine"))}

@@ -32,6 +32,8 @@ const (
 var (
 	// Timed lists the caches whose speed and size are compared.
 	Timed = []Name{LRU, Adaptive, GolangLRU, Phuslu, FreeLRU, Otter, Theine, Ristretto, Xsync}
+	// Expiring lists the caches whose speed with a TTL is compared.
+	Expiring = []Name{LRU, Adaptive, Phuslu, Otter, Theine}
 	// Bounded lists the timed caches that evict, and our other policies.
 	Bounded = []Name{LRU, LRUK, TwoQueue, Adaptive, GolangLRU, Phuslu, FreeLRU, Otter, Theine, Ristretto}
 	// Replayed lists the caches whose hit ratios are compared. S3-FIFO and ARC
@@ -66,8 +68,8 @@ func (n Name) Label() string {
 	return string(n)
 }
 
-// A Feature is something switched on in a cache. Of the peers, only otter has
-// one here: TTL.
+// A Feature is something switched on in a cache. The peers have only TTL here,
+// and only those in [Expiring].
 type Feature string
 
 // The features whose cost is measured.

@@ -9,7 +9,9 @@ import (
 	"go.uber.org/goleak"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/phuslu/lru.clocking.func1.1"))
+}
 
 func open[K Key](t *testing.T, s Spec) Cache[K] {
 	t.Helper()
@@ -20,7 +22,7 @@ func open[K Key](t *testing.T, s Spec) Cache[K] {
 }
 
 func TestSynchronousWritesAreVisibleAtOnce(t *testing.T) {
-	specs := []Spec{{Name: Xsync}, {Name: Otter, Feature: TTL}}
+	specs := []Spec{{Name: Xsync}, {Name: Otter, Feature: TTL}, {Name: Theine, Feature: TTL}, {Name: Phuslu, Feature: TTL}}
 	for _, name := range Replayed {
 		specs = append(specs, Spec{Name: name})
 	}

@@ -31,7 +31,19 @@ func newGolangLRU[K Key](s Spec) (Cache[K], error) {
 	}, nil
 }
 
+// StartPhusluClock starts the goroutine that ticks for every TTLCache of phuslu/lru, and
+// never ends. Call it before counting goroutines.
+func StartPhusluClock() { phuslu.NewTTLCache[uint64, uint64](1) }
+
 func newPhuslu[K Key](s Spec) (Cache[K], error) {
+	if s.Feature == TTL {
+		c := phuslu.NewTTLCache[K, uint64](int(s.Capacity))
+		return Cache[K]{
+			Get: func(k K) (uint64, bool) { return c.Get(k) },
+			Add: func(k K, v uint64) { c.Set(k, v, longTTL) },
+			Len: c.Len,
+		}, nil
+	}
 	c := phuslu.NewLRUCache[K, uint64](int(s.Capacity))
 	return Cache[K]{
 		Get: func(k K) (uint64, bool) { return c.Get(k) },
@@ -92,6 +104,8 @@ func newTheine[K Key](s Spec) (Cache[K], error) {
 	add := func(k K, v uint64) { c.Set(k, v, 1) }
 	if s.MeanWeight != 0 {
 		add = func(k K, v uint64) { c.Set(k, v, int64(v)) }
+	} else if s.Feature == TTL {
+		add = func(k K, v uint64) { c.SetWithTTL(k, v, 1, longTTL) }
 	}
 	return Cache[K]{
 		Get:    func(k K) (uint64, bool) { return c.Get(k) },

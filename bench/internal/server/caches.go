@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
 
 	"github.com/Yiling-J/theine-go"
@@ -12,14 +13,22 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/contender"
 )
 
-// ttl is too long to run out.
-const ttl = time.Hour
+const (
+	ttl      = time.Hour // too long to run out
+	briefTTL = 50 * time.Millisecond
+
+	// The production settings that both caches have.
+	productionTTL, refreshAfter, loadTimeout = 6 * time.Hour, time.Minute, 3 * time.Second
+)
+
+func anyTTL() time.Duration { return 10*time.Millisecond + rand.N(200*time.Millisecond) }
 
 // A cache is a contender's operations. Each costs one indirect call, whichever
 // cache is behind it. Those that the workload does not use may be nil.
 type cache[K comparable, V any] struct {
 	get      func(K) (hit bool)
 	add      func(K)
+	remove   func(K)
 	load     func(context.Context, K) (V, error)
 	loadMany func(context.Context, []K) (map[K]V, error)
 	compute  func(K) V
@@ -30,8 +39,19 @@ type cache[K comparable, V any] struct {
 
 func (w Workload) loads() bool { return w.call == load || w.call == loadMany }
 
-func (d data[K, V]) loader() func(context.Context, K) (V, error) {
-	return func(_ context.Context, k K) (V, error) { return d.value(k), nil }
+// loader returns at once. In production it first looks at its context, as a driver does.
+func (d data[K, V]) loader(w Workload) func(context.Context, K) (V, error) {
+	if w.expiry != production {
+		return func(_ context.Context, k K) (V, error) { return d.value(k), nil }
+	}
+	return func(ctx context.Context, k K) (none V, _ error) {
+		select {
+		case <-ctx.Done():
+			return none, ctx.Err()
+		default:
+			return d.value(k), nil
+		}
+	}
 }
 
 func (d data[K, V]) batchLoader() func(context.Context, []K) (map[K]V, error) {
@@ -46,11 +66,19 @@ func (d data[K, V]) batchLoader() func(context.Context, []K) (map[K]V, error) {
 
 func (d data[K, V]) ourConfig(w Workload, spec contender.Spec) shardlru.Config[K, V] {
 	config := shardlru.Config[K, V]{Capacity: spec.Capacity, Shards: spec.Shards, Policy: contender.Config[string](spec).Policy}
-	if w.loads() {
-		config.TTL, config.RecordStats = ttl, true
-	}
-	if w.idle {
+	config.RecordStats = w.stats
+	switch w.expiry {
+	case longTTL:
+		config.TTL = ttl
+	case shortTTL:
+		config.TTL = briefTTL
+	case randomTTL:
+		config.TTLFunc = func(K, V) time.Duration { return anyTTL() }
+	case idleTTL:
 		config.IdleTTL = ttl
+	case production:
+		config.TTL, config.RefreshAfter, config.LoadTimeout, config.FinishLoads = productionTTL, refreshAfter, loadTimeout, true
+		config.NotFoundTTL, config.ErrorTTL, config.MaxRefreshes = 10*time.Second, time.Second, 32
 	}
 	if w.weighted {
 		config.Weigher = func(_ K, v V) int64 { return int64(d.weight(v)) }
@@ -63,11 +91,12 @@ func (d data[K, V]) newOurs(w Workload, spec contender.Spec) (cache[K, V], error
 	if err != nil {
 		return cache[K, V]{}, err
 	}
-	loader, batchLoader := d.loader(), d.batchLoader()
+	loader, batchLoader := d.loader(w), d.batchLoader()
 	update := func(old V, _ bool) (V, shardlru.Op) { return d.update(old), shardlru.Store }
 	return cache[K, V]{
 		get:      func(k K) bool { _, ok := c.Get(k); return ok },
 		add:      func(k K) { c.Add(k, d.value(k)) },
+		remove:   func(k K) { c.Remove(k) },
 		load:     func(ctx context.Context, k K) (V, error) { return c.GetOrLoad(ctx, k, loader) },
 		loadMany: func(ctx context.Context, keys []K) (map[K]V, error) { return c.GetOrLoadMany(ctx, keys, batchLoader) },
 		compute:  func(k K) V { v, _ := c.Compute(k, update); return v },
@@ -79,11 +108,20 @@ func (d data[K, V]) newOurs(w Workload, spec contender.Spec) (cache[K, V], error
 
 func (d data[K, V]) otterOptions(w Workload, spec contender.Spec) *otter.Options[K, V] {
 	var options otter.Options[K, V]
-	if w.loads() {
-		options.ExpiryCalculator, options.StatsRecorder = otter.ExpiryWriting[K, V](ttl), stats.NewCounter()
+	if w.stats {
+		options.StatsRecorder = stats.NewCounter()
 	}
-	if w.idle {
+	switch w.expiry {
+	case longTTL:
+		options.ExpiryCalculator = otter.ExpiryWriting[K, V](ttl)
+	case shortTTL:
+		options.ExpiryCalculator = otter.ExpiryWriting[K, V](briefTTL)
+	case randomTTL:
+		options.ExpiryCalculator = otter.ExpiryWritingFunc(func(otter.Entry[K, V]) time.Duration { return anyTTL() })
+	case idleTTL:
 		options.ExpiryCalculator = otter.ExpiryAccessing[K, V](ttl)
+	case production:
+		options.ExpiryCalculator, options.RefreshCalculator = otter.ExpiryWriting[K, V](productionTTL), otter.RefreshWriting[K, V](refreshAfter)
 	}
 	if w.weighted {
 		options.MaximumWeight = uint64(spec.Capacity)
@@ -99,12 +137,21 @@ func (d data[K, V]) newOtter(w Workload, spec contender.Spec) (cache[K, V], erro
 	if err != nil {
 		return cache[K, V]{}, err
 	}
-	var loader otter.Loader[K, V] = otter.LoaderFunc[K, V](d.loader())
+	query := d.loader(w)
+	var loader otter.Loader[K, V] = otter.LoaderFunc[K, V](query)
+	if w.expiry == production { // otter has no timeout for loads
+		loader = otter.LoaderFunc[K, V](func(ctx context.Context, k K) (V, error) {
+			ctx, cancel := context.WithTimeout(ctx, loadTimeout)
+			defer cancel()
+			return query(ctx, k)
+		})
+	}
 	var batchLoader otter.BulkLoader[K, V] = otter.BulkLoaderFunc[K, V](d.batchLoader())
 	update := func(old V, _ bool) (V, otter.ComputeOp) { return d.update(old), otter.WriteOp }
 	return cache[K, V]{
 		get:      func(k K) bool { _, ok := c.GetIfPresent(k); return ok },
 		add:      func(k K) { c.Set(k, d.value(k)) },
+		remove:   func(k K) { c.Invalidate(k) },
 		load:     func(ctx context.Context, k K) (V, error) { return c.Get(ctx, k, loader) },
 		loadMany: func(ctx context.Context, keys []K) (map[K]V, error) { return c.BulkGet(ctx, keys, batchLoader) },
 		compute:  func(k K) V { v, _ := c.Compute(k, update); return v },
@@ -135,8 +182,21 @@ func (d data[K, V]) newTheine(w Workload, spec contender.Spec) (cache[K, V], err
 		return cache[K, V]{}, err
 	}
 	add := func(k K) { c.Set(k, d.value(k), 1) }
-	if w.weighted {
+	switch {
+	case w.weighted:
 		add = func(k K) { v := d.value(k); c.Set(k, v, int64(d.weight(v))) }
+	case w.expiry == longTTL:
+		add = func(k K) { c.SetWithTTL(k, d.value(k), 1, ttl) }
+	case w.expiry == shortTTL:
+		add = func(k K) { c.SetWithTTL(k, d.value(k), 1, briefTTL) }
+	case w.expiry == randomTTL:
+		add = func(k K) { c.SetWithTTL(k, d.value(k), 1, anyTTL()) }
 	}
-	return cache[K, V]{get: func(k K) bool { _, ok := c.Get(k); return ok }, add: add, settle: c.Wait, close: c.Close}, nil
+	return cache[K, V]{
+		get:    func(k K) bool { _, ok := c.Get(k); return ok },
+		add:    add,
+		remove: func(k K) { c.Delete(k) },
+		settle: c.Wait,
+		close:  c.Close,
+	}, nil
 }

@@ -113,6 +113,15 @@ func (c cache[K, V]) serve(ctx context.Context, what call, keys []K) (misses uin
 				c.add(k)
 			}
 		}
+	case getAddOrRemove:
+		for n, k := range keys {
+			if n%removeEvery == removeEvery-1 {
+				c.remove(k)
+			} else if !c.get(k) {
+				misses++
+				c.add(k)
+			}
+		}
 	case load:
 		for _, k := range keys {
 			if _, err := c.load(ctx, k); err != nil {

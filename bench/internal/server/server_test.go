@@ -26,7 +26,7 @@ func named(name string) Workload {
 
 func TestWarmCachesMissOnlyWhenTheKeysDoNotFit(t *testing.T) {
 	const capacity = 500
-	for _, w := range All {
+	for _, w := range slices.Concat(All, Timed) {
 		t.Run(w.Name, func(t *testing.T) {
 			start := w.Prepare(capacity)
 			for _, name := range Contenders {
@@ -38,9 +38,9 @@ func TestWarmCachesMissOnlyWhenTheKeysDoNotFit(t *testing.T) {
 				require.NoError(t, err, name)
 				before := s.Misses()
 				require.NoError(t, s.Step(t.Context()), name)
-				if misses := s.Misses() - before; w.keys == hot || w.keys == single {
+				if misses := s.Misses() - before; w.OnlyHits() || w.call == compute {
 					assert.Zero(t, misses, name)
-				} else {
+				} else if w.expiry != shortTTL && w.expiry != randomTTL { // their misses follow the machine's speed
 					assert.Positive(t, misses, name)
 					assert.Less(t, misses, uint64(workload.Batch*3/4), name)
 				}
@@ -152,4 +152,21 @@ func TestKeysAndValuesAreAsDescribed(t *testing.T) {
 	assert.InEpsilon(t, meanBlob, total/n, 0.05)
 	assert.InEpsilon(t, 100, int(unsafe.Sizeof(medium{})), 0.2)
 	assert.InEpsilon(t, 300, int(unsafe.Sizeof(large{})), 0.2)
+}
+
+func TestOursAndOtterGiveTimedEntriesTheSameLife(t *testing.T) {
+	lives := [][2]time.Duration{{briefTTL, briefTTL}, {10 * time.Millisecond, 210 * time.Millisecond}, {ttl, ttl}, {ttl, ttl}, {6 * ttl, 6 * ttl}, {6 * ttl, 6 * ttl}}
+	for i, w := range Timed {
+		spec := contender.Spec{Name: contender.Adaptive, Capacity: 100}
+		config, options := pointers.ourConfig(w, spec), pointers.otterOptions(w, spec)
+		ours := config.TTL + config.IdleTTL
+		if config.TTLFunc != nil {
+			ours = config.TTLFunc("", nil)
+		}
+		for _, life := range []time.Duration{ours, options.ExpiryCalculator.ExpireAfterCreate(otter.Entry[string, *medium]{})} {
+			assert.True(t, lives[i][0] <= life && life <= lives[i][1], w.Name)
+		}
+		assert.True(t, config.RecordStats && options.StatsRecorder != nil, w.Name)
+		assert.Equal(t, config.RefreshAfter != 0, options.RefreshCalculator != nil, w.Name)
+	}
 }

@@ -18,7 +18,8 @@ type Workload struct {
 	description string
 	call        call
 	keys        popularity
-	idle        bool // entries expire when unused
+	expiry      expiry
+	stats       bool // hits and misses are counted
 	small       bool // the cache is sized by smallCapacity
 	weighted    bool // the cache is bounded by meanBlob for each entry
 	types       types
@@ -28,11 +29,27 @@ type Workload struct {
 type call int
 
 const (
-	getOrAdd call = iota // Get, and Add on a miss
-	load                 // GetOrLoad, with a TTL and statistics
-	loadMany             // the same, by GetOrLoadMany
-	compute              // Compute
+	getOrAdd       call = iota // Get, and Add on a miss
+	getAddOrRemove             // the same, but one call in removeEvery is a Remove
+	load                       // GetOrLoad
+	loadMany                   // GetOrLoadMany
+	compute                    // Compute
 )
+
+// An expiry is how a workload's entries age.
+type expiry int
+
+const (
+	never      expiry = iota
+	longTTL           // too long to run out
+	shortTTL          // so that entries expire all the time
+	randomTTL         // each value's own, about as short
+	idleTTL           // after the last use, and too long to run out
+	production        // all that the manual recommends for loading
+)
+
+// removeEvery divides a batch of operations.
+const removeEvery = 20
 
 // batchKeys is the number of keys in a call of GetOrLoadMany.
 const batchKeys = 16
@@ -49,11 +66,11 @@ const (
 
 // All lists the workloads.
 var All = []Workload{
-	{Name: "load-hot", description: "`GetOrLoad`, with `TTL` and `RecordStats`; hot keys", call: load, types: pointers},
-	{Name: "load-wide", description: "`GetOrLoad`, with `TTL` and `RecordStats`; wide keys", call: load, keys: wide, types: pointers},
-	{Name: "load-many", description: "`GetOrLoadMany` of 16, with `TTL` and `RecordStats`; wide keys", call: loadMany, keys: wide, types: pointers},
+	{Name: "load-hot", description: "`GetOrLoad`, with `TTL` and `RecordStats`; hot keys", call: load, expiry: longTTL, stats: true, types: pointers},
+	{Name: "load-wide", description: "`GetOrLoad`, with `TTL` and `RecordStats`; wide keys", call: load, expiry: longTTL, stats: true, keys: wide, types: pointers},
+	{Name: "load-many", description: "`GetOrLoadMany` of 16, with `TTL` and `RecordStats`; wide keys", call: loadMany, expiry: longTTL, stats: true, keys: wide, types: pointers},
 	{Name: "weighted", description: "`[]byte` of 64 B to 8 KiB; wide keys", keys: wide, weighted: true, types: blobs},
-	{Name: "idle-ttl", description: "`IdleTTL`; hot keys", idle: true, types: pointers},
+	{Name: "idle-ttl", description: "`IdleTTL`; hot keys", expiry: idleTTL, types: pointers},
 	{Name: "compute", description: "`Compute` adds 1 to an `int`; hot keys", call: compute, types: counters},
 	{Name: "struct-keys", description: "hot keys of `struct{string; int64}`", types: structKeys},
 	{Name: "digest-keys", description: "hot keys of `[32]byte`", types: digestKeys},
@@ -63,10 +80,25 @@ var All = []Workload{
 	{Name: "small-cache", description: "Zipf 0.99 over four times the capacity", keys: fourfold, small: true, types: pointers},
 }
 
+// Timed lists the workloads in which time matters most. All have `RecordStats`.
+var Timed = []Workload{
+	{Name: "short-ttl", description: "a `TTL` of 50 ms; hot keys", expiry: shortTTL, stats: true, types: pointers},
+	{Name: "random-ttl", description: "`TTLFunc`, from 10 to 210 ms at random; wide keys", keys: wide, expiry: randomTTL, stats: true, types: pointers},
+	{Name: "idle-one-key", description: "`IdleTTL`; every request is for the same key", keys: single, expiry: idleTTL, stats: true, types: pointers},
+	{Name: "removals", description: "a `TTL` of an hour; one call in 20 is a `Remove`; hot keys", call: getAddOrRemove, expiry: longTTL, stats: true, types: pointers},
+	{Name: "production-hot", description: "`GetOrLoad` with the production settings; hot keys", call: load, expiry: production, stats: true, types: pointers},
+	{Name: "production-wide", description: "`GetOrLoad` with the production settings; wide keys", call: load, keys: wide, expiry: production, stats: true, types: pointers},
+}
+
+// OnlyHits reports whether w's warm cache does nothing but answer lookups.
+func (w Workload) OnlyHits() bool {
+	return (w.keys == hot || w.keys == single) && (w.call == getOrAdd || w.call == load) && w.expiry != shortTTL
+}
+
 // Supports reports whether a cache has the features that w uses.
 func (w Workload) Supports(name contender.Name) bool {
 	if name == contender.Theine {
-		return !w.idle && w.call != loadMany && w.call != compute
+		return w.expiry != idleTTL && w.expiry != production && w.call != loadMany && w.call != compute
 	}
 	return name.Ours() || name == contender.Otter
 }
