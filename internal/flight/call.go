@@ -69,7 +69,7 @@ func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(c
 			}
 		}
 	}
-	return err
+	return BatchFailure(err) // it may be that of a load of one key
 }
 
 func (g *Group[K, V]) newCall(keys []Key[K], mode Mode, loader Loader[K, V]) *call[K, V] {
@@ -90,13 +90,13 @@ func (c *call[K, V]) do(ctx context.Context) error {
 		return err
 	}
 	done := ctx.Done()
-	outer, cascade := enclosingLoad(ctx)
-	if c.nestIn(outer) && c.closesCycle() {
+	c.nestIn(enclosingLoad(ctx))
+	if c.outer != nil && c.closesCycle() {
 		return ErrOwnKey
 	}
 	c.woken = make(chan struct{})
 	c.pending.Store(1)
-	c.joinAll(ctx, cascade)
+	c.joinAll(ctx)
 
 	gaveUp := false
 	if c.pending.Add(-1) > 0 {
@@ -117,14 +117,14 @@ func (c *call[K, V]) do(ctx context.Context) error {
 }
 
 // joinAll joins each key, and launches the load if that has any.
-func (c *call[K, V]) joinAll(ctx context.Context, cascade *cascade) {
+func (c *call[K, V]) joinAll(ctx context.Context) {
 	c.start, c.now = c.group.opts.Clock.Both()
 	if c.group.opts.LoadContext == nil {
-		c.prepare(ctx, cascade)
+		c.prepare(ctx)
 	}
 	for i := range c.keys {
 		for !c.join(&c.keys[i]) {
-			c.prepareWithLoadContext(ctx, cascade)
+			c.prepareWithLoadContext(ctx)
 		}
 	}
 	c.launch()
@@ -132,7 +132,7 @@ func (c *call[K, V]) joinAll(ctx context.Context, cascade *cascade) {
 
 // prepareWithLoadContext runs the user's LoadContext. The call has started no attempt
 // yet, so nobody depends on it if that blocks or panics.
-func (c *call[K, V]) prepareWithLoadContext(ctx context.Context, cascade *cascade) {
+func (c *call[K, V]) prepareWithLoadContext(ctx context.Context) {
 	defer func() {
 		if c.ctx == nil {
 			c.leave()
@@ -143,7 +143,7 @@ func (c *call[K, V]) prepareWithLoadContext(ctx context.Context, cascade *cascad
 		values = context.Background()
 	}
 	c.start, c.now = c.group.opts.Clock.Both()
-	c.prepare(values, cascade)
+	c.prepare(values)
 }
 
 // join answers r from the store, or makes it wait for an attempt. It reports false, with

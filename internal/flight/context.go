@@ -17,7 +17,6 @@ import (
 type loadContext struct {
 	values   context.Context
 	deadline time.Time // zero: none
-	cascade  *cascade  // nil unless the load is a refresh, or follows from one
 
 	mu       sync.Mutex
 	node     *node // nil once the loader has returned
@@ -35,16 +34,15 @@ type child struct {
 // contextKey is the key under which a loadContext finds itself.
 type contextKey struct{}
 
-// enclosingLoad returns the load whose running loader was given ctx, and the cascade that
-// ctx belongs to. Either may be nil.
-func enclosingLoad(ctx context.Context) (*node, *cascade) {
+// enclosingLoad returns the load whose running loader was given ctx, or nil.
+func enclosingLoad(ctx context.Context) *node {
 	c, ok := ctx.Value(contextKey{}).(*loadContext)
 	if !ok {
-		return nil, nil
+		return nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.node, c.cascade
+	return c.node
 }
 
 func (c *loadContext) forgetNode() {

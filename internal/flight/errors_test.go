@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -95,4 +96,33 @@ func TestWhichErrorsAreAbsences(t *testing.T) {
 func TestPanicErrorUnwrapsToAnErrorThatWasPanicked(t *testing.T) {
 	require.ErrorIs(t, &shardlru.PanicError{Value: fs.ErrClosed}, fs.ErrClosed)
 	require.NoError(t, (&shardlru.PanicError{Value: "boom"}).Unwrap())
+}
+
+func TestBatchThatJoinsAFailureDoesNotMatchErrNotFound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := cachetest.Build(t, cachetest.Config{Capacity: 10, ErrorTTL: time.Minute})
+		_, _ = c.GetOrLoad(t.Context(), 1, func(context.Context, int) (int, error) {
+			return 0, errors.Join(shardlru.ErrNotFound, context.DeadlineExceeded)
+		})
+		_, err := c.GetOrLoadMany(t.Context(), []int{1, 2}, func(context.Context, []int) (map[int]int, error) {
+			return map[int]int{2: 2}, nil
+		})
+		require.Error(t, err)
+		require.NotErrorIs(t, err, shardlru.ErrNotFound)
+	})
+}
+
+func TestAbsenceAfterCancellationIsNotRemembered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := cachetest.Build(t, cachetest.Config{Capacity: 10, NotFoundTTL: time.Minute})
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, _ = c.GetOrLoad(ctx, 1, func(ctx context.Context, _ int) (int, error) {
+			<-ctx.Done()
+			return 0, errors.Join(shardlru.ErrNotFound, errors.New("pq: canceling statement due to user request"))
+		})
+		synctest.Wait()
+		_, err := c.GetOrLoad(t.Context(), 1, func(context.Context, int) (int, error) { return 7, nil })
+		require.NoError(t, err)
+	})
 }

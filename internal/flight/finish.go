@@ -27,6 +27,7 @@ func (l *load[K, V]) finish() {
 	l.ctx.forgetNode()
 	var out aftermath[K, V]
 	defer func() {
+		l.releaseSelf()
 		l.group.refreshes.release(l.place)
 		l.unregister()
 		out.wake(false)
@@ -47,35 +48,34 @@ func (l *load[K, V]) finish() {
 	})
 }
 
-// finishAttempt commits the loader's value or absence for r, or else fails it.
-func (l *load[K, V]) finishAttempt(r *request[K, V], out *aftermath[K, V]) {
-	g, a := l.group, &r.attempt
-	ending, answered := l.result, a.found || !l.failed
-	var terms Terms
+// finishAttempt commits the loader's value or absence for req, or else fails it.
+func (l *load[K, V]) finishAttempt(req *request[K, V], out *aftermath[K, V]) {
+	g, a := l.group, &req.attempt
+	r := Result[V]{Value: a.value, Now: l.now, Absent: !a.found}
+	failure, answered := l.result, a.found || !l.failed
 	defer func() {
-		s := g.stripeOf(r.Hash)
+		s := g.stripeOf(req.Hash)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if answered {
-			a.commit(terms, out)
+			a.commit(r, out)
 		} else {
-			a.fail(ending, out)
+			a.fail(failure, out)
 		}
 		a.flight.unfinished--
 		g.endIfIdle(s, a.flight)
 	}()
 	if a.found {
-		g.guard(func() { terms = g.store.Prepare(r.Key.Key, a.value) }, func(err error) {
-			ending, answered = result{err: err, failed: true, now: l.now}, false
+		g.guard(func() { r.Terms = g.store.Prepare(req.Key.Key, a.value) }, func(err error) {
+			failure, answered = result{err: err, failed: true, now: l.now}, false
 		})
 	}
 }
 
 // commit gives the value or absence of a to the store, and to the waiters that it serves.
 // The key's stripe is locked.
-func (a *attempt[K, V]) commit(terms Terms, out *aftermath[K, V]) {
+func (a *attempt[K, V]) commit(r Result[V], out *aftermath[K, V]) {
 	f, l := a.flight, a.load
-	r := Result[V]{Value: a.value, Terms: terms, Now: l.now, Absent: !a.found}
 	r.Late = a.number < f.answered || l.isDiscarded()
 
 	var served list.List[waiter[K, V]]
@@ -103,6 +103,9 @@ func (a *attempt[K, V]) commit(terms Terms, out *aftermath[K, V]) {
 				}
 			}
 			f.close(other)
+			if other.number < a.number { // even a Reload has no use now
+				other.load.supersede()
+			}
 		}
 	}
 

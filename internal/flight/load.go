@@ -22,10 +22,10 @@ type load[K comparable, V any] struct {
 
 	// refs is the load's reference count. At 0 it is cancelled, and stays so. Each waiter
 	// that wants the load holds a reference. So does the load itself: until it is launched
-	// or, if it goes on without callers, until none of its attempts is open.
+	// or, if it goes on without callers, until it has no use.
 	refs      atomic.Int32
 	holdsSelf atomic.Bool
-	open      atomic.Int32 // its open attempts, and one more until it is launched
+	open      atomic.Int32 // its open attempts, and one more until it is launched or, for Reload, always
 
 	// The lock of its home stripe guards these.
 	counted  bool                  // in the statistics
@@ -45,8 +45,8 @@ type result struct {
 }
 
 // prepare gives l its context, after which its attempts may be started.
-func (l *load[K, V]) prepare(values context.Context, cascade *cascade) {
-	l.ctx = &loadContext{values: values, cascade: cascade}
+func (l *load[K, V]) prepare(values context.Context) {
+	l.ctx = &loadContext{values: values}
 	l.refs.Store(1)
 	l.holdsSelf.Store(true)
 	l.open.Store(1)
@@ -54,13 +54,15 @@ func (l *load[K, V]) prepare(values context.Context, cascade *cascade) {
 
 // launch runs the loader, unless it has no key to load.
 func (l *load[K, V]) launch() {
-	if !l.hasAttempts() {
+	if l.size == 0 {
 		return
 	}
 	l.ctx.node = &l.node
 	l.names = l
 	l.register()
-	l.attemptClosed()
+	if l.mode != Reload { // whose result is of use even after an older load has answered
+		l.attemptClosed()
+	}
 	if !l.isRefresh() && !l.group.opts.FinishLoads {
 		l.releaseSelf()
 	}
@@ -82,13 +84,6 @@ func (l *load[K, V]) attempts(yield func(*request[K, V]) bool) {
 			return
 		}
 	}
-}
-
-func (l *load[K, V]) hasAttempts() bool {
-	for range l.attempts {
-		return true
-	}
-	return false
 }
 
 func (l *load[K, V]) cancelled() bool { return l.refs.Load() == 0 }
@@ -114,7 +109,10 @@ func (l *load[K, V]) releaseSelf() {
 	}
 }
 
-func (l *load[K, V]) attemptOpened() { l.open.Add(1) }
+func (l *load[K, V]) attemptOpened() {
+	l.size++
+	l.open.Add(1)
+}
 
 func (l *load[K, V]) attemptClosed() {
 	if l.open.Add(-1) == 0 {
@@ -122,9 +120,20 @@ func (l *load[K, V]) attemptClosed() {
 	}
 }
 
+// supersede is told that a later load has answered one of l's keys.
+func (l *load[K, V]) supersede() {
+	if l.mode == Reload {
+		l.releaseSelf()
+	}
+}
+
 // run calls the loader, and finishes the load however that ends.
 func (l *load[K, V]) run() {
 	defer l.finish()
+	if l.isDiscarded() { // Shutdown may have returned already
+		l.result = result{err: errDiscarded, failed: true}
+		return
+	}
 	l.group.guard(l.callLoader, l.panicked)
 }
 
@@ -162,7 +171,8 @@ func (l *load[K, V]) callMany() {
 // are a user's functions.
 func (l *load[K, V]) classify(cancelled bool) {
 	panicked := l.group.opts.IsPanic(l.err) // in a load that the loader has waited for
-	l.failed = panicked || !IsAbsence(l.err, l.loader.Many != nil)
+	// Once the context has ended, an error beside ErrNotFound may be a driver's word for that.
+	l.failed = panicked || !IsAbsence(l.err, l.loader.Many != nil || l.ctx.Err() != nil)
 	if !l.failed {
 		return
 	}

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -125,15 +126,42 @@ func TestFinishedLoadIsRememberedLikeAnyOther(t *testing.T) {
 func TestFinishLoadsEndsAHungLoadWhenItsRivalAnswers(t *testing.T) {
 	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.FinishLoads = true
-		c := newRig(t, cfg)
-		c.get(1).leave(t)
-		hung := c.started()
-		cachetest.Elapse(time.Minute)
-		c.get(1).leave(t)
-		rival := c.started()
-		require.NoError(t, hung.ctx.Err())
-		rival.give(2)
-		hung.fail(hung.ctx.Err())
-		c.requireEnd(map[int]int{1: 2})
+		for _, start := range []func(*rig, int) *caller[int]{(*rig).get, (*rig).reload} {
+			c := newRig(t, cfg)
+			start(c, 1).leave(t)
+			hung := c.started()
+			cachetest.Elapse(time.Minute)
+			c.get(1).leave(t)
+			rival := c.started()
+			require.NoError(t, hung.ctx.Err())
+			rival.give(2)
+			require.Error(t, hung.ctx.Err())
+			hung.fail(context.Canceled)
+			c.requireEnd(map[int]int{1: 2})
+		}
+	})
+}
+
+func TestFinishLoadsFinishesAReloadThatAnOlderLoadHasAnswered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := cachetest.Build(t, cachetest.Config{Capacity: 10, FinishLoads: true})
+		query := func(row int, d time.Duration) func(context.Context, int) (int, error) {
+			return func(ctx context.Context, _ int) (int, error) {
+				select {
+				case <-time.After(d):
+					return row, nil
+				case <-ctx.Done():
+					return 0, ctx.Err()
+				}
+			}
+		}
+		go func() { _, _ = c.GetOrLoad(t.Context(), 1, query(1, time.Second)) }()
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Second)
+		defer cancel()
+		_, _ = c.Refresh(ctx, 1, query(2, 3*time.Second)) // the row has changed
+		time.Sleep(time.Minute)
+		value, _ := c.Peek(1)
+		require.Equal(t, 2, value)
 	})
 }

@@ -1,6 +1,7 @@
 package flight
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -18,10 +19,13 @@ import (
 type node struct {
 	outer    *node       // the load whose loader started this one, or nil
 	depth    int32       // how many loads are around it
+	size     int32       // how many keys it loads
+	cascade  *cascade    // nil unless it is a refresh, or follows from one
 	detached atomic.Bool // the call that started it has returned
 	returned atomic.Bool // its loader has
 	names    interface{ keyNames() []name }
 	awaits   map[*node]int // what its loader waits for, and how many times over
+	awaited  int           // how many such waits are for it
 }
 
 // A name stands for one key of one cache, where the keys of several caches meet.
@@ -40,12 +44,11 @@ func (l *load[K, V]) keyNames() (names []name) {
 	return names
 }
 
-// nestIn notes the load whose loader makes the call, and reports whether there is one.
-func (n *node) nestIn(outer *node) bool {
+// nestIn notes the load whose loader makes the call, which may be nil.
+func (n *node) nestIn(outer *node) {
 	if outer != nil {
-		n.outer, n.depth = outer, outer.depth+1
+		n.outer, n.depth, n.cascade = outer, outer.depth+1, outer.cascade
 	}
-	return outer != nil
 }
 
 // leftBehind reports whether the call that started n has returned, or the one that
@@ -83,22 +86,29 @@ func (c *call[K, V]) closesCycle() bool {
 	for i := range c.keys {
 		asked[c.group.nameOf(c.keys[i].Key.Key)] = true
 	}
+	var unlisted []*node // loads between whose keys are not in asked yet, as a batch may have many
+	most := len(asked)
 	for n := c.outer; n != nil && n.depth >= outermost && !n.returned.Load(); n = n.outer {
-		before := len(asked)
-		for _, key := range n.names.keyNames() {
-			asked[key] = true
-		}
-		if len(asked) == before {
-			return true
+		if int(n.size) <= most {
+			for _, between := range unlisted {
+				for _, key := range between.names.keyNames() {
+					asked[key] = true
+				}
+			}
+			unlisted = unlisted[:0]
+			if !slices.ContainsFunc(n.names.keyNames(), func(key name) bool { return !asked[key] }) {
+				return true
+			}
 		}
 		if n.detached.Load() { // the loads further out no longer wait for it
 			break
 		}
+		unlisted, most = append(unlisted, n), most+int(n.size)
 	}
 	return false
 }
 
-// graph guards the awaits of every node. Only calls made by loaders take it. It may be
+// graph guards the waits of every node. Only calls made by loaders take it. It may be
 // taken with a stripe locked.
 var graph sync.Mutex
 
@@ -106,13 +116,14 @@ var graph sync.Mutex
 func (n *node) beginWait(other *node) (ok bool) {
 	graph.Lock()
 	defer graph.Unlock()
-	if other == n || len(other.awaits) > 0 && other.reaches(n, map[*node]bool{}) {
+	if other == n || n.awaited > 0 && len(other.awaits) > 0 && other.reaches(n, map[*node]bool{}) {
 		return false
 	}
 	if n.awaits == nil {
 		n.awaits = map[*node]int{}
 	}
 	n.awaits[other]++
+	other.awaited++
 	return true
 }
 
@@ -120,6 +131,7 @@ func (n *node) endWait(other *node) {
 	graph.Lock()
 	defer graph.Unlock()
 	n.awaits[other]--
+	other.awaited--
 	if n.awaits[other] == 0 {
 		delete(n.awaits, other)
 	}

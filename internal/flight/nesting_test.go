@@ -367,3 +367,62 @@ func TestNestedCallMayOutliveItsLoader(t *testing.T) {
 		c.requireEnd(map[int]int{1: 3, 2: 2})
 	})
 }
+
+// Key k has a caller of its own, and its loader joins the load of key k-1.
+func TestChainOfJoinsIsLinear(t *testing.T) {
+	cost := func(n int) (bytes uint64) {
+		synctest.Test(t, func(t *testing.T) {
+			c, gate := cachetest.Build(t, cachetest.Config{Capacity: 10}), make(chan struct{})
+			var load func(context.Context, int) (int, error)
+			load = func(ctx context.Context, key int) (int, error) {
+				if key == 0 {
+					<-gate
+					return 0, nil
+				}
+				return c.GetOrLoad(ctx, key-1, load)
+			}
+			bytes = allocated(func() {
+				for key := range n {
+					go func() { _, _ = c.GetOrLoad(context.Background(), key, load) }()
+					synctest.Wait()
+				}
+			})
+			close(gate)
+			synctest.Wait()
+		})
+		return bytes
+	}
+	small, large := cost(500), cost(2000)
+	require.Less(t, large, 6*small)
+}
+
+// A batch's loader asks one by one for keys of another cache, which other callers are loading.
+func TestBatchWhoseLoaderJoinsManyLoadsIsLinear(t *testing.T) {
+	cost := func(n int) (bytes uint64) {
+		synctest.Test(t, func(t *testing.T) {
+			cfg := cachetest.Config{Capacity: 10}
+			outer, inner := cachetest.Build(t, cfg), cachetest.Build(t, cfg)
+			slow := func(_ context.Context, key int) (int, error) {
+				time.Sleep(time.Duration(key+1) * time.Millisecond)
+				return key, nil
+			}
+			var keys []int
+			for key := range n {
+				keys = append(keys, key)
+				go func() { _, _ = inner.GetOrLoad(context.Background(), key, slow) }()
+			}
+			synctest.Wait()
+			bytes = allocated(func() {
+				_, _ = outer.GetOrLoadMany(t.Context(), keys, func(ctx context.Context, keys []int) (map[int]int, error) {
+					for _, key := range keys {
+						_, _ = inner.GetOrLoad(ctx, key, slow)
+					}
+					return nil, nil
+				})
+			})
+		})
+		return bytes
+	}
+	small, large := cost(250), cost(1000)
+	require.Less(t, large, 6*small)
+}

@@ -19,25 +19,27 @@ func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[
 	if g.closed.Load() {
 		return
 	}
-	_, from := enclosingLoad(ctx)
+	outer := enclosingLoad(ctx)
 	place := g.refreshes.acquire(g.opts.Clock.Real(), g.opts.MaxRefreshes)
 	if place == nil {
 		return
 	}
-	if from == nil {
-		from = new(cascade)
-	} else {
+	var from *cascade
+	if outer != nil && outer.cascade != nil {
+		from = outer.cascade
 		keys = slices.DeleteFunc(keys, func(key Key[K]) bool { return !from.admit(g.nameOf(key.Key)) })
+	} else {
+		from = new(cascade)
 	}
 	c := g.newCall(keys, Background, loader)
-	c.place = place
+	c.place, c.cascade = place, from
 	c.detached.Store(true)
 	defer func() {
-		if !c.hasAttempts() {
+		if c.size == 0 {
 			g.refreshes.release(place)
 		}
 	}()
-	c.joinAll(ctx, from)
+	c.joinAll(ctx)
 }
 
 // isDiscarded reports whether l is a refresh that Close has cancelled. Once true, it
@@ -45,7 +47,7 @@ func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[
 func (l *load[K, V]) isDiscarded() bool { return l.isRefresh() && l.group.closed.Load() }
 
 // A cascade is the refreshes that follow from one, as its loader reads stale entries
-// whose loaders read others. Each key is refreshed once in a cascade. Otherwise two keys
+// whose loaders read others. After the first, each key is refreshed once. Otherwise two keys
 // whose loaders read each other would go on for ever, with no caller.
 type cascade struct {
 	mu      sync.Mutex

@@ -415,3 +415,27 @@ func TestFailedRefreshDoesNotPostponeThatOfAValueWrittenSince(t *testing.T) {
 		cachetest.RequireHolds(t, c, 1, 3)
 	})
 }
+
+// A refresh builds a client that keeps its context, and reads a token through it for hours.
+func TestContextKeptFromARefreshStillStartsRefreshes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := cachetest.Config{Capacity: 10, RefreshAfter: time.Minute}
+		clients, tokens := cachetest.Build(t, cfg), cachetest.Build(t, cfg)
+		clients.Add(1, 0)
+		tokens.Add(1, 0)
+		time.Sleep(time.Hour)
+		var kept context.Context
+		_, _ = clients.GetOrLoad(t.Context(), 1, func(ctx context.Context, _ int) (int, error) {
+			kept = context.WithoutCancel(ctx)
+			return 1, nil
+		})
+		synctest.Wait()
+		loads := 0
+		for range 10 {
+			time.Sleep(time.Hour)
+			_, _ = tokens.GetOrLoad(kept, 1, func(context.Context, int) (int, error) { loads++; return loads, nil })
+			synctest.Wait()
+		}
+		require.Equal(t, 10, loads)
+	})
+}

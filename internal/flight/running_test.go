@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"testing"
+	"testing/synctest"
 	"time"
 	"weak"
 
@@ -211,5 +212,25 @@ func TestShutdownWaitsForLoadersAndTheirEvents(t *testing.T) {
 		later.give(3)
 		shutdown().requireResult(t, false, nil)
 		c.requireEnd(map[int]int{1: 0, 3: 3}, 7)
+	})
+}
+
+func TestNoRefreshStartsAfterShutdown(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := cachetest.Build(t, cachetest.Config{
+			Capacity: 10, RefreshAfter: time.Minute,
+			LoadContext: func(ctx context.Context) context.Context { time.Sleep(time.Second); return ctx },
+		})
+		c.Add(1, 0)
+		time.Sleep(time.Hour)
+		ran := false
+		go func() {
+			_, _ = c.GetOrLoad(t.Context(), 1, func(context.Context, int) (int, error) { ran = true; return 1, nil })
+		}()
+		synctest.Wait()
+		require.NoError(t, c.Shutdown(t.Context()))
+		time.Sleep(time.Minute)
+		synctest.Wait()
+		require.False(t, ran)
 	})
 }
