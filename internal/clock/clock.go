@@ -1,5 +1,6 @@
-// Package clock is a cache's time: nanoseconds in an int64, above 0, so that 0 can
-// mean no time.
+// Package clock is a cache's time: nanoseconds in an int64, above 0, so that 0 can mean
+// no time. It follows real time or a user's function, and can tell real time cheaply:
+// see recent.go.
 package clock
 
 import (
@@ -15,18 +16,25 @@ const (
 	Forever time.Duration = math.MaxInt64
 )
 
-// After returns the time d after now, without overflow. Only Forever gives Never.
+// After returns the time d after now, without overflow. d must not be negative. Only
+// Forever gives Never.
 func After(now int64, d time.Duration) int64 {
-	if d == Forever {
-		return Never
-	}
-	return now + min(int64(d), Never-1-now)
+	return int64(min(uint64(now)+uint64(d), max(uint64(d), uint64(Never-1))))
 }
 
 // A Clock follows real time, or a user's function. It is safe for concurrent use.
 type Clock struct {
 	epoch  time.Time // the start of real time
 	custom *custom   // nil if it follows real time
+
+	// These are 0 if every reading is exact.
+	rate  int64 // the counter's least ticks in a nanosecond, in units of 2^-rateShift
+	slack int64 // how far real time may be past a result of Recent
+	loose bool  // entries may expire early
+
+	_    [64]byte // last has a cache line to itself
+	last reading
+	_    [48]byte
 }
 
 // Init makes a zero Clock follow now, or real time if now is nil. It does not call now.
@@ -34,6 +42,15 @@ func (c *Clock) Init(now func() time.Time) {
 	c.epoch = time.Now()
 	if now != nil {
 		c.custom = &custom{now: now}
+		return
+	}
+	if c.epoch == c.epoch.Round(0) { //nolint:staticcheck // only in a synctest bubble has time.Now no monotonic reading
+		return
+	}
+	c.loose, c.rate = true, counterRate()
+	if c.rate > 0 {
+		c.slack = int64(slack)
+		c.publish()
 	}
 }
 

@@ -6,10 +6,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 )
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestTimeKeepsItsOrderAndPaceAcrossJumps(t *testing.T) {
 	dates := []time.Time{{}, time.Unix(0, 0), time.Unix(1.8e9, 0), time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)}
