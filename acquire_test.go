@@ -185,9 +185,9 @@ func TestHeldEntryStaysWhileAnUnheldOneIsOnItsWayIn(t *testing.T) {
 		c.makeRoom(&second, donor{shard: anyShard}, nil, func() bool { return c.quota.Fill(&second.room, 1) })
 		requireHolds(t, c, 1, 1)
 
-		for n, op := range []*call[int, int]{&first, &second} {
+		for n, op := range []*change[int, int]{&first, &second} {
 			w := write[int, int]{key: 2 + n, hash: c.hash(2 + n), value: 1}
-			c.prepare(op, &w)
+			c.prepare(&w)
 			c.store(op, &w, nil)
 			op.events.Deliver()
 		}

@@ -4,7 +4,9 @@ import (
 	"math"
 	"runtime"
 	"slices"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -211,7 +213,8 @@ func TestResizeSetsTheCapacityAndThenWaitsForWrites(t *testing.T) {
 		eventually(t, func() bool { return c.Capacity() == 1 })
 		for key := range 2 { // as a write that took its room under the old capacity
 			c.quota.Give(-1)
-			s.insert(key, c.hash(key), 1, 1, nil)
+			s.entries.Insert(key, uint32(c.hash(key)), 1, 1, nil)
+			s.announceNewcomer()
 		}
 	})
 }
@@ -284,5 +287,28 @@ func TestGetOrAddReturnsNoValueThatExpiredWhileItMadeRoom(t *testing.T) {
 			}
 		})
 		requireHolds(t, c, 1, 50)
+	})
+}
+
+// The Resize is held up in its first event, so only the writes can evict.
+func TestWritesHelpAResizeInBoundedBatches(t *testing.T) {
+	bubbles(t, func(t *testing.T, cfg intConfig) {
+		const n = 20_000
+		var resizing atomic.Bool
+		resume := make(chan struct{})
+		cfg.Capacity, cfg.OnEvict = n, func(int, int, Reason) {
+			if resizing.CompareAndSwap(true, false) {
+				<-resume
+			}
+		}
+		c := build(t, cfg)
+		addRange(c, 0, 2*n)
+		resizing.Store(true)
+		go func() { assert.NoError(t, c.Resize(10)) }()
+		synctest.Wait()
+		before := c.Len()
+		addRange(c, -20, 0)
+		require.InDelta(t, 20*(20+sweepBatch)/2, before-c.Len(), 20*(sweepBatch-20)/2)
+		close(resume)
 	})
 }

@@ -163,6 +163,16 @@ func (cfg *Config[K, V]) check() error {
 	return errors.Join(errs...)
 }
 
+// limited reports whether a duration from Config sets a limit.
+func limited(d time.Duration) bool { return orForever(d) != Forever }
+
+func orForever(d time.Duration) time.Duration {
+	if d == 0 {
+		return Forever
+	}
+	return d
+}
+
 // refreshes reports whether entries can go stale.
 func (cfg *Config[K, V]) refreshes() bool { return limited(cfg.RefreshAfter) || cfg.RefreshFunc != nil }
 

@@ -3,10 +3,20 @@ package shardlru
 import (
 	"iter"
 
-	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/table"
 )
+
+// Len returns the number of entries. It may count some that have just expired.
+func (c *Cache[K, V]) Len() int {
+	if c.cfg.Weigher == nil {
+		return int(c.Weight())
+	}
+	var n int64
+	c.eachShard(func(s *shard[K, V]) { n += int64(s.entries.Len) })
+	// Room that moved between shards during the count may be in it twice.
+	return int(min(n, c.Weight()))
+}
 
 // All yields the entries. It is not a use, and the loop's body may call the
 // cache. It yields each key that is present throughout exactly once, with the
@@ -63,7 +73,8 @@ func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
 	for key := range c.storedKeys {
 		judged := false
 		_, _, done := c.tryCompute(key, c.hash(key), func(value V, found bool) (V, Op) {
-			if judged = found && f(key, value); judged {
+			judged = found && f(key, value)
+			if judged {
 				return value, Delete
 			}
 			return value, Keep
@@ -85,7 +96,7 @@ func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) {
 	c.checkMade()
 	var keys []K
 	for _, s := range c.shards {
-		// In one hold of the lock, or a load could end unseen between the two lists.
+		// In one critical section, or a load could end unseen between the two lists.
 		s.mu.Lock()
 		keys = s.loads.appendKeys(keys[:0])
 		loads := len(keys)
@@ -121,7 +132,8 @@ func (c *Cache[K, V]) Clear() {
 		if c.sink != nil || s.loads.held() > 0 {
 			slots = s.leaveHeld(s.entries.Order(), now)
 		}
-		if old := s.clear(now); len(slots) > 0 && c.sink != nil {
+		old := s.clear(now)
+		if len(slots) > 0 && c.sink != nil {
 			left = append(left, cleared[K, V]{old, slots})
 		}
 	})
@@ -131,7 +143,8 @@ func (c *Cache[K, V]) Clear() {
 			return false
 		}
 		old, i, why := left[0].entries, left[0].slots[0], Removed
-		if left[0].slots = left[0].slots[1:]; len(left[0].slots) == 0 {
+		left[0].slots = left[0].slots[1:]
+		if len(left[0].slots) == 0 {
 			left = left[1:]
 		}
 		if old.Deadline(i) <= now {
@@ -146,16 +159,4 @@ func (c *Cache[K, V]) Clear() {
 type cleared[K comparable, V any] struct {
 	entries *table.Table[K, V]
 	slots   []uint32
-}
-
-// clear empties the shard, voids its tickets, and returns the old entries.
-func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
-	s.loads.clear()
-	weight := s.entries.Weight
-	old := s.entries.Clear()
-	s.quota.Give(weight) // only now: readers without the lock saw the entries
-	if s.due != clock.Never {
-		s.setDue(clock.Never, now)
-	}
-	return old
 }

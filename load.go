@@ -187,24 +187,4 @@ func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Co
 
 func releaseNothing() {}
 
-// Close stops the cache's timer and cancels its refreshes. A value that one of them
-// still brings leaves as [Rejected]. Other loads go on while somebody waits for them.
-// Close does not wait for user functions that are running, and itself raises no event. It
-// is optional, and may be called twice or from a callback.
-//
-// A closed cache still works, but refreshes nothing, and an expired entry,
-// though never seen, stays until Cleanup or a write removes it.
-func (c *Cache[K, V]) Close() {
-	c.sweeper.Close()
-	c.loading().group.Close()
-}
-
-// Shutdown is [Cache.Close], and then waits until the loaders that are running have
-// returned and their events are delivered. If ctx ends first, it returns the error of
-// ctx. Called from a loader or from the events of a load, it waits for itself until then.
-func (c *Cache[K, V]) Shutdown(ctx context.Context) error {
-	c.Close()
-	return c.loading().group.Wait(ctx)
-}
-
 func (c *Cache[K, V]) keyOf(key K) flight.Key[K] { return flight.Key[K]{Key: key, Hash: c.hash(key)} }

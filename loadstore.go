@@ -106,44 +106,41 @@ func (l *loading[K, V]) Prepare(key K, value V) flight.Terms { return l.c.termsO
 
 func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt flight.Receipt) {
 	c := l.c
-	op := c.begin()
-	op.now = r.Now
+	ch := c.begin()
+	ch.now = r.Now
 	if r.Absent {
-		l.commitAbsence(&op, t, r.Late)
+		l.commitAbsence(&ch, t, r.Late)
 	} else {
-		// A user's clock cannot be read here, under the loading layer's lock.
-		if slow := c.cfg.Weigher != nil || c.cfg.TTLFunc != nil || c.cfg.RefreshFunc != nil; slow && !c.clock.Custom() {
-			op.now = c.clock.Now()
-		}
-		w := write[K, V]{key: t.Key(), hash: t.Hash(), value: r.Value, weight: r.Weight, loaded: true, holders: r.Holders}
-		w.life = c.lifeAt(op.now, r.TTL, r.RefreshAfter)
-		c.store(&op, &w, func(s *shard[K, V], _ uint32) bool {
+		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), now: r.Now, loaded: true}
+		c.setTerms(&w, r.Terms)
+		ch.releases = make([]func(), r.Holders)
+		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
 			if r.Late || t.Void() {
-				s.refuse(&op, &w, Rejected)
+				s.refuse(&ch, &w, Rejected)
 				return false
 			}
 			return true
 		})
-		receipt.Releases = w.releases
+		receipt.Releases = ch.releases
 	}
-	if op.events.Len() > 0 {
-		events := op.events
+	if ch.events.Len() > 0 {
+		events := ch.events
 		receipt.Events = &events
 	}
 	return receipt
 }
 
 // commitAbsence removes a key that its loader has not found, and remembers that.
-func (l *loading[K, V]) commitAbsence(op *call[K, V], t *ticket.Ticket[K], late bool) {
-	s, i := l.c.lock(op, t.Key(), t.Hash())
+func (l *loading[K, V]) commitAbsence(ch *change[K, V], t *ticket.Ticket[K], late bool) {
+	s, i := l.c.lock(ch, t.Key(), t.Hash())
 	current := !late && !t.Void()
 	if current {
 		if i != 0 {
-			s.quota.Give(s.drop(op, i, Removed))
+			ch.room.Held += s.drop(ch, i, Removed)
 		}
-		l.remember(s, t.Key(), nil, op.now, l.c.cfg.NotFoundTTL)
+		l.remember(s, t.Key(), nil, ch.now, l.c.cfg.NotFoundTTL)
 	}
-	s.unlock(op)
+	s.unlock(ch)
 	if current && i != 0 {
 		l.c.forecast.Remove(t.Hash())
 	}

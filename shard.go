@@ -1,17 +1,19 @@
 package shardlru
 
 import (
+	"slices"
 	"sync"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine"
-	"github.com/shardlru/shardlru/internal/event"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
 )
 
-// A shard is a mutex and what it guards. Its methods need the mutex held, unless
-// they say otherwise. They name an entry by its slot i, and 0 is no entry.
+// A shard is a mutex and what it guards. Its methods are here, except those that choose
+// victims, which are in evict.go. They need the mutex locked, unless they say otherwise.
+// They name an entry by its slot i, and 0 is no entry.
 //
 // On 64-bit platforms a shard fills whole cache lines, and the first holds all
 // that a hit or an eviction writes to it. Each is allocated alone, which aligns
@@ -20,184 +22,170 @@ import (
 type shard[K comparable, V any] struct {
 	mu                      sync.Mutex
 	hits, misses, evictions uint16 // the low bits of counts
-	credit                  uint16 // the evictions left until it next compares its victim with others
+	credit                  uint16 // how many more evictions may skip the comparison: see victim
 	entries                 engine.Engine[K, V]
-
-	loads *shardLoads[K, V] // nil until the shard's first load or hold
-	_     [8]byte
+	loads                   *shardLoads[K, V] // nil until the shard's first load or hold
 
 	cursor  int32 // the shard at which the next comparison of victims starts
 	id      int32
 	due     int64 // nothing in the shard expires before it; the sweeper has a copy
 	quota   *quota.Quota
 	sweeper *sweeper.Sweeper
+	clock   *clock.Clock
 	counts  counts
 }
 
-// A call is the state of one operation that may change the cache.
-type call[K comparable, V any] struct {
-	events  event.Batch[K, V, Reason] // collected under the locks, and delivered after
-	room    quota.Reservation         // taken for its write, and not yet filled
-	now     int64                     // its reading of the clock; 0: it has needed none
-	watch   engine.Watch              // on the entry that it is updating, until its last unlock
-	evicted bool                      // it pushed an entry out
-	refused bool                      // its value left at once, as Rejected or Expired
+// expired reports whether the deadline of entry i has come. *now is the call's reading of
+// the clock, which it sharpens if need be.
+func (s *shard[K, V]) expired(i uint32, now *int64) bool {
+	deadline := s.entries.Deadline(i)
+	*now = s.clock.Sharpen(*now, deadline)
+	return deadline <= *now && s.entries.Expired(i, *now)
 }
 
-// A write is a value on its way in, with all that user functions say about it.
-type write[K comparable, V any] struct {
-	key        K
-	value      V
-	hash       uint64
-	weight     int64
-	life       table.Life
-	unfindable bool // the key is not equal to itself
-	consults   bool // the caller was shown the old value, or its absence
-
-	loaded   bool     // it is a loader's value, so it does not void its key's ticket
-	holders  int      // how many holds to take on it, whether it is stored or not
-	releases []func() // of those holds
+// judge returns the state of entry i, and treats *now as expired does.
+func (s *shard[K, V]) judge(i uint32, now *int64) presence {
+	if i == 0 || s.expired(i, now) {
+		return absent
+	}
+	life := s.entries.Life(i)
+	*now = s.clock.Sharpen(*now, life.Stale)
+	return presenceAt(life, *now)
 }
 
-// An intent says whether a lookup counts as a use of the key.
-type intent bool
-
-const use, peek intent = true, false
-
-// A presence is the result of a lookup.
-type presence uint8
-
-const (
-	absent presence = iota
-	fresh
-	stale      // past its refresh time, but a refresh is running or has just failed
-	refreshDue // past its refresh time, and a hit should start one
-)
-
-// find returns the live entry of key, or 0. An entry that has expired leaves.
-func (s *shard[K, V]) find(op *call[K, V], key K, hash uint64) uint32 {
+// peek returns the entry of key or 0, and its state. It removes nothing.
+func (s *shard[K, V]) peek(key K, hash uint64, now int64) (uint32, presence) {
 	i := s.entries.Find(key, uint32(hash))
-	if i != 0 && s.entries.Expired(i, op.now) {
-		s.quota.Give(s.drop(op, i, Expired))
+	return i, s.judge(i, &now)
+}
+
+// valueOf returns the value of entry i, or false for 0.
+func (s *shard[K, V]) valueOf(i uint32) (value V, ok bool) {
+	if i == 0 {
+		return value, false
+	}
+	return s.entries.Value(i), true
+}
+
+// find returns the live entry of key, or 0. An entry that has expired leaves, and its room
+// stays with ch, which is likely to fill it again.
+func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
+	i := s.entries.Find(key, uint32(hash))
+	if i != 0 && s.entries.Timed() && s.expired(i, &ch.now) {
+		ch.room.Held += s.drop(ch, i, Expired)
 		return 0
 	}
 	return i
 }
 
-// peek returns the live entry of key or 0, and its state. It removes nothing.
-func (s *shard[K, V]) peek(key K, hash uint64, now int64) (uint32, presence) {
-	i := s.entries.Find(key, uint32(hash))
-	if i == 0 || s.entries.Expired(i, now) {
-		return 0, absent
-	}
-	return i, freshness(s.entries.Life(i), now)
-}
-
 // put carries out a write whose key has the live entry i, or 0. These are the
 // rules of every write:
 //
-//  1. It needs room for what it weighs more than the old value. If this shard
-//     should not give that, put returns how much op.room must hold for the next
+//  1. It is refused if it has expired already, is heavier than the capacity, or has a
+//     key that is unfindable.
+//  2. It needs room for what it weighs more than the old value. If this shard
+//     should not give that, put returns how much ch.room must hold for the next
 //     try and where to ask, and the key is unchanged.
-//  2. It voids the key's ticket, unless it is a load's own, and ends a remembered
+//  3. It voids the key's ticket, unless it is a load's own, and ends a remembered
 //     absence or error.
-//  3. The old value leaves as Replaced, even if the new one is refused.
-//  4. The sweeper learns of its deadline.
-func (s *shard[K, V]) put(op *call[K, V], i uint32, w *write[K, V]) (need int64, from donor) {
-	expired := w.life.Deadline() <= op.now
-	op.refused = expired || w.unfindable || w.weight > s.quota.Capacity()
-	if need = w.weight - s.entries.WeightOf(i); !op.refused && need > op.room.Held {
-		if from = s.reserve(op, i, need); need > op.room.Held {
+//  4. The old value leaves as Replaced, even if the new one is refused.
+//  5. The sweeper learns of its deadline.
+func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable bool) (need int64, from donor) {
+	expired := w.life.Deadline() <= ch.now
+	ch.refused = expired || unfindable || w.weight > s.quota.Capacity()
+	need = w.weight - s.entries.WeightOf(i)
+	if !ch.refused && need > ch.room.Held {
+		from = s.reserve(ch, i, need)
+		if need > ch.room.Held {
 			return need, from
 		}
 	}
 	s.loads.written(w.key, w.loaded)
-	if op.refused {
+	if ch.refused {
 		why := Rejected
 		if expired {
 			why = Expired
 		}
 		if i != 0 {
-			op.room.Held += s.drop(op, i, Replaced)
+			ch.room.Held += s.drop(ch, i, Replaced)
 		}
-		s.refuse(op, w, why)
+		s.refuse(ch, w, why)
 		return 0, from
 	}
-	if op.room.Held -= need; w.consults {
+	ch.room.Held -= need
+	if w.consults {
 		s.entries.Consult(i, uint32(w.hash))
 	}
 	if i == 0 {
-		s.insert(w.key, w.hash, w.value, w.weight, w.life.OrNil())
+		s.entries.Insert(w.key, uint32(w.hash), w.value, w.weight, w.life.OrNil())
+		s.announceNewcomer()
 	} else {
-		s.report(op, i, Replaced)
-		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
-		s.entries.Wrote(i)
+		s.report(ch, i, Replaced)
+		s.entries.Overwrite(i, w.value, w.weight, w.life.OrNil())
 	}
-	s.dueBy(w.life.Deadline(), op.now)
-	for range w.holders {
-		w.releases = append(w.releases, s.loads.holds.Hold(w.key))
+	s.dueBy(w.life.Deadline(), ch.now)
+	for n := range ch.releases {
+		ch.releases[n] = s.loads.holds.Hold(w.key)
 	}
 	return 0, from
 }
 
-// insert adds an entry for a key that is absent. The first one tells the other
-// shards that there is a victim here. So does each of a few entries with weights:
-// such a shard seldom evicts, and a heavy newcomer would lie there unseen.
-func (s *shard[K, V]) insert(key K, hash uint64, value V, weight int64, life *table.Life) {
-	if s.entries.Insert(key, uint32(hash), value, weight, life); s.entries.Len == 1 {
-		s.credit = 0
-		s.publish(s.entries.Victim(0))
-	} else if s.entries.Weights != nil && s.entries.Len <= 256 {
-		s.publish(s.entries.Victim(0))
-	}
-}
-
-// quiet reports whether the shard has no deadline, load or held value.
-func (s *shard[K, V]) quiet() bool {
-	return !s.entries.Timed() && s.loads.empty()
-}
-
 // remove removes key, whose live entry is i or 0, and voids its ticket.
-func (s *shard[K, V]) remove(op *call[K, V], key K, i uint32, why Reason) {
+func (s *shard[K, V]) remove(ch *change[K, V], key K, i uint32, why Reason) {
 	s.loads.written(key, false)
 	if i != 0 {
-		s.quota.Give(s.drop(op, i, why))
+		ch.room.Held += s.drop(ch, i, why)
 	}
 }
 
 // drop takes entry i out and returns its weight, which the caller must use or give
 // back. An entry that has expired leaves as Expired, whatever why is.
-func (s *shard[K, V]) drop(op *call[K, V], i uint32, why Reason) int64 {
-	if s.entries.Expired(i, op.now) {
+func (s *shard[K, V]) drop(ch *change[K, V], i uint32, why Reason) int64 {
+	if why != Expired && s.entries.Timed() && s.expired(i, &ch.now) {
 		why = Expired
 	}
-	op.evicted = op.evicted || why == Evicted
+	ch.evicted = ch.evicted || why == Evicted
 	weight := s.entries.WeightOf(i)
-	s.report(op, i, why)
+	s.report(ch, i, why)
 	s.entries.Remove(i, why == Evicted)
 	return weight
 }
 
 // report counts the value of entry i as it leaves. Its event is kept for after the
 // unlock or, if the value is held, for its last release.
-func (s *shard[K, V]) report(op *call[K, V], i uint32, why Reason) {
-	key, value := s.entries.Key(i), s.entries.Value(i)
-	if s.count(why); s.loads.held() == 0 || !s.loads.holds.Leave(key, value, why) {
-		op.events.Add(key, value, why)
+func (s *shard[K, V]) report(ch *change[K, V], i uint32, why Reason) {
+	s.count(why)
+	if s.loads.held() > 0 && s.loads.holds.Leave(s.entries.Key(i), s.entries.Value(i), why) {
+		return
+	}
+	if ch.events.Sink != nil { // reading the entry may cost a CPU cache miss
+		ch.events.Add(s.entries.Key(i), s.entries.Value(i), why)
 	}
 }
 
 // refuse is report for a value that is not stored. Those who wait for its load
 // still get it, and may hold it.
-func (s *shard[K, V]) refuse(op *call[K, V], w *write[K, V], why Reason) {
+func (s *shard[K, V]) refuse(ch *change[K, V], w *write[K, V], why Reason) {
 	s.count(why)
-	if w.holders == 0 {
-		op.events.Add(w.key, w.value, why)
+	if len(ch.releases) == 0 {
+		ch.events.Add(w.key, w.value, why)
 		return
 	}
 	held := s.loads.holds.Refused(w.key, w.value, why)
-	for range w.holders {
-		w.releases = append(w.releases, held.Hold())
+	for n := range ch.releases {
+		ch.releases[n] = held.Hold()
+	}
+}
+
+// count counts a value that leaves.
+func (s *shard[K, V]) count(why Reason) {
+	switch why {
+	case Evicted:
+		bump(&s.evictions, &s.counts.evictions)
+	case Expired:
+		s.counts.expirations++
+	case Rejected:
+		s.counts.rejections++
 	}
 }
 
@@ -213,14 +201,63 @@ func (s *shard[K, V]) setDue(due, now int64) {
 	s.sweeper.Set(int(s.id), due, now)
 }
 
-// unlock ends the work of op on the shard.
-func (s *shard[K, V]) unlock(op *call[K, V]) {
-	if op.room != (quota.Reservation{}) {
-		s.quota.Release(&op.room)
+// sweep removes one batch of what has expired at ch.now, and returns its weight as drop does.
+func (s *shard[K, V]) sweep(ch *change[K, V]) (freed int64) {
+	s.entries.Sweep(ch.now, sweepBatch, func(i uint32) { freed += s.drop(ch, i, Expired) })
+	s.setDue(min(s.entries.NextDue(), s.loads.sweep(ch.now)), ch.now)
+	return freed
+}
+
+// clear empties the shard, voids its tickets, and returns the old entries.
+func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
+	s.loads.clear()
+	weight := s.entries.Weight
+	old := s.entries.Clear()
+	s.quota.Give(weight) // only now: readers without the lock saw the entries
+	if s.due != clock.Never {
+		s.setDue(clock.Never, now)
 	}
-	if op.watch != 0 {
-		s.entries.Unwatch(op.watch)
-		op.watch = 0
+	return old
+}
+
+// leaveHeld is told that the entries in slots leave by Clear. It keeps the events
+// of those that are held for their last releases, and returns the others.
+func (s *shard[K, V]) leaveHeld(slots []uint32, now int64) []uint32 {
+	if s.loads.held() == 0 {
+		return slots
+	}
+	return slices.DeleteFunc(slots, func(i uint32) bool {
+		why := Removed
+		if s.entries.Expired(i, now) {
+			why = Expired
+		}
+		return s.loads.holds.Leave(s.entries.Key(i), s.entries.Value(i), why)
+	})
+}
+
+// copyEntries copies the shard for a snapshot.
+func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
+	to := shardCopy[K, V]{keys: make([]K, s.entries.Len), values: make([]V, s.entries.Len)}
+	if s.entries.Timed() {
+		to.lives = make([]table.Life, s.entries.Len)
+	}
+	for n, i := range s.entries.Order() {
+		to.keys[n], to.values[n] = s.entries.Key(i), s.entries.Value(i)
+		if to.lives != nil {
+			to.lives[n] = s.entries.Life(i)
+		}
+	}
+	return to
+}
+
+// unlock ends the work of ch on the shard, and gives back the room that it has not filled.
+func (s *shard[K, V]) unlock(ch *change[K, V]) {
+	if ch.room != (quota.Reservation{}) {
+		s.quota.Release(&ch.room)
+	}
+	if ch.watch != 0 {
+		s.entries.Unwatch(ch.watch)
+		ch.watch = 0
 	}
 	s.entries.Shrink()
 	s.mu.Unlock()

@@ -1,15 +1,15 @@
 package shardlru
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/counter"
 	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/flight"
 	"github.com/shardlru/shardlru/internal/forecast"
-	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/quota"
 	"github.com/shardlru/shardlru/internal/sweeper"
@@ -18,8 +18,8 @@ import (
 )
 
 // A call takes five steps: it hashes its key, locks that key's shard, changes the
-// shard, unlocks it, and delivers the events of the values that left. This file
-// takes those steps, hash.go does the hashing, and shard.go the changing. User
+// shard, unlocks it, and delivers the events of the values that left. hash.go does the
+// hashing and shard.go the changing, while lookup.go and write.go take the steps. User
 // functions run before the lock or after it.
 
 // A Cache maps keys to values within a capacity. It is safe for concurrent use.
@@ -29,20 +29,33 @@ type Cache[K comparable, V any] struct {
 	readers  []table.Reader[K, V] // one for each shard, used if lockFree
 	keys     keyKind
 	lockFree bool                      // lookups try without the lock first
-	timed    bool                      // the Config gives entries times
-	plain    bool                      // it gives them neither times nor weights
+	timed    bool                      // the Config gives entries times, or has its own clock
+	varies   bool                      // the Config has a function that gives each value its terms
+	screens  bool                      // some keys cannot take the fast path of a write
 	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
 	forecast *forecast.Forecaster      // nil unless cfg.Forecast
 	keyParts []words.Part
-	cfg      Config[K, V]
-	clock    clock.Clock
+
+	terms terms         // of every value, unless they vary
+	idle  time.Duration // cfg.IdleTTL, or Forever
+
+	// An idle time may end a little early. Half of that allowance goes to the lag of the
+	// clock. The other half lets most hits on a hot entry write nothing, so that its cache
+	// line stays shared: a use moves the idle time only if less than idleEnough is left.
+	idleEnough int64
+
+	// A hit on an entry with more than carefree left of all its times has nothing to mind.
+	carefree                      int64
+	readPrecision, writePrecision clock.Precision
+	clock                         clock.Clock
 
 	sweeper  sweeper.Sweeper // when each shard next has an entry to expire
 	sweeps   atomic.Int32    // those running in the background
 	quota    quota.Quota     // the capacity, which all shards draw on
 	resizing sync.Mutex      // held while the capacity changes
 
+	cfg   Config[K, V]
 	loads atomic.Pointer[loading[K, V]] // nil until it is needed
 }
 
@@ -60,14 +73,17 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	}
 	c := &Cache[K, V]{
 		shards: make([]*shard[K, V], cfg.shardCount()),
-		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes(),
+		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
+		varies: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil,
 		sink:   event.NewSink(cfg.OnEvict),
+		terms:  terms{Weight: 1, TTL: orForever(cfg.TTL), RefreshAfter: orForever(cfg.RefreshAfter)},
+		idle:   orForever(cfg.IdleTTL),
 		cfg:    cfg,
 	}
-	c.clock.Init(cfg.Now)
+	c.initClock()
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
+	c.screens = cfg.Forecast || c.keys >= otherKeys
 	c.readers = make([]table.Reader[K, V], len(c.shards))
-	c.plain = !c.timed && cfg.Weigher == nil
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {
 		c.sweeper.Poll()
@@ -75,7 +91,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	group := policy.Spec(cfg.Policy).NewGroup()
 	c.quota.Init(len(c.shards), group)
 	for i := range c.shards {
-		c.shards[i] = &shard[K, V]{id: int32(i), due: clock.Never, quota: &c.quota, sweeper: &c.sweeper}
+		c.shards[i] = &shard[K, V]{id: int32(i), due: clock.Never, quota: &c.quota, sweeper: &c.sweeper, clock: &c.clock}
 		c.shards[i].entries.Init(group, table.Options{
 			Weighted: cfg.Weigher != nil,
 			Idles:    limited(cfg.IdleTTL),
@@ -91,6 +107,17 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	}
 	c.setCapacity(cfg.Capacity)
 	return c, nil
+}
+
+func (c *Cache[K, V]) initClock() {
+	c.clock.Init(c.cfg.Now)
+	half := c.clock.Allowance(c.idle) / 2
+	c.readPrecision = c.clock.Within(half)
+	c.writePrecision = c.precisionFor(min(c.terms.TTL, c.terms.RefreshAfter))
+	if c.idle != Forever {
+		c.idleEnough = int64(c.idle - half)
+	}
+	c.carefree = max(c.clock.Horizon(0), c.idleEnough)
 }
 
 // Must returns c, or panics with err if that is not nil. It wraps a call of [New]
@@ -111,269 +138,24 @@ func (c *Cache[K, V]) checkMade() {
 	}
 }
 
-// Get returns the value of key, and counts as a use of it.
-func (c *Cache[K, V]) Get(key K) (V, bool) {
-	value, state := c.lookup(key, use)
-	return value, state != absent
+// Close stops the cache's timer and cancels its refreshes. A value that one of them
+// still brings leaves as [Rejected]. Other loads go on while somebody waits for them.
+// Close does not wait for user functions that are running, and itself raises no event. It
+// is optional, and may be called twice or from a callback.
+//
+// A closed cache still works, but refreshes nothing, and an expired entry,
+// though never seen, stays until Cleanup or a write removes it.
+func (c *Cache[K, V]) Close() {
+	c.sweeper.Close()
+	c.loading().group.Close()
 }
 
-// GetBytes is [Cache.Get] for a key that is in a slice, which it neither keeps nor
-// changes. It allocates nothing, unless there is a Hasher: that gets a copy.
-func GetBytes[V any](c *Cache[string, V], key []byte) (V, bool) {
-	if c.cfg.Hasher != nil {
-		return c.Get(string(key))
-	}
-	return c.Get(words.Borrow(key)) // a lookup only hashes and compares its key
-}
-
-// Peek is like Get, but is not a use: it changes no recency, idle time or
-// statistics.
-func (c *Cache[K, V]) Peek(key K) (V, bool) {
-	value, state := c.lookup(key, peek)
-	return value, state != absent
-}
-
-// Contains reports whether key is present. It is not a use.
-func (c *Cache[K, V]) Contains(key K) bool {
-	_, ok := c.Peek(key)
-	return ok
-}
-
-// lookup is the way that values are read.
-func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
-	inline.Do(func() {
-		if c.lockFree {
-			state = c.lookupUnlocked(key, how, &value)
-		} else {
-			value, state = c.lookupLocked(key, how, nil)
-		}
-	})
-	return value, state
-}
-
-// lookupUnlocked is for a policy whose hits move nothing. It takes the lock only if
-// it meets a write to the entry, or the entry's time seems to be up.
-func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
-	hash := c.hash(key)
-	s := c.shardOf(hash)
-	at, status := c.readers[c.shardNumber(hash)].Read(key, uint32(hash), value)
-	if status == table.Miss {
-		if how == use {
-			s.entries.Miss(uint32(hash))
-			c.countUnlocked(key, hash, false)
-		}
-		return absent
-	}
-	state, sure := fresh, status == table.Hit
-	if at.Timed() {
-		state, sure = c.judgeUnlocked(at, how)
-	}
-	if !sure {
-		*value, state = c.lookupLocked(key, how, nil)
-	} else if how == use {
-		s.entries.Hit(at.Mark, at.Seen, uint32(hash))
-		c.countUnlocked(key, hash, true)
-	}
-	return state
-}
-
-// lookupLocked calls found, unless that is nil, while it has a hit under the lock.
-func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(*shard[K, V])) (value V, state presence) {
-	hash := c.hash(key)
-	s := c.shardOf(hash)
-	var now int64
-	if c.timed {
-		now = c.clock.Now()
-	}
-	s.mu.Lock()
-	i := s.entries.Find(key, uint32(hash))
-	state = fresh
-	if s.entries.Timed() {
-		i, state = c.judgeLocked(s, i, key, hash, now, how)
-	}
-	if i == 0 {
-		if state = absent; how == use {
-			bump(&s.misses, &s.counts.misses)
-			s.entries.Miss(uint32(hash))
-		}
-	} else if value = s.entries.Value(i); how == use {
-		bump(&s.hits, &s.counts.hits)
-		if s.entries.Use(i); found != nil {
-			found(s)
-		}
-	}
-	s.mu.Unlock()
-	if c.forecast != nil && how == use {
-		c.forecastRead(key, hash, i != 0)
-	}
-	return value, state
-}
-
-// Add stores value under key, and reports whether that pushed another entry
-// out. A value heavier than the whole capacity is [Rejected], and the key's old
-// value still leaves. So is a value whose key is not equal to itself (NaN).
-func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
-	hash := c.hash(key)
-	if !c.plain || c.forecast.Samples(hash) || c.unfindable(key) {
-		return c.add(key, hash, value)
-	}
-	// The usual Add has weight 1, and finds its shard quiet. That leaves of the rules
-	// of shard.put only the room and one event, and takes half the time.
-	s := c.shardOf(hash)
-	s.mu.Lock()
-	if !s.quiet() {
-		s.mu.Unlock()
-		return c.add(key, hash, value)
-	}
-	i := s.entries.Find(key, uint32(hash))
-	if i == 0 {
-		return c.addNewAndUnlock(s, key, hash, value)
-	}
-	oldKey, old := s.entries.Key(i), s.entries.Value(i)
-	s.entries.Overwrite(i, value)
-	s.mu.Unlock()
-	if c.sink != nil {
-		c.sink.Call(oldKey, old, Replaced)
-	}
-	return false
-}
-
-// addNewAndUnlock ends the usual Add of a key that s lacks.
-func (c *Cache[K, V]) addNewAndUnlock(s *shard[K, V], key K, hash uint64, value V) (evicted bool) {
-	if c.quota.Take(1) == 1 {
-		s.insert(key, hash, value, 1, nil)
-		s.mu.Unlock()
-		return false
-	}
-	var i uint32
-	if s.credit > 0 && c.sweeper.Next() == clock.Never { // or else an entry elsewhere may be the victim
-		i = s.entries.Victim(0)
-		s.credit--
-	}
-	if i == 0 {
-		s.mu.Unlock()
-		return c.add(key, hash, value)
-	}
-	var oldKey K
-	var old V
-	if c.sink != nil { // to read them misses the processor's cache
-		oldKey, old = s.entries.Key(i), s.entries.Value(i)
-	}
-	s.entries.Replace(i, key, uint32(hash), value)
-	s.count(Evicted)
-	s.mu.Unlock()
-	if c.sink != nil {
-		c.sink.Call(oldKey, old, Evicted)
-	}
-	return true
-}
-
-// add is Add by the general path.
-func (c *Cache[K, V]) add(key K, hash uint64, value V) (evicted bool) {
-	op := c.begin()
-	w := write[K, V]{key: key, hash: hash, value: value}
-	c.prepare(&op, &w)
-	c.store(&op, &w, nil)
-	op.events.Deliver()
-	return op.evicted
-}
-
-// prepare sets the weight and the times of w from the Config. That runs user
-// functions, so no lock may be held.
-func (c *Cache[K, V]) prepare(op *call[K, V], w *write[K, V]) {
-	terms := c.termsOf(w.key, w.value)
-	w.weight, w.life = terms.Weight, c.lifeOf(op, terms.TTL, terms.RefreshAfter)
-}
-
-// termsOf returns what the Config says about a value. No lock may be held.
-func (c *Cache[K, V]) termsOf(key K, value V) flight.Terms {
-	return flight.Terms{Weight: c.weigh(key, value), TTL: c.ttlOf(key, value), RefreshAfter: c.refreshOf(key, value)}
-}
-
-// A condition decides, under the shard's lock, whether a write goes ahead. It
-// is given the key's live entry or 0. It may be asked more than once, and the
-// write takes effect in the same critical section as its last answer.
-type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
-
-// store is the way that values are written. It reports whether the write met its
-// condition; a nil one always holds. The caller must deliver the events of op.
-func (c *Cache[K, V]) store(op *call[K, V], w *write[K, V], when condition[K, V]) bool {
-	w.unfindable = c.unfindable(w.key)
-	if c.clock.Custom() && op.now == 0 {
-		op.now = c.clock.Now() // a user's clock cannot be read later, while room is reserved
-	}
-	s, i := c.lock(op, w.key, w.hash)
-	for when == nil || when(s, i) {
-		need, from := s.put(op, i, w)
-		if need == 0 {
-			s.unlock(op)
-			if c.forecast.Samples(w.hash) {
-				c.forecastWrite(w, i != 0)
-			}
-			return true
-		}
-		// Other shards must give room, and no call locks two. The key may change
-		// meanwhile, so the write starts again.
-		s.mu.Unlock()
-		c.makeRoom(op, from, w, func() bool { return c.quota.Fill(&op.room, need) })
-		op.now = c.lockAt(s, op.now)
-		i = s.find(op, w.key, w.hash)
-	}
-	s.unlock(op)
-	return false
-}
-
-// Remove deletes key, and reports whether it was present.
-func (c *Cache[K, V]) Remove(key K) bool {
-	op := c.begin()
-	found := false
-	c.remove(&op, key, c.hash(key), Removed, func(_ *shard[K, V], i uint32) bool {
-		found = i != 0
-		return true
-	})
-	op.events.Deliver()
-	return found
-}
-
-// remove is the way that keys are removed, as store is for writes.
-func (c *Cache[K, V]) remove(op *call[K, V], key K, hash uint64, why Reason, when condition[K, V]) bool {
-	s, i := c.lock(op, key, hash)
-	met := when(s, i)
-	if met {
-		s.remove(op, key, i, why)
-	}
-	s.unlock(op)
-	if met {
-		c.forecast.Remove(hash)
-	}
-	return met
-}
-
-func (c *Cache[K, V]) begin() call[K, V] {
-	return call[K, V]{events: event.Batch[K, V, Reason]{Sink: c.sink}}
-}
-
-// lock locks the shard of key for a change, and returns it with the key's live
-// entry or 0.
-func (c *Cache[K, V]) lock(op *call[K, V], key K, hash uint64) (*shard[K, V], uint32) {
-	s := c.shardOf(hash)
-	op.now = c.lockAt(s, op.now)
-	return s, s.find(op, key, hash)
-}
-
-// lockAt locks s, and returns the time by which to judge its entries. That is now,
-// unless now is 0 and an entry may have a deadline. A reading of the clock costs
-// more than a lookup, so none is taken in vain, and none under a lock.
-func (c *Cache[K, V]) lockAt(s *shard[K, V], now int64) int64 {
-	if now == 0 && c.sweeper.Next() != clock.Never {
-		now = c.clock.Now()
-	}
-	if s.mu.Lock(); now == 0 && s.due != clock.Never {
-		s.mu.Unlock()
-		now = c.clock.Now()
-		s.mu.Lock()
-	}
-	return now
+// Shutdown is [Cache.Close], and then waits until the loaders that are running have
+// returned and their events are delivered. If ctx ends first, it returns the error of
+// ctx. Called from a loader or from the events of a load, it waits for itself until then.
+func (c *Cache[K, V]) Shutdown(ctx context.Context) error {
+	c.Close()
+	return c.loading().group.Wait(ctx)
 }
 
 // eachShard calls f for one shard after another, under its lock.

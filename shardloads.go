@@ -3,6 +3,7 @@ package shardlru
 import (
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/hold"
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/negative"
 	"github.com/shardlru/shardlru/internal/ticket"
 )
@@ -13,10 +14,6 @@ type shardLoads[K comparable, V any] struct {
 	tickets    ticket.Book[K]         // of the keys that are being loaded
 	remembered negative.Cache[K]      // absences and errors
 	holds      hold.Set[K, V, Reason] // the entries that Acquire has handed out
-}
-
-func (l *shardLoads[K, V]) empty() bool {
-	return l == nil || l.tickets.Empty() && l.remembered.Empty() && l.holds.Empty()
 }
 
 // held returns how many entries are held.
@@ -30,13 +27,17 @@ func (l *shardLoads[K, V]) held() int {
 // written is told of each write and removal. That ends what is remembered of the key,
 // and voids its ticket unless the write is a load's own.
 func (l *shardLoads[K, V]) written(key K, byLoad bool) {
-	if l == nil {
-		return
-	}
-	if !byLoad {
-		l.tickets.Void(key)
-	}
-	l.remembered.Remove(key)
+	inline.Do(func() {
+		if l == nil {
+			return
+		}
+		if !byLoad && !l.tickets.Empty() {
+			l.tickets.Void(key)
+		}
+		if !l.remembered.Empty() {
+			l.remembered.Remove(key)
+		}
+	})
 }
 
 // clear is written for every key.

@@ -122,19 +122,6 @@ type shardCopy[K comparable, V any] struct {
 	lives  []table.Life // nil if no entry has one
 }
 
-func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
-	to := shardCopy[K, V]{keys: make([]K, s.entries.Len), values: make([]V, s.entries.Len)}
-	if s.entries.Timed() {
-		to.lives = make([]table.Life, s.entries.Len)
-	}
-	for n, i := range s.entries.Order() {
-		if to.keys[n], to.values[n] = s.entries.Key(i), s.entries.Value(i); to.lives != nil {
-			to.lives[n] = s.entries.Life(i)
-		}
-	}
-	return to
-}
-
 // timesOf leaves unset the times on which neither the entry nor the Config has
 // a say. So Forever is saved only where it overrides a TTL.
 func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Times {
@@ -157,7 +144,8 @@ func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Tim
 // A candidate is an entry that may be restored.
 type candidate[K comparable, V any] struct {
 	snapshot.Entry[K, V]
-	ttl time.Duration // from the Config if the entry was saved without one, or else Forever
+	ttl          time.Duration // from the Config if the entry was saved without one, or else Forever
+	refreshAfter time.Duration
 }
 
 // restore picks entries as it reads, and stores them once all the input has proved
@@ -176,12 +164,14 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 		if min(now.ToClock(e.Expires), now.ToClock(e.Idle)) <= now.Clock || !empty && c.Contains(e.Key) {
 			return
 		}
-		ttl := Forever
+		var t terms
 		if e.Expires == 0 {
-			ttl = c.ttlOf(e.Key, e.Value)
+			t = c.termsOf(e.Key, e.Value)
+		} else {
+			t = c.termsWithTTL(e.Key, e.Value, Forever)
 		}
-		if ttl > 0 {
-			hottest.Add(candidate[K, V]{e, ttl}, c.weigh(e.Key, e.Value))
+		if t.TTL > 0 {
+			hottest.Add(candidate[K, V]{e, t.TTL, t.RefreshAfter}, t.Weight)
 		}
 	})
 	if err != nil {
@@ -197,9 +187,10 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 // restoreEntry stores e if it is still live and absent, and there is free room.
 // Its times are the saved ones, unless the Config gives earlier ones.
 func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
-	op, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, weight: weight}
-	w.life = c.lifeOf(&op, e.ttl, c.refreshOf(e.Key, e.Value))
-	if w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires)); limited(c.cfg.IdleTTL) {
+	ch, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value}
+	c.setTerms(&w, terms{Weight: weight, TTL: e.ttl, RefreshAfter: e.refreshAfter})
+	w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires))
+	if limited(c.cfg.IdleTTL) {
 		w.life.Idle = min(w.life.Idle, now.ToClock(e.Idle))
 	} else {
 		w.life.Expires = min(w.life.Expires, now.ToClock(e.Idle))
@@ -207,18 +198,15 @@ func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapsho
 	if c.cfg.refreshes() {
 		w.life.Stale = min(w.life.Stale, now.ToClock(e.Refresh))
 	}
-	if op.now == 0 && w.life.Deadline() != clock.Never {
-		op.now = c.clock.Now()
-	}
-	c.store(&op, &w, func(s *shard[K, V], i uint32) bool {
-		if i == 0 && w.life.Deadline() > op.now {
-			op.room.Held = c.quota.Take(w.weight) // so that the write evicts nothing
+	w.now = c.clock.Sharpen(w.now, w.life.Deadline())
+	c.store(&ch, &w, func(s *shard[K, V], i uint32) (fits bool) {
+		if i == 0 && w.life.Deadline() > ch.now {
+			fits = c.quota.Fill(&ch.room, w.weight) // so that the write evicts nothing
 		}
-		if op.room.Held != w.weight {
-			return false
+		if fits {
+			s.entries.Restoring(perShard)
 		}
-		s.entries.Restoring(perShard)
-		return true
+		return fits
 	})
-	op.events.Deliver()
+	ch.events.Deliver()
 }

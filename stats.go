@@ -73,7 +73,8 @@ type counts struct{ hits, misses, evictions, expirations, rejections uint64 }
 // bump adds one to a count whose low bits are kept apart. They sit on the line of
 // the shard's mutex, where room is short, and where a write costs nothing more.
 func bump(low *uint16, rest *uint64) {
-	if *low++; *low == 0 {
+	*low++
+	if *low == 0 {
 		*rest += 1 << 16
 	}
 }
@@ -84,22 +85,11 @@ func (c *Cache[K, V]) countUnlocked(key K, hash uint64, hit bool) {
 		if c.lookups == nil {
 			return
 		}
-		if c.lookups.Count(hit); c.forecast != nil {
+		c.lookups.Count(hit)
+		if c.forecast != nil {
 			c.forecastRead(key, hash, hit)
 		}
 	})
-}
-
-// count counts a value that leaves.
-func (s *shard[K, V]) count(why Reason) {
-	switch why {
-	case Evicted:
-		bump(&s.evictions, &s.counts.evictions)
-	case Expired:
-		s.counts.expirations++
-	case Rejected:
-		s.counts.rejections++
-	}
 }
 
 // An Estimate is the hit ratio, from 0 to 1, forecast for a capacity.

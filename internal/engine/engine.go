@@ -79,13 +79,19 @@ func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life)
 	e.Table.Update(i, value, life)
 }
 
-// Overwrite is Update and Wrote, in a table with no weights and no times.
-func (e *Engine[K, V]) Overwrite(i uint32, value V) {
+// Overwrite is Update and Wrote. It returns by how much the entry has become lighter.
+func (e *Engine[K, V]) Overwrite(i uint32, value V, weight int64, life *table.Life) (lighter int64) {
 	inline.Nested(func() {
-		e.notify(i)
-		e.Table.Update(i, value, nil)
+		if e.Weights != nil || life != nil && !e.Timed() {
+			lighter = max(e.WeightOf(i)-weight, 0)
+			e.Update(i, value, weight, life)
+		} else {
+			e.notify(i)
+			e.Table.Update(i, value, life)
+		}
 		e.Wrote(i)
 	})
+	return lighter
 }
 
 // SetLife replaces the times of entry i.
@@ -137,16 +143,24 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 	e.Free(i)
 }
 
-// Replace evicts the entry that Victim has just returned, and inserts another in
-// its slot. The table must have no weights and no times.
-func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V) {
+// Replace evicts the entry that Victim has just returned, inserts another, and returns by
+// how much that is lighter. It is Remove and Insert, but saves emptying the slot.
+func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weight int64, life *table.Life) (lighter int64) {
+	if life != nil && !e.Timed() {
+		e.rebuild(true) // which moves no entry
+	}
 	e.policy.Remove(victim, true)
 	e.notify(victim)
 	e.Withdraw(victim)
 	e.Hashes[victim] = hash
-	if e.Publish(victim, key, value, nil, e.policy.Insert(victim)) {
+	if e.Weights != nil {
+		lighter = max(e.Weights[victim]-weight, 0)
+		e.Reweigh(victim, weight)
+	}
+	if e.Publish(victim, key, value, life, e.policy.Insert(victim)) {
 		e.policy.Rebuilt(nil)
 	}
+	return lighter
 }
 
 // EvictTo evicts entries other than keep until they weigh at most limit, and

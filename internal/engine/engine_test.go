@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -42,7 +43,7 @@ func (m *mirror) operate(t *rapid.T) {
 	case "store":
 		m.store(key, rapid.Int64Range(1, 9).Draw(t, "weight"), nil)
 	case "store timed":
-		m.store(key, 2, &table.Life{Expires: 5, Idle: table.Never, Stale: table.Never})
+		m.store(key, 2, &table.Life{Expires: 5, Idle: clock.Never, Stale: clock.Never})
 	case "store many":
 		for other := range 4 * key {
 			m.store(other, 3, nil)

@@ -7,8 +7,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -26,7 +26,7 @@ func newRun() *run {
 	return r
 }
 
-func lasting(hash uint64) Sighting { return Sighting{Hash: hash, Weight: 1, Deadline: table.Never} }
+func lasting(hash uint64) Sighting { return Sighting{Hash: hash, Weight: 1, Deadline: clock.Never} }
 
 func (r *run) lookup(seen Sighting, hit bool) {
 	if r.sofar.Lookups++; !hit {
@@ -136,7 +136,7 @@ func TestAHotEntryThatIsHeavierThanACopyStillHits(t *testing.T) {
 	r := &run{Forecaster: New(policy.Spec{}, true)}
 	r.Resize(100_000, r.sofar)
 	r.narrow(allKeys / 100)
-	heavy := Sighting{Weight: 500, Deadline: table.Never}
+	heavy := Sighting{Weight: 500, Deadline: clock.Never}
 	r.fill(heavy)
 	r.lookup(heavy, true)
 	r.requireRatios(t, 0.5, 0.5, 0.5, 0.5, 0.5)

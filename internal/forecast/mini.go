@@ -3,6 +3,7 @@ package forecast
 import (
 	"math"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -113,7 +114,7 @@ func (m *mini) update(at uint32, value, weight, deadline int64) {
 }
 
 func lifeUntil(deadline int64) table.Life {
-	return table.Life{Expires: deadline, Idle: table.Never, Stale: table.Never}
+	return table.Life{Expires: deadline, Idle: clock.Never, Stale: clock.Never}
 }
 
 func (m *mini) evictTo(limit int64, keep uint32) {

@@ -51,6 +51,9 @@ func (q *Quota) Capacity() int64 { return q.capacity.Load() }
 // Used returns the weight of all entries and reservations.
 func (q *Quota) Used() int64 { return q.used.Load() }
 
+// Overfull reports whether Used is above the capacity, as it may be after Resize.
+func (q *Quota) Overfull() bool { return q.Used() > q.Capacity() }
+
 // Resize sets the capacity. Used may be above it until the caller has evicted enough.
 func (q *Quota) Resize(capacity int64) { q.capacity.Store(capacity) }
 
@@ -65,6 +68,20 @@ func (q *Quota) Take(want int64) int64 {
 		}
 		if q.used.CompareAndSwap(used, used+got) {
 			return got
+		}
+	}
+}
+
+// TakeAll takes want if all of it is free, and reports whether it was. The caller must
+// have a shard's lock.
+func (q *Quota) TakeAll(want int64) bool {
+	for {
+		used := q.used.Load()
+		if want > q.capacity.Load()-used {
+			return false
+		}
+		if q.used.CompareAndSwap(used, used+want) {
+			return true
 		}
 	}
 }

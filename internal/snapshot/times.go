@@ -2,10 +2,9 @@ package snapshot
 
 import (
 	"cmp"
-	"math"
-)
 
-const never = math.MaxInt64
+	"github.com/shardlru/shardlru/internal/clock"
+)
 
 // Times are in Unix nanoseconds. 0 is not set, and math.MaxInt64 is never.
 type Times struct {
@@ -42,7 +41,7 @@ func (m Moment) ToWall(t int64) int64 { return cmp.Or(shift(t, m.Clock, m.Wall),
 // ToClock returns a saved time on the cache's clock. One that is not set is never.
 func (m Moment) ToClock(t int64) int64 {
 	if t == 0 {
-		return never
+		return clock.Never
 	}
 	return shift(t, m.Wall, m.Clock)
 }
@@ -51,10 +50,10 @@ func (m Moment) ToClock(t int64) int64 {
 // has passed becomes to, and one that would overflow stops short of never.
 func shift(t, from, to int64) int64 {
 	switch {
-	case t == never:
+	case t == clock.Never:
 		return t
 	case t <= from:
 		return to
 	}
-	return to + int64(min(uint64(t-from), uint64(never-1-to)))
+	return to + int64(min(uint64(t-from), uint64(clock.Never-1-to)))
 }

@@ -5,20 +5,16 @@
 package sweeper
 
 import (
-	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/mintree"
 )
 
-const (
-	never = math.MaxInt64
-
-	// tick spaces the background sweeps, so that each serves many entries.
-	tick = int64(time.Second)
-)
+// tick spaces the background sweeps, so that each serves many entries.
+const tick = int64(time.Second)
 
 // A Sweeper holds a due time for each shard, before which nothing in the shard
 // expires. Its timer is set only while some shard has one, and then fires within
@@ -40,7 +36,7 @@ type Sweeper struct {
 // Init prepares a zero Sweeper. The timer calls sweep, which must call Rearm.
 func (s *Sweeper) Init(shards int, sweep func()) {
 	s.shards, s.sweep = shards, sweep
-	s.next.Store(never)
+	s.next.Store(clock.Never)
 }
 
 // Poll is for a clock that need not keep pace with real time, and must be called
@@ -48,7 +44,7 @@ func (s *Sweeper) Init(shards int, sweep func()) {
 // and the time that is passed to Set and Rearm does not matter.
 func (s *Sweeper) Poll() { s.polls = true }
 
-// Next returns the earliest due time, or math.MaxInt64 if there is none.
+// Next returns the earliest due time, or [clock.Never] if there is none.
 func (s *Sweeper) Next() int64 { return s.next.Load() }
 
 // Due returns a shard whose due time has come, if there is one.
@@ -99,7 +95,7 @@ func (s *Sweeper) Close() {
 // fireTime returns when the timer should fire, or 0 if it should not.
 func (s *Sweeper) fireTime(now int64) int64 {
 	due := max(s.due.Min(), now)
-	if s.closed || due >= never-tick {
+	if s.closed || due >= clock.Never-tick {
 		return 0
 	}
 	if s.polls {

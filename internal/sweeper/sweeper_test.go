@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/clock"
 )
 
 // A rig is a sweeper of four shards whose sweeps clear the due times that have come.
@@ -21,7 +23,7 @@ func inBubble(t *testing.T, body func(*testing.T, *rig)) {
 		r.Init(4, func() {
 			r.fired <- time.Since(r.start)
 			for shard, ok := r.Due(r.now()); ok; shard, ok = r.Due(r.now()) {
-				r.Set(shard, never, r.now())
+				r.Set(shard, clock.Never, r.now())
 			}
 			r.Rearm(r.now())
 		})
@@ -49,14 +51,14 @@ func TestSweepsFollowDeadlinesAndNotTheClock(t *testing.T) {
 		r.setIn(2, time.Minute)
 		require.Equal(t, int64(time.Minute)+1, r.Next())
 		require.Equal(t, []time.Duration{time.Minute + time.Second, 100*time.Hour + time.Second}, r.sweepsOfAYear())
-		require.EqualValues(t, int64(never), r.Next())
+		require.EqualValues(t, clock.Never, r.Next())
 	})
 }
 
 func TestTimerStopsWithTheLastDeadline(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.setIn(3, time.Minute)
-		r.Set(3, never, r.now())
+		r.Set(3, clock.Never, r.now())
 		require.Empty(t, r.sweepsOfAYear())
 	})
 }

@@ -1,14 +1,12 @@
 package table
 
 import (
-	"math"
 	"sync/atomic"
 
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/mintree"
 )
-
-// Never is the time of what does not happen.
-const Never int64 = math.MaxInt64
 
 // A Life is an entry's times, on any clock that stays above 0. Where a method
 // takes a pointer to one, nil means that all three are Never.
@@ -19,14 +17,14 @@ type Life struct {
 }
 
 // Endless returns the Life whose times are all Never.
-func Endless() Life { return Life{Never, Never, Never} }
+func Endless() Life { return Life{clock.Never, clock.Never, clock.Never} }
 
 // Deadline returns when the entry expires.
 func (l Life) Deadline() int64 { return min(l.Expires, l.Idle) }
 
 // OrNil returns l, or nil if all its times are Never.
 func (l *Life) OrNil() *Life {
-	if l.Expires&l.Idle&l.Stale == Never {
+	if l.Expires&l.Idle&l.Stale == clock.Never {
 		return nil
 	}
 	return l
@@ -34,9 +32,11 @@ func (l *Life) OrNil() *Life {
 
 // times holds each field of Life in a column of its own. A free slot holds Never.
 type times struct {
-	expires, idles, stales column
-	concurrent             bool
-	retired                atomic.Bool // idles is being copied, or has been: see Position.ExtendIdle
+	expires       column
+	concurrent    bool
+	several       bool // there is a column of idles or of stales
+	idles, stales column
+	retired       atomic.Bool // idles is being copied, or has been: see Position.ExtendIdle
 
 	// due has a leaf for each block of slots, with a time before which nothing in
 	// the block expires. A write only ever lowers it. So the usual write, whose
@@ -53,7 +53,7 @@ type column []int64
 
 func (c column) at(i uint32) int64 {
 	if c == nil {
-		return Never
+		return clock.Never
 	}
 	return atomic.LoadInt64(&c[i])
 }
@@ -69,7 +69,7 @@ func (c column) set(i uint32, t int64, concurrent bool) {
 }
 
 func (c column) moved(moves Moves, n int) column {
-	return movedAtomic(c, moves, n, Never, atomic.LoadInt64)
+	return movedAtomic(c, moves, n, clock.Never, atomic.LoadInt64)
 }
 
 // moved returns a copy of t, which may be nil, after the moves, for n slots.
@@ -78,7 +78,7 @@ func (t *times) moved(moves Moves, n int, opts Options, concurrent bool) *times 
 		t = new(times)
 	}
 	t.retired.Store(opts.Idles)
-	c := &times{expires: t.expires.moved(moves, n), concurrent: concurrent, due: mintree.New((n-1)/blockSlots + 1)}
+	c := &times{expires: t.expires.moved(moves, n), concurrent: concurrent, several: opts.Idles || opts.Stales, due: mintree.New((n-1)/blockSlots + 1)}
 	if opts.Idles {
 		c.idles = t.idles.moved(moves, n)
 	}
@@ -95,14 +95,46 @@ func (t *times) deadline(i uint32) int64 { return min(t.expires.at(i), t.idles.a
 
 func (t *times) life(i uint32) Life { return Life{t.expires.at(i), t.idles.at(i), t.stales.at(i)} }
 
+// soonest returns a time before which entry i is both live and fresh.
+func (t *times) soonest(i uint32) (soonest int64) {
+	inline.Outer(func() {
+		soonest = atomic.LoadInt64(&t.expires[i])
+		if t.several {
+			soonest = min(soonest, t.idles.at(i), max(t.stales.at(i), longAgo))
+			if t.retired.Load() { // see Position.Life
+				soonest = longAgo
+			}
+		}
+	})
+	return soonest
+}
+
 func (t *times) set(i uint32, life *Life) {
 	if life == nil {
-		life = &Life{Never, Never, Never}
+		life = &endless
 	}
-	t.expires.set(i, life.Expires, t.concurrent)
-	t.idles.set(i, life.Idle, t.concurrent)
-	t.stales.set(i, life.Stale, t.concurrent)
-	t.due.Lower(int(i/blockSlots), life.Deadline())
+	if t.concurrent {
+		atomic.StoreInt64(&t.expires[i], life.Expires)
+	} else {
+		t.expires[i] = life.Expires
+	}
+	deadline := life.Expires
+	if t.several {
+		t.idles.set(i, life.Idle, t.concurrent)
+		t.stales.set(i, life.Stale, t.concurrent)
+		deadline = life.Deadline()
+	}
+	t.due.Lower(int(i/blockSlots), deadline)
+}
+
+var endless = Endless()
+
+// Soonest returns a time before which entry i of a Timed table is both live and fresh.
+func (t *Table[K, V]) Soonest(i uint32) int64 { return t.times.soonest(i) }
+
+// LivesPast reports whether entry i of a Timed table expires after the given time.
+func (t *Table[K, V]) LivesPast(i uint32, at int64) bool {
+	return atomic.LoadInt64(&t.times.expires[i]) > at && (!t.times.several || t.times.idles.at(i) > at)
 }
 
 // Timed reports whether entries may have a Life.
@@ -119,7 +151,7 @@ func (t *Table[K, V]) Life(i uint32) Life {
 // Deadline returns when entry i expires, or Never if i is 0.
 func (t *Table[K, V]) Deadline(i uint32) int64 {
 	if t.times == nil {
-		return Never
+		return clock.Never
 	}
 	return t.times.deadline(i)
 }
@@ -169,7 +201,7 @@ func (l Life) Postponed(now int64) bool { return now < -l.Stale }
 // NextDue returns a time before which nothing expires, or Never.
 func (t *Table[K, V]) NextDue() int64 {
 	if t.times == nil {
-		return Never
+		return clock.Never
 	}
 	return t.times.due.Min()
 }
@@ -179,7 +211,7 @@ func (t *Table[K, V]) NextDue() int64 {
 // after now.
 func (t *Table[K, V]) Sweep(now int64, limit int, remove func(i uint32)) {
 	for ; limit >= blockSlots && t.NextDue() <= now; limit -= blockSlots {
-		block, next := t.times.due.MinLeaf(), Never
+		block, next := t.times.due.MinLeaf(), clock.Never
 		for i := uint32(block * blockSlots); i < uint32(min((block+1)*blockSlots, len(t.Hashes))); i++ {
 			if t.times.expire(i, now) {
 				remove(i)

@@ -3,6 +3,7 @@ package table
 import (
 	"sync/atomic"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/words"
 )
@@ -23,7 +24,7 @@ import (
 //  3. Only then is the key compared. A slot that was recycled for another key
 //     before the first load gives a whole copy of that entry, which does not
 //     match.
-//  4. The entry's times are copied later, and checked against the same version.
+//  4. The entry's times are checked against the same version, even if copied later.
 //     In a table with times every write changes the version, so a value is never
 //     judged by the times of another.
 //
@@ -74,7 +75,8 @@ const (
 	Retry        // a write got in the way: ask again under the lock
 )
 
-// A Position is where Read found an entry.
+// A Position is where Read found an entry. With a fifth field, the compiler would not keep
+// it in registers.
 type Position struct {
 	Mark  *Mark
 	Seen  uint64 // what Mark held
@@ -83,14 +85,15 @@ type Position struct {
 }
 
 // Read looks key up while the table may be changing. A Hit sets *value, which
-// saves a large one several copies on its way out.
-func (r *Reader[K, V]) Read(key K, hash uint32, value *V) (Position, Status) {
+// saves a large one several copies on its way out. Before the time soonest, the entry is both
+// live and fresh.
+func (r *Reader[K, V]) Read(key K, hash uint32, value *V) (at Position, soonest int64, status Status) {
 	return r.read(key, hash, value, nil, 0)
 }
 
 // read tries slot i of v. Given no v, it tries the first slot that the index
 // offers, as Find does, and leaves the others to readAll.
-func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32) (at Position, status Status) {
+func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32) (at Position, soonest int64, status Status) {
 	inline.Do(func() {
 		first := v == nil
 		if first {
@@ -102,7 +105,7 @@ func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint3
 			m := match(ctrl, hash)
 			if m == 0 {
 				if !v.provesMiss(ctrl) {
-					at, status = r.readAll(key, hash, value, v)
+					at, soonest, status = r.readAll(key, hash, value, v)
 				}
 				return
 			}
@@ -120,40 +123,42 @@ func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint3
 			words.Load(&seenKey, &v.nodes[i].key, v.keyMask)
 			words.Load(&seenValue, &v.nodes[i].value, v.valueMask)
 		}
+		soonest = clock.Never
+		if v.times != nil {
+			soonest = v.times.soonest(i)
+		}
 		switch {
 		case !unchanged(mark, seen):
 			status = Retry
 		case seenKey.V == key:
-			if at, status = (Position{mark, seen, v.times, i}), Hit; large[V]() {
+			at, status = Position{mark, seen, v.times, i}, Hit
+			if large[V]() {
 				*value = *seenBox.V
 			} else {
 				*value = seenValue.V
 			}
 		case first:
-			at, status = r.readAll(key, hash, value, v)
+			at, soonest, status = r.readAll(key, hash, value, v)
 		}
 	})
-	return at, status
+	return at, soonest, status
 }
 
 // unchanged reports whether mark has the version of seen, and that is even.
 func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>32&^1 }
 
 // readAll reads every slot that the index offers for key.
-func (r *Reader[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, status Status) {
+func (r *Reader[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, soonest int64, status Status) {
 	v.candidates(v.indexHash(key, hash), func(i uint32) bool {
-		at, status = r.read(key, hash, value, v, i)
+		at, soonest, status = r.read(key, hash, value, v, i)
 		return status == Miss
 	})
-	return at, status
+	return at, soonest, status
 }
-
-// Timed reports whether the entry may have a Life.
-func (p Position) Timed() bool { return p.times != nil }
 
 // Life returns the times of the value that Read returned, or false if the entry
 // has changed since. Retired times may show an extension that was refused, so they
-// are no good either. The entry must be Timed.
+// are no good either. Its soonest time must not be Never.
 func (p Position) Life() (Life, bool) {
 	life := p.times.life(p.slot)
 	return life, unchanged(p.Mark, p.Seen) && !p.times.retired.Load()

@@ -6,18 +6,20 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/clock"
 )
 
 // readWhole reads a value and its deadline, which is 0 for a miss.
 func readWhole[V any](t *Table[int, V], key int, hash uint32) (V, int64) {
 	for {
 		var value V
-		switch at, status := t.reader.Read(key, hash, &value); {
+		switch at, _, status := t.reader.Read(key, hash, &value); {
 		case status == Miss:
 			return value, 0
 		case status == Retry:
-		case !at.Timed():
-			return value, Never
+		case at.times == nil:
+			return value, clock.Never
 		default:
 			if life, ok := at.Life(); ok {
 				return value, life.Deadline()
@@ -54,7 +56,7 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 	for key := range 20 {
 		mark := &table.Marks[table.Find(key, 7)]
 		mark.Add(versionOne)
-		_, status := table.reader.Read(key, 7, new(int))
+		_, _, status := table.reader.Read(key, 7, new(int))
 		require.Equal(t, Retry, status)
 		mark.Add(versionOne)
 	}
@@ -73,7 +75,7 @@ func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
 	for name, change := range changes {
 		table := concurrentTable[int](Options{})
 		i := set(table, 1, 1, 1, 1, expiring(100))
-		at, _ := table.reader.Read(1, 1, new(int))
+		at, _, _ := table.reader.Read(1, 1, new(int))
 		change(table, i)
 		_, ok := at.Life()
 		require.False(t, ok, name)
@@ -97,7 +99,7 @@ func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
 	for _, life := range []*Life{nil, expiring(100)} {
 		table := concurrentTable[[2]int](Options{})
 		i := set(table, 1, 1, [2]int{}, 1, life)
-		at, _ := table.reader.Read(1, 1, new([2]int))
+		at, _, _ := table.reader.Read(1, 1, new([2]int))
 		table.Update(i, [2]int{1, 1}, life)
 		require.False(t, unchanged(at.Mark, at.Seen))
 	}
@@ -123,7 +125,7 @@ func TestReadersKeepFindingAKeyWhileTheIndexIsReseeded(t *testing.T) {
 // extends the idle time, and may report success only if the table shows it.
 func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 	type ints = Table[int, int]
-	idle := func(at int64) *Life { return &Life{Never, at, Never} }
+	idle := func(at int64) *Life { return &Life{clock.Never, at, clock.Never} }
 	steps := map[string]struct {
 		do   func(*ints, uint32)
 		ok   bool
@@ -139,7 +141,7 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 	for name, step := range steps {
 		table := concurrentTable[int](Options{Idles: true})
 		i := set(table, 1, 1, 1, 1, idle(100))
-		at, _ := table.reader.Read(1, 1, new(int))
+		at, _, _ := table.reader.Read(1, 1, new(int))
 		life, _ := at.Life()
 		step.do(table, i)
 		require.Equal(t, step.ok, at.ExtendIdle(life.Idle, 150), name)
@@ -154,10 +156,10 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 func TestExtensionDuringARebuildIsNotLost(t *testing.T) {
 	const slots = 1 << 14
 	table := concurrentTable[int](Options{Idles: true})
-	set(table, 1, 1, 1, 1, &Life{Never, 100, Never})
+	set(table, 1, 1, 1, 1, &Life{clock.Never, 100, clock.Never})
 	var promised int64
 	race(t, func() bool {
-		at, _ := table.reader.Read(1, 1, new(int))
+		at, _, _ := table.reader.Read(1, 1, new(int))
 		life, ok := at.Life()
 		if !ok {
 			return true

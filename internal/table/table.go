@@ -242,13 +242,16 @@ func (t *Table[K, V]) Reweigh(i uint32, weight int64) {
 func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
 	inline.Do(func() {
 		switch {
-		case t.times != nil || t.concurrent && !words.Single[V]():
-			changed := value // so that the other cases keep value in registers
-			t.update(i, &changed, life)
-		case t.concurrent:
+		case !t.concurrent:
+			t.nodes[i].value.V = value
+			if t.times != nil {
+				t.times.set(i, life)
+			}
+		case t.times == nil && words.Single[V]():
 			words.Store(&t.nodes[i].value, value, t.valueMask) // one store cannot tear
 		default:
-			t.nodes[i].value.V = value
+			changed := value // so that the other cases keep value in registers
+			t.update(i, &changed, life)
 		}
 	})
 }
@@ -256,7 +259,8 @@ func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
 // SetLife replaces the times of entry i in a Timed table.
 func (t *Table[K, V]) SetLife(i uint32, life *Life) { t.update(i, nil, life) }
 
-// update changes entry i under an odd version. A nil value leaves the old one.
+// update changes entry i under an odd version. A nil value leaves the old one. Only
+// a table with readers may be given a value.
 func (t *Table[K, V]) update(i uint32, value *V, life *Life) {
 	if t.concurrent {
 		t.Marks[i].Add(versionOne)
@@ -265,10 +269,8 @@ func (t *Table[K, V]) update(i uint32, value *V, life *Life) {
 	case value == nil:
 	case t.boxed():
 		words.Store(&t.boxes[i].value, box(*value), t.valueMask)
-	case t.concurrent:
-		words.Store(&t.nodes[i].value, *value, t.valueMask)
 	default:
-		t.nodes[i].value.V = *value
+		words.Store(&t.nodes[i].value, *value, t.valueMask)
 	}
 	if t.times != nil {
 		t.times.set(i, life)

@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"github.com/shardlru/shardlru/internal/clock"
 )
 
 var testHashes = map[string]func(int) uint32{
@@ -52,7 +54,7 @@ func remove[V any](t *Table[int, V], i uint32) {
 	t.Free(i)
 }
 
-func expiring(at int64) *Life { return (&Life{at, Never, Never}).OrNil() }
+func expiring(at int64) *Life { return (&Life{at, clock.Never, clock.Never}).OrNil() }
 
 // fault returns the first broken invariant of a table, or "".
 func fault[V any](t *Table[int, V]) string {
@@ -61,7 +63,7 @@ func fault[V any](t *Table[int, V]) string {
 		occupied[i] = true
 	}
 	for i := t.free; i != 0; i = t.Hashes[i] {
-		if !occupied[i] || t.Deadline(i) != Never {
+		if !occupied[i] || t.Deadline(i) != clock.Never {
 			return "a slot is free twice, or has a deadline"
 		}
 		occupied[i] = false
@@ -125,7 +127,7 @@ type mirrored struct {
 }
 
 func (m *mirror) draw(t *rapid.T) mirrored {
-	e := mirrored{fmt.Sprint(rapid.Int().Draw(t, "value")), 1, Never}
+	e := mirrored{fmt.Sprint(rapid.Int().Draw(t, "value")), 1, clock.Never}
 	if m.opts.Weighted {
 		e.weight = rapid.Int64Range(1, 9).Draw(t, "weight")
 	}
@@ -217,9 +219,9 @@ func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
 			}
 			t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})
 
-			m.sweep(t, Never-1)
+			m.sweep(t, clock.Never-1)
 			m.check(t)
-			require.Equal(t, Never, m.NextDue())
+			require.Equal(t, clock.Never, m.NextDue())
 		})
 	})
 }

@@ -1,0 +1,212 @@
+package shardlru
+
+import (
+	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/policy"
+	"github.com/shardlru/shardlru/internal/quota"
+)
+
+// This file finds room for a write when the cache is full.
+
+// A donor is where to find room: a shard, for as long as its victims are worth less
+// than limit.
+type donor struct{ shard, limit int32 }
+
+// These stand for the shard of a donor.
+const (
+	expiredEntries = -1 // those of any shard, as some may have expired
+	anyShard       = -2 // none has offered a victim
+	resizeFirst    = -3 // the cache is over its capacity, while a Resize evicts
+)
+
+// donorOf holds a shard to its offer. Its victim may have been used since, and
+// another shard would then have a better one.
+func donorOf(o quota.Offer, limit int32) donor {
+	if o.Worth == quota.None {
+		return donor{shard: anyShard}
+	}
+	return donor{int32(o.Shard), min(limit, o.Worth+policy.Margin)}
+}
+
+// reserve brings ch.room up to need, from free room and then from the shard's own
+// entries other than keep. If it stops short, it returns who should give the rest.
+func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from donor) {
+	for !s.quota.Fill(&ch.room, need) {
+		due := s.sweeper.Next()
+		ch.now = s.clock.Sharpen(ch.now, due)
+		if keep == 0 && s.due <= ch.now { // its own expired entries need no second lock
+			ch.room.Held += s.sweep(ch)
+			if s.quota.Fill(&ch.room, need) {
+				break
+			}
+			return donor{shard: expiredEntries}
+		}
+		if due <= ch.now {
+			return donor{shard: expiredEntries}
+		}
+		// Writers that kept their pace during a Resize could add heavy values faster than it
+		// frees light ones. So each first evicts one batch for it.
+		if !ch.helped && s.quota.Overfull() {
+			return donor{shard: resizeFirst}
+		}
+		var i uint32
+		i, from = s.victim(keep)
+		if i == 0 {
+			break
+		}
+		ch.room.Held += s.drop(ch, i, Evicted)
+	}
+	return from
+}
+
+// victim returns the entry other than keep that should give its room. If there is
+// none, or another shard's is clearly worth less, it returns 0 and a donor.
+//
+// Under LRU, say that its own victim was used 10 ticks ago, and the oldest that the
+// others offer 40. That is clearly worth less, so the write takes that shard's
+// victims, for as long as they are clearly older than 10 ticks. Had it been 11, the
+// shard would have evicted its own.
+//
+// A comparison reads memory that other cores write. So after one that its own victim wins,
+// a shard skips comparisons for about its next Len/16 evictions. credit counts them down.
+func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
+	i := s.unheldVictim(keep)
+	if s.credit > 0 && s.mayEvictUnasked(i) {
+		s.credit--
+		return i, donor{}
+	}
+	own := s.entries.Candidate(i)
+	if i != 0 {
+		s.quota.Publish(int(s.id), own)
+	}
+	least, next := s.quota.Least(int(s.cursor), int(s.id))
+	limit := s.quota.Worth(own) - policy.Margin
+	if i == 0 || least.Worth < limit {
+		s.credit, s.cursor = 0, int32(least.Shard) // it may have more to give
+		return 0, donorOf(least, limit)
+	}
+	n := s.entries.Len
+	s.credit, s.cursor = uint16(min(n/16+min(n/4, 8), 1<<12)), int32(next)
+	if s.quota.Overfull() {
+		s.credit = 0
+	}
+	return i, donor{}
+}
+
+// mayEvictUnasked reports whether credit covers the victim i. It does not cover one that
+// weighs more than a 32nd of the shard.
+func (s *shard[K, V]) mayEvictUnasked(i uint32) bool {
+	return i != 0 && (s.entries.Weights == nil || s.entries.Weights[i] <= s.entries.Weight/32)
+}
+
+// unheldVictim returns the entry other than keep that should leave next among those
+// that nobody holds, or 0 if there is none.
+func (s *shard[K, V]) unheldVictim(keep uint32) uint32 {
+	if s.loads.held() == 0 {
+		return s.entries.Victim(keep)
+	}
+	held := func(i uint32) bool { return s.loads.holds.Has(s.entries.Key(i)) }
+	return s.entries.VictimExcept(keep, s.loads.held(), held)
+}
+
+// announceNewcomer follows the insertion of an entry. A shard's first entry tells the
+// others that there is a victim here. So does each of a few entries with weights: such a
+// shard seldom evicts, and a heavy newcomer would lie there unseen.
+func (s *shard[K, V]) announceNewcomer() {
+	inline.Do(func() {
+		if s.entries.Len == 1 {
+			s.credit = 0
+		}
+		if s.entries.Len == 1 || s.entries.Weights != nil && s.entries.Len <= 256 {
+			s.publish(s.entries.Victim(0))
+		}
+	})
+}
+
+// publish shows other shards the victim i, or that there is none for 0.
+func (s *shard[K, V]) publish(i uint32) { s.quota.Publish(int(s.id), s.entries.Candidate(i)) }
+
+// makeRoom takes one step towards enough room in ch.room, and spares the key of w
+// if there is a w. No shard may be locked. It calls enough under a shard's lock.
+func (c *Cache[K, V]) makeRoom(ch *change[K, V], from donor, w *write[K, V], enough func() bool) {
+	if from.shard == expiredEntries {
+		c.sweep(ch)
+		return
+	}
+	if from.shard == resizeFirst {
+		ch.helped = true
+		c.shrink(ch, int(c.shardOf(w.hash).id))
+		return
+	}
+	if from.shard != anyShard && c.shards[from.shard].donate(ch, from.limit, enough) {
+		return
+	}
+	done, stored := c.evictAny(ch, w, enough, false)
+	// Room that is not stored is with writes in progress, whose entries may not be held.
+	if !done && stored+ch.room.Held >= c.Weight() {
+		done, _ = c.evictAny(ch, w, enough, true)
+	}
+	if !done {
+		c.quota.AwaitTurn(&ch.room)
+	}
+}
+
+// donate locks s, and evicts victims that are worth less than limit into ch.room
+// until that is enough. It stops at a 32nd of its entries, as another shard may
+// have the least victim by then. It reports false if all its entries are held.
+func (s *shard[K, V]) donate(ch *change[K, V], limit int32, enough func() bool) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.loads.held(); n != 0 && n == s.entries.Len {
+		i := s.entries.Victim(0)
+		s.entries.PassOver(i) // so that the shard is not asked again at once
+		s.publish(s.entries.Victim(0))
+		return false
+	}
+	for left := min(s.entries.Len/32+1, sweepBatch); ; left-- {
+		i := s.unheldVictim(0)
+		own := s.entries.Candidate(i)
+		if enough() || left == 0 || s.quota.Worth(own) >= limit {
+			if i != 0 || s.entries.Len == 0 {
+				s.quota.Publish(int(s.id), own)
+			}
+			s.entries.Shrink()
+			return true
+		}
+		ch.room.Held += s.drop(ch, i, Evicted)
+		s.credit = 0 // its next victim may be worth far more
+	}
+}
+
+// evictAny is the last resort, for when victims are held or scarce. It evicts the
+// first that it finds, from the shard of w on, which may be a held one if evenHeld
+// is set. If there is none and still not enough room, it is not done, and returns
+// the weight that the shards store.
+func (c *Cache[K, V]) evictAny(ch *change[K, V], w *write[K, V], enough func() bool, evenHeld bool) (done bool, stored int64) {
+	first := 0
+	if w != nil {
+		first = int(c.shardOf(w.hash).id)
+	}
+	for n := 0; n < len(c.shards) && !done; n++ {
+		s := c.shards[(first+n)%len(c.shards)]
+		s.mu.Lock()
+		var keep uint32
+		if w != nil && n == 0 {
+			keep = s.entries.Find(w.key, uint32(w.hash))
+		}
+		i := s.unheldVictim(keep)
+		if i == 0 && evenHeld {
+			i = s.entries.Victim(keep)
+		}
+		done = enough()
+		if !done && i != 0 {
+			ch.room.Held += s.drop(ch, i, Evicted)
+			enough() // gives back a surplus
+			s.entries.Shrink()
+			done = true
+		}
+		stored += s.entries.Weight
+		s.mu.Unlock()
+	}
+	return done, stored
+}

@@ -1,0 +1,218 @@
+package shardlru
+
+import (
+	"time"
+
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/flight"
+	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/quota"
+	"github.com/shardlru/shardlru/internal/table"
+)
+
+// terms are what the Config says about a value: its weight and its durations.
+type terms = flight.Terms
+
+// A write is a value on its way in, with all that user functions say about it.
+type write[K comparable, V any] struct {
+	key      K
+	value    V
+	hash     uint64
+	weight   int64
+	life     table.Life
+	now      int64 // the reading of the clock that life counts from; 0: it has needed none
+	consults bool  // the caller was shown the old value, or its absence
+	loaded   bool  // it is a loader's value, so it does not void its key's ticket
+}
+
+// A change is the state of one call that may change the cache.
+type change[K comparable, V any] struct {
+	events   event.Batch[K, V, Reason] // collected under the locks, and delivered after
+	room     quota.Reservation         // taken for its write, and not yet filled
+	now      int64                     // its reading of the clock; 0: it has needed none
+	watch    engine.Watch              // on the entry that it is updating, until its last unlock
+	releases []func()                  // its write fills each with a hold on the value, stored or not
+	evicted  bool                      // it pushed an entry out
+	helped   bool                      // it has evicted a batch for a Resize
+	refused  bool                      // its value left at once, as Rejected or Expired
+}
+
+// Add stores value under key, and reports whether that pushed another entry
+// out. A value heavier than the whole capacity is [Rejected], and the key's old
+// value still leaves. So is a value whose key is not equal to itself (NaN).
+func (c *Cache[K, V]) Add(key K, value V) (evicted bool) { return c.add(key, value, nil) }
+
+// add is Add, with ttl in place of the Config's unless it is nil.
+func (c *Cache[K, V]) add(key K, value V, ttl *time.Duration) (evicted bool) {
+	w := write[K, V]{key: key, value: value, hash: c.hash(key)}
+	if ttl == nil {
+		c.prepare(&w)
+	} else {
+		c.setTerms(&w, c.termsWithTTL(key, value, *ttl))
+	}
+	done, evicted := c.putFast(&w, nil)
+	if done {
+		return evicted
+	}
+	return c.addSlow(&w)
+}
+
+func (c *Cache[K, V]) addSlow(w *write[K, V]) (evicted bool) {
+	ch := c.begin()
+	c.store(&ch, w, nil)
+	ch.events.Deliver()
+	return ch.evicted
+}
+
+// prepare sets the weight and the times of w from the Config. That runs user
+// functions, so no lock may be held.
+func (c *Cache[K, V]) prepare(w *write[K, V]) {
+	inline.Do(func() {
+		switch {
+		case c.varies:
+			c.setTerms(w, c.termsOf(w.key, w.value))
+		case c.timed:
+			w.now = c.clock.Recent(c.writePrecision)
+			w.weight, w.life = 1, c.lifeAt(w.now, c.terms.TTL, c.terms.RefreshAfter)
+		default:
+			w.weight, w.life = 1, table.Endless()
+		}
+	})
+}
+
+// termsOf returns what the Config says about a value. No lock may be held.
+func (c *Cache[K, V]) termsOf(key K, value V) terms {
+	t := c.termsWithTTL(key, value, c.terms.TTL)
+	if c.cfg.TTLFunc != nil {
+		t.TTL = c.cfg.TTLFunc(key, value)
+	}
+	return t
+}
+
+// termsWithTTL is termsOf for a value whose TTL is given.
+func (c *Cache[K, V]) termsWithTTL(key K, value V, ttl time.Duration) (t terms) {
+	inline.Nested(func() {
+		t = terms{Weight: 1, TTL: ttl, RefreshAfter: c.terms.RefreshAfter}
+		if c.cfg.Weigher != nil {
+			t.Weight = max(c.cfg.Weigher(key, value), 1)
+		}
+		if c.cfg.RefreshFunc != nil {
+			t.RefreshAfter = c.cfg.RefreshFunc(key, value)
+		}
+	})
+	return t
+}
+
+// setTerms gives w its weight and its times, which count from a new reading of the clock.
+// If w has a reading of a user's clock already, that stands, and so no user function runs.
+func (c *Cache[K, V]) setTerms(w *write[K, V], t terms) {
+	ttl, refreshAfter := max(t.TTL, 0), max(t.RefreshAfter, 0)
+	if (c.timed || ttl != Forever) && (w.now == 0 || !c.clock.Custom()) {
+		w.now = c.clock.Recent(c.precisionFor(min(ttl, refreshAfter)))
+	}
+	w.weight, w.life = t.Weight, c.lifeAt(w.now, ttl, refreshAfter)
+}
+
+// precisionFor returns how recent a reading must be for d and the idle time to count from it.
+func (c *Cache[K, V]) precisionFor(d time.Duration) clock.Precision {
+	return min(c.clock.Within(c.clock.Allowance(d)), c.readPrecision)
+}
+
+func (c *Cache[K, V]) lifeAt(now int64, ttl, refreshAfter time.Duration) (life table.Life) {
+	inline.Nested(func() {
+		life = table.Life{Expires: clock.After(now, ttl), Idle: clock.After(now, c.idle), Stale: clock.After(now, refreshAfter)}
+	})
+	return life
+}
+
+// A condition decides, under the shard's lock, whether a write goes ahead. It
+// is given the key's live entry or 0. It may be asked more than once, and the
+// write takes effect in the same critical section as its last answer.
+type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
+
+// store is the way that values are written. It reports whether the write met its
+// condition; a nil one always holds. The caller must deliver the events of ch.
+func (c *Cache[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K, V]) bool {
+	ch.now = w.now
+	s, i := c.lock(ch, w.key, w.hash)
+	for when == nil || when(s, i) {
+		need, from := s.put(ch, i, w, c.unfindable(w.key))
+		if need == 0 {
+			s.unlock(ch)
+			if c.forecast.Samples(w.hash) {
+				c.forecastWrite(w, i != 0)
+			}
+			return true
+		}
+		// Other shards must give room, and no call locks two. The key may change
+		// meanwhile, so the write starts again.
+		s.mu.Unlock()
+		c.makeRoom(ch, from, w, func() bool { return c.quota.Fill(&ch.room, need) })
+		s, i = c.lock(ch, w.key, w.hash)
+	}
+	s.unlock(ch)
+	return false
+}
+
+// Remove deletes key, and reports whether it was present.
+func (c *Cache[K, V]) Remove(key K) (found bool) {
+	ch := c.begin()
+	c.remove(&ch, key, c.hash(key), Removed, func(_ *shard[K, V], i uint32) bool {
+		found = i != 0
+		return true
+	})
+	ch.events.Deliver()
+	return found
+}
+
+// remove is the way that keys are removed, as store is for writes.
+func (c *Cache[K, V]) remove(ch *change[K, V], key K, hash uint64, why Reason, when condition[K, V]) bool {
+	s, i := c.lock(ch, key, hash)
+	met := when(s, i)
+	if met {
+		s.remove(ch, key, i, why)
+	}
+	s.unlock(ch)
+	if met {
+		c.forecast.Remove(hash)
+	}
+	return met
+}
+
+func (c *Cache[K, V]) begin() change[K, V] {
+	return change[K, V]{events: event.Batch[K, V, Reason]{Sink: c.sink}}
+}
+
+// lock locks the shard of key for a change, and returns it with the key's live
+// entry or 0.
+func (c *Cache[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V], uint32) {
+	s := c.shardOf(hash)
+	if ch.now == 0 {
+		ch.now = c.nowBeforeLock()
+	}
+	s.mu.Lock()
+	return s, s.find(ch, key, hash)
+}
+
+// lockToRead locks the shard of key, and returns it with the key's live entry or 0. It
+// removes nothing.
+func (c *Cache[K, V]) lockToRead(key K, hash uint64) (*shard[K, V], uint32) {
+	s, now := c.shardOf(hash), c.nowBeforeLock()
+	s.mu.Lock()
+	i := s.entries.Find(key, uint32(hash))
+	if s.entries.Timed() && s.expired(i, &now) {
+		i = 0
+	}
+	return s, i
+}
+
+// nowBeforeLock reads a user's clock, which must not run under a lock. For the real one it
+// returns 0, and the shard reads that if it meets a deadline.
+func (c *Cache[K, V]) nowBeforeLock() int64 {
+	if c.clock.Custom() {
+		return c.clock.Now()
+	}
+	return 0
+}
