@@ -26,6 +26,7 @@ Measures shardlru beside other Go caches, in about 20 minutes. Sections:
   speed     throughput of Get and Add for each mix, key type and number of goroutines
   features  what a TTL, RecordStats, Forecast and GetOrLoad cost
   memory    bytes an entry, collection time and allocations
+  budget    heap and capacity under a memory limit, with and without a memory.Budget
   growth    latency of Add while a cache grows
   expiry    cost of expiring an entry
   snapshot  cost of saving and restoring an entry

@@ -42,6 +42,7 @@ var sections = []struct {
 	{"speed", (*comparison).speed},
 	{"features", (*comparison).featureCosts},
 	{"memory", (*comparison).memory},
+	{"budget", (*comparison).budget},
 	{"growth", (*comparison).growth},
 	{"expiry", (*comparison).expiry},
 	{"snapshot", (*comparison).snapshot},

@@ -127,14 +127,14 @@ func runSmall(t *testing.T, args string) (text, dir string) {
 
 func TestEverySectionReports(t *testing.T) {
 	text, dir := runSmall(t, "-contenders adaptive -features recordstats -workloads one-key,removals,hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1")
-	headings := []string{"Server workloads", "Timed workloads", "Speed", "Features", "Memory", "Growth", "Expiry", "Snapshots"}
+	headings := []string{"Server workloads", "Timed workloads", "Speed", "Features", "Memory", "Memory budget", "Growth", "Expiry", "Snapshots"}
 	sections := strings.Split(text, "## ")[1:]
 	require.Len(t, sections, len(headings))
 	for i, heading := range headings {
 		assert.Regexp(t, "^"+heading, sections[i])
 		assert.Contains(t, sections[i], "| shardlru Adaptive |", heading)
 	}
-	for _, name := range []string{"compare.md", "speed-uint64-2.svg", "memory-1000.svg", "growth.svg"} {
+	for _, name := range []string{"compare.md", "speed-uint64-2.svg", "memory-1000.svg", "budget.svg", "growth.svg"} {
 		assert.FileExists(t, filepath.Join(dir, name))
 	}
 }
