@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -15,11 +16,12 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/shardlru/shardlru/memory"
 )
 
 const (
 	clients  = 64
-	products = 50_000
 	requests = 1000 // at most, from each client
 )
 
@@ -35,14 +37,24 @@ func run(out io.Writer, limit time.Duration) error {
 		return err
 	}
 	defer cache.Close()
+	bound := "under a budget of half of GOMEMLIMIT"
+	budget, err := newBudget(cache)
+	switch {
+	case errors.Is(err, memory.ErrNoLimit):
+		bound = "with no budget, as GOMEMLIMIT is not set"
+	case err != nil:
+		return err
+	default:
+		defer budget.Close()
+	}
 	db := &backend{delay: 5 * time.Millisecond}
-	server := httptest.NewServer(newHandler(cache, db))
+	server := httptest.NewServer(newHandler(cache, db.loadPage))
 	defer server.Close()
 	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: clients}, Timeout: 30 * time.Second}
 	defer client.CloseIdleConnections()
 	get := func(id string) error { return fetch(client, server.URL, id) }
 
-	if err := together(func(int) error { return get("cold") }); err != nil {
+	if err := together(func(int) error { return get("0") }); err != nil {
 		return err
 	}
 	report := fmt.Sprintf("burst:        %d requests for one cold key, %d to the back end\n", clients, db.queries.Load())
@@ -64,15 +76,18 @@ func run(out io.Writer, limit time.Duration) error {
 	served := stats.Hits + stats.Misses - clients
 	report += fmt.Sprintf("traffic:      %d requests from %d clients in %.1f s\n", served, clients, took.Seconds())
 	report += fmt.Sprintf("request rate: %.0f a second\n", float64(served)/took.Seconds())
-	report += fmt.Sprintf("hit ratio:    %.1f%% with room for %d of %d products\n", 100*stats.HitRatio(), cache.Capacity(), products)
+	report += fmt.Sprintf("hit ratio:    %.1f%% with %d of %d products cached\n", 100*stats.HitRatio(), cache.Len(), products)
+	report += fmt.Sprintf("memory:       %.1f of %.1f MiB, %s\n", mebibytes(cache.Weight()), mebibytes(cache.Capacity()), bound)
 	report += fmt.Sprintf("evictions:    %d\nforecast:    ", stats.Evictions)
 	var curve []string
 	for _, e := range cache.Forecast() {
-		curve = append(curve, fmt.Sprintf("%.0f%% at %d", 100*e.HitRatio, e.Capacity))
+		curve = append(curve, fmt.Sprintf("%.0f%% at %.3g MiB", 100*e.HitRatio, mebibytes(e.Capacity)))
 	}
 	_, err = fmt.Fprintln(out, report, strings.Join(curve, ", "))
 	return err
 }
+
+func mebibytes(n int64) float64 { return float64(n) / (1 << 20) }
 
 // together runs f for every client at once.
 func together(f func(client int) error) error {
@@ -95,8 +110,8 @@ func fetch(client *http.Client, server, id string) error {
 	if err := errors.Join(err, resp.Body.Close()); err != nil {
 		return err
 	}
-	if string(body) != page(id) {
-		return fmt.Errorf("product %s: got %s, %q", id, resp.Status, body)
+	if !bytes.Equal(body, render(id)) {
+		return fmt.Errorf("product %s: got %s, %.40q", id, resp.Status, body)
 	}
 	return nil
 }

@@ -2,53 +2,59 @@ package main
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"net/http"
-	"sync/atomic"
+	"strings"
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/memory"
 )
 
-// A backend stands for a database that takes a while to answer.
-type backend struct {
-	delay   time.Duration
-	queries atomic.Int64
-}
+// This file is the part to copy into a server.
 
-func (b *backend) product(ctx context.Context, id string) (string, error) {
-	b.queries.Add(1)
-	select {
-	case <-time.After(b.delay):
-		return page(id), nil
-	case <-ctx.Done():
-		return "", ctx.Err()
-	}
-}
-
-func page(id string) string { return "product " + id + "\n" }
-
-func newCache() (*shardlru.Cache[string, string], error) {
-	return shardlru.New(shardlru.Config[string, string]{
-		Capacity:    2000,
-		Policy:      shardlru.Adaptive(),
-		TTL:         time.Minute,
-		RecordStats: true,
-		Forecast:    true,
+func newCache() (*shardlru.Cache[string, []byte], error) {
+	return shardlru.New(shardlru.Config[string, []byte]{
+		Capacity:     8 << 20, // bytes of heap; give it what you can spare
+		Weigher:      memory.Weigh[string, []byte],
+		Policy:       shardlru.Adaptive(),
+		RefreshAfter: time.Minute, // then a hit reloads the page in the background
+		TTL:          time.Hour,   // how old a page may get while reloads fail
+		LoadTimeout:  3 * time.Second,
+		RecordStats:  true, // these two are for the report
+		Forecast:     true,
 	})
 }
 
-// newHandler serves /products/{id} from the cache, in front of db.
-func newHandler(cache *shardlru.Cache[string, string], db *backend) http.Handler {
-	load := db.product
+// newBudget shrinks cache whenever the live heap passes half of GOMEMLIMIT. If that is
+// not set it returns memory.ErrNoLimit, and the cache's Capacity is its only bound.
+func newBudget(cache memory.Cache) (*memory.Budget, error) {
+	budget, err := memory.NewBudget(0.5)
+	if err != nil {
+		return nil, err
+	}
+	if err := budget.Add(cache); err != nil {
+		budget.Close()
+		return nil, err
+	}
+	return budget, nil
+}
+
+// newHandler serves /products/{id} from pages, and calls load for a page that is missing.
+func newHandler(pages *shardlru.Cache[string, []byte], load func(context.Context, string) ([]byte, error)) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /products/{id}", func(w http.ResponseWriter, r *http.Request) {
-		body, err := cache.GetOrLoad(r.Context(), r.PathValue("id"), load)
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusBadGateway)
-			return
+		id := strings.Clone(r.PathValue("id")) // a substring would keep the whole URL alive
+		page, outcome, err := pages.Fetch(r.Context(), id, load)
+		w.Header().Set("X-Cache", outcome.String())
+		switch {
+		case errors.Is(err, shardlru.ErrNotFound):
+			http.NotFound(w, r)
+		case err != nil:
+			http.Error(w, "the back end failed", http.StatusBadGateway)
+		default:
+			_, _ = w.Write(page) // the client may have left
 		}
-		_, _ = fmt.Fprint(w, body) // the client may have left
 	})
 	return mux
 }
