@@ -15,11 +15,11 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 )
 
 func TestMain(m *testing.M) {
-	if model.FixSeed(); underRace() {
+	if modeltest.FixSeed(); underRace() {
 		_ = flag.Set("rapid.checks", "25") // all 100 run without it
 	}
 	goleak.VerifyTestMain(m)
@@ -30,7 +30,7 @@ type intConfig = Config[int, int]
 // matrix runs body under every policy, with one shard and with many. The
 // Capacity is 100 unless body changes it.
 func matrix(t *testing.T, body func(*testing.T, intConfig)) {
-	for _, policy := range model.Policies {
+	for _, policy := range modeltest.Policies {
 		for _, shards := range []int{1, 16} {
 			t.Run(fmt.Sprintf("%v/shards=%d", policy, shards), func(t *testing.T) {
 				body(t, intConfig{Capacity: 100, Policy: policy.Policy, Shards: shards})

@@ -13,17 +13,17 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 )
 
 func TestCacheMatchesModel(t *testing.T) {
 	t.Parallel()
-	layouts := map[string]Config[int, model.Value]{
+	layouts := map[string]Config[int, modeltest.Value]{
 		"one shard":     {Shards: 1},
 		"many shards":   {Shards: 4},
 		"constant hash": {Shards: 4, Hasher: func(int) uint64 { return 7 }},
 	}
-	for _, policy := range model.Policies {
+	for _, policy := range modeltest.Policies {
 		for name, cfg := range layouts {
 			t.Run(fmt.Sprintf("%v/%s", policy, name), func(t *testing.T) {
 				rapid.Check(t, func(t *rapid.T) {
@@ -37,9 +37,9 @@ func TestCacheMatchesModel(t *testing.T) {
 // A twin does each operation to a cache and to its model.
 type twin struct {
 	t   *rapid.T
-	c   *Cache[int, model.Value]
-	m   *model.Model
-	cfg Config[int, model.Value]
+	c   *Cache[int, modeltest.Value]
+	m   *modeltest.Model
+	cfg Config[int, modeltest.Value]
 
 	stats   Stats
 	missing map[int]remembered
@@ -57,7 +57,7 @@ type remembered struct {
 const modelStep = 300 * time.Millisecond
 
 var (
-	anyKey      = rapid.IntRange(0, model.Keys-1)
+	anyKey      = rapid.IntRange(0, modeltest.Keys-1)
 	anyCapacity = rapid.SampledFrom([]int64{6, 10, 4, 1, 2, 3, 25, Unbounded})
 	anyWeight   = rapid.SampledFrom([]int64{1, 2, 3, 1, 2, 4, 6, 10, 11, 0, -5})
 	anyTTL      = rapid.SampledFrom([]time.Duration{Forever, modelStep, 2 * modelStep, 9 * modelStep, time.Hour, 1, 0, -1})
@@ -67,18 +67,18 @@ var (
 	anyOutcome  = rapid.SampledFrom([]error{nil, nil, ErrNotFound, errBackend})
 )
 
-func newTwin(t *rapid.T, policy model.Policy, cfg Config[int, model.Value]) *twin {
+func newTwin(t *rapid.T, policy modeltest.Policy, cfg Config[int, modeltest.Value]) *twin {
 	cfg.Policy, cfg.Capacity, cfg.RecordStats = policy.Policy, anyCapacity.Draw(t, "Capacity"), true
 	cfg.Forecast = rapid.IntRange(0, 3).Draw(t, "Forecast") == 3
 	if rapid.Bool().Draw(t, "weighted") {
-		cfg.Weigher = func(_ int, v model.Value) int64 { return v.Weight }
+		cfg.Weigher = func(_ int, v modeltest.Value) int64 { return v.Weight }
 	}
 	if rapid.Bool().Draw(t, "timed") {
 		cfg.TTL, cfg.IdleTTL = anyLimit.Draw(t, "TTL"), anyLimit.Draw(t, "IdleTTL")
 		cfg.RefreshAfter, cfg.NotFoundTTL = anyLimit.Draw(t, "RefreshAfter"), anyLimit.Draw(t, "NotFoundTTL")
 		cfg.ErrorTTL = anyLimit.Draw(t, "ErrorTTL")
 		if cfg.TTL == 0 && rapid.Bool().Draw(t, "TTLFunc") {
-			cfg.TTLFunc = func(_ int, v model.Value) time.Duration { return v.TTL }
+			cfg.TTLFunc = func(_ int, v modeltest.Value) time.Duration { return v.TTL }
 		}
 	}
 	if start := time.Now(); rapid.Bool().Draw(t, "Now") {
@@ -87,7 +87,7 @@ func newTwin(t *rapid.T, policy model.Policy, cfg Config[int, model.Value]) *twi
 	if cfg.Shards > 1 {
 		policy.K = 0
 	}
-	m := &model.Model{
+	m := &modeltest.Model{
 		Fatalf: t.Fatalf, Policy: policy, Weighted: cfg.Weigher != nil, Capacity: cfg.Capacity,
 		IdleTTL: cfg.IdleTTL, RefreshAfter: cfg.RefreshAfter,
 	}
@@ -117,7 +117,7 @@ func (w *twin) check() {
 	w.m.Check(w.c, w.grace)
 	w.stats.Evictions, w.stats.Expirations, w.stats.Rejections = w.m.Left[Evicted], w.m.Left[Expired], w.m.Left[Rejected]
 	w.same(w.stats, w.c.Stats())
-	for key := range model.Keys {
+	for key := range modeltest.Keys {
 		var want time.Duration
 		if e := w.m.Live(key); e != nil && e.Deadline == Forever {
 			want = Forever
@@ -138,20 +138,20 @@ func (w *twin) same(want, got any) {
 }
 
 type answer struct {
-	value model.Value
+	value modeltest.Value
 	ok    bool
 }
 
-func answerOf(value model.Value, ok bool) answer { return answer{value, ok} }
+func answerOf(value modeltest.Value, ok bool) answer { return answer{value, ok} }
 
-func (w *twin) value() model.Value {
+func (w *twin) value() modeltest.Value {
 	w.lastID++
-	return model.Value{ID: w.lastID, Weight: anyWeight.Draw(w.t, "weight"), TTL: anyTTL.Draw(w.t, "ttl")}
+	return modeltest.Value{ID: w.lastID, Weight: anyWeight.Draw(w.t, "weight"), TTL: anyTTL.Draw(w.t, "ttl")}
 }
 
 // stored, removed and lookedUp change only the model.
 
-func (w *twin) stored(key int, value model.Value) (evicted bool) {
+func (w *twin) stored(key int, value modeltest.Value) (evicted bool) {
 	delete(w.missing, key)
 	switch {
 	case w.cfg.TTLFunc != nil:
@@ -220,7 +220,7 @@ func (w *twin) getOrAdd(key int) {
 
 func (w *twin) compute(key int) {
 	value, op, calls := w.value(), rapid.SampledFrom([]Op{Store, StoreKeepTTL, Keep, Delete}).Draw(w.t, "Op"), 0
-	got := answerOf(w.c.Compute(key, func(old model.Value, found bool) (model.Value, Op) {
+	got := answerOf(w.c.Compute(key, func(old modeltest.Value, found bool) (modeltest.Value, Op) {
 		calls++
 		w.same(answerOf(w.m.Peek(key)), answer{old, found})
 		return value, op
@@ -269,7 +269,7 @@ func (w *twin) needsLoad(key int) bool {
 }
 
 // loaded applies the result of a load or refresh of one key to the model.
-func (w *twin) loaded(key int, value model.Value, err error) {
+func (w *twin) loaded(key int, value modeltest.Value, err error) {
 	if w.stats.Loads++; errors.Is(err, errBackend) {
 		w.stats.LoadErrors++
 	}
@@ -285,17 +285,17 @@ func (w *twin) loaded(key int, value model.Value, err error) {
 }
 
 func (w *twin) getOrLoad(key int) {
-	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
-		return w.c.GetOrLoad(context.Background(), key, func(context.Context, int) (model.Value, error) { return value, outcome })
+	w.loadWith(key, func(value modeltest.Value, outcome error) (modeltest.Value, error) {
+		return w.c.GetOrLoad(context.Background(), key, func(context.Context, int) (modeltest.Value, error) { return value, outcome })
 	})
 }
 
 func (w *twin) acquire(key int) {
-	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
+	w.loadWith(key, func(value modeltest.Value, outcome error) (modeltest.Value, error) {
 		held := make(chan struct{}) // a refresh waits, as the model knows no holds
 		defer close(held)
 		hit := w.c.Contains(key)
-		got, release, err := w.c.Acquire(context.Background(), key, func(context.Context, int) (model.Value, error) {
+		got, release, err := w.c.Acquire(context.Background(), key, func(context.Context, int) (modeltest.Value, error) {
 			if hit {
 				<-held
 			}
@@ -308,7 +308,7 @@ func (w *twin) acquire(key int) {
 
 func (w *twin) refresh(key int) {
 	value, outcome := w.value(), anyOutcome.Draw(w.t, "outcome")
-	got, err := w.c.Refresh(context.Background(), key, func(context.Context, int) (model.Value, error) { return value, outcome })
+	got, err := w.c.Refresh(context.Background(), key, func(context.Context, int) (modeltest.Value, error) { return value, outcome })
 	w.same(outcome, err)
 	w.same(outcome == nil, got == value)
 	w.loaded(key, value, outcome)
@@ -316,7 +316,7 @@ func (w *twin) refresh(key int) {
 
 // getOrLoadMany asks for key twice, and for any keys that need no load.
 func (w *twin) getOrLoadMany(key int) {
-	keys, want := []int{key, key}, map[int]model.Value{}
+	keys, want := []int{key, key}, map[int]modeltest.Value{}
 	for _, other := range rapid.SliceOfNDistinct(anyKey, 0, 3, rapid.ID).Draw(w.t, "others") {
 		if other != key && !w.needsLoad(other) && !errors.Is(w.missing[other].err, errBackend) {
 			keys = slices.Insert(keys, len(keys)-2, other)
@@ -327,15 +327,15 @@ func (w *twin) getOrLoadMany(key int) {
 			}
 		}
 	}
-	w.loadWith(key, func(value model.Value, outcome error) (model.Value, error) {
-		got, err := w.c.GetOrLoadMany(context.Background(), keys, func(context.Context, []int) (map[int]model.Value, error) {
+	w.loadWith(key, func(value modeltest.Value, outcome error) (modeltest.Value, error) {
+		got, err := w.c.GetOrLoadMany(context.Background(), keys, func(context.Context, []int) (map[int]modeltest.Value, error) {
 			switch {
 			case errors.Is(outcome, ErrNotFound):
 				return nil, nil
 			case outcome != nil:
 				return nil, outcome
 			}
-			return map[int]model.Value{key: value}, nil
+			return map[int]modeltest.Value{key: value}, nil
 		})
 		loaded, ok := got[key]
 		delete(got, key)
@@ -347,7 +347,7 @@ func (w *twin) getOrLoadMany(key int) {
 	})
 }
 
-func (w *twin) loadWith(key int, call func(model.Value, error) (model.Value, error)) {
+func (w *twin) loadWith(key int, call func(modeltest.Value, error) (modeltest.Value, error)) {
 	value, outcome := w.value(), anyOutcome.Draw(w.t, "outcome")
 	got, err := call(value, outcome)
 	synctest.Wait()
@@ -387,11 +387,11 @@ func (w *twin) rare(key int) {
 	case "All":
 		w.m.CheckLoops(w.c)
 	case "RemoveFunc":
-		n := w.c.RemoveFunc(func(k int, v model.Value) bool {
+		n := w.c.RemoveFunc(func(k int, v modeltest.Value) bool {
 			w.same(answerOf(w.m.Peek(k)), answer{v, true})
 			return k%3 == key%3
 		})
-		for k := key % 3; k < model.Keys; k += 3 {
+		for k := key % 3; k < modeltest.Keys; k += 3 {
 			if w.m.Remove(k) {
 				n--
 			}
@@ -399,7 +399,7 @@ func (w *twin) rare(key int) {
 		w.same(0, n)
 	case "RemoveKeys":
 		n := w.c.RemoveKeys(func(k int) bool { return k%3 == key%3 })
-		for k := key % 3; k < model.Keys; k += 3 {
+		for k := key % 3; k < modeltest.Keys; k += 3 {
 			if w.removed(k) {
 				n--
 			}

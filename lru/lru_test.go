@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 	"github.com/shardlru/shardlru/lru"
 )
 
@@ -19,7 +19,7 @@ type config = lru.Config[int, int]
 
 // eachPolicy runs body with a Capacity of 10.
 func eachPolicy(t *testing.T, body func(*testing.T, config)) {
-	for _, policy := range model.Policies {
+	for _, policy := range modeltest.Policies {
 		t.Run(policy.String(), func(t *testing.T) { body(t, config{Capacity: 10, Policy: policy.Policy}) })
 	}
 }

@@ -7,12 +7,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 	"github.com/shardlru/shardlru/lru"
 )
 
 var (
-	anyKey      = rapid.IntRange(0, model.Keys-1)
+	anyKey      = rapid.IntRange(0, modeltest.Keys-1)
 	anyCapacity = rapid.SampledFrom([]int64{6, 10, 4, 1, 2, 3, 25, lru.Unbounded})
 	anyWeight   = rapid.SampledFrom([]int64{1, 2, 3, 1, 2, 4, 6, 10, 11, 0, -5})
 
@@ -23,12 +23,12 @@ var (
 )
 
 func TestCacheMatchesModel(t *testing.T) {
-	for _, policy := range append([]model.Policy{{Policy: lru.LRUK(1), K: 1}}, model.Policies...) {
+	for _, policy := range append([]modeltest.Policy{{Policy: lru.LRUK(1), K: 1}}, modeltest.Policies...) {
 		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
-			m := &model.Model{Fatalf: t.Fatalf, Policy: policy, Capacity: anyCapacity.Draw(t, "Capacity")}
-			cfg := lru.Config[int, model.Value]{Capacity: m.Capacity, Policy: policy.Policy, OnEvict: m.OnEvict}
+			m := &modeltest.Model{Fatalf: t.Fatalf, Policy: policy, Capacity: anyCapacity.Draw(t, "Capacity")}
+			cfg := lru.Config[int, modeltest.Value]{Capacity: m.Capacity, Policy: policy.Policy, OnEvict: m.OnEvict}
 			if m.Weighted = rapid.Bool().Draw(t, "weighted"); m.Weighted {
-				cfg.Weigher = func(_ int, v model.Value) int64 { return v.Weight }
+				cfg.Weigher = func(_ int, v modeltest.Value) int64 { return v.Weight }
 			}
 			c, err := lru.New(cfg)
 			require.NoError(t, err)
@@ -42,12 +42,12 @@ func TestCacheMatchesModel(t *testing.T) {
 	}
 }
 
-func operate(t *rapid.T, c *lru.Cache[int, model.Value], m *model.Model, id int) {
+func operate(t *rapid.T, c *lru.Cache[int, modeltest.Value], m *modeltest.Model, id int) {
 	switch key := anyKey.Draw(t, "key"); anyOp.Draw(t, "op") {
 	case "Add":
-		value := model.Value{ID: id, Weight: anyWeight.Draw(t, "weight")}
+		value := modeltest.Value{ID: id, Weight: anyWeight.Draw(t, "weight")}
 		evicted := c.Add(key, value)
-		require.Equal(t, m.Add(key, value, model.Forever), evicted)
+		require.Equal(t, m.Add(key, value, modeltest.Forever), evicted)
 	case "Get":
 		want, wantOK := m.Get(key)
 		got, ok := c.Get(key)
@@ -85,7 +85,7 @@ func operate(t *rapid.T, c *lru.Cache[int, model.Value], m *model.Model, id int)
 }
 
 func TestOldestChangesNothing(t *testing.T) {
-	for _, policy := range model.Policies {
+	for _, policy := range modeltest.Policies {
 		victims := func(look bool) (keys []int) {
 			c, err := lru.New(lru.Config[int, int]{
 				Capacity: 100, Policy: policy.Policy,

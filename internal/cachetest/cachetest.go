@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 )
 
 // Most tests use these two types, as each further instance takes seconds to compile.
@@ -33,7 +33,7 @@ var ErrBackend = errors.New("the back end failed")
 // Matrix runs body under every policy, with one shard and with many. The
 // Capacity is 100 unless body changes it.
 func Matrix(t *testing.T, body func(*testing.T, Config)) {
-	for _, policy := range model.Policies {
+	for _, policy := range modeltest.Policies {
 		for _, shards := range []int{1, 16} {
 			t.Run(fmt.Sprintf("%v/shards=%d", policy, shards), func(t *testing.T) {
 				body(t, Config{Capacity: 100, Policy: policy.Policy, Shards: shards})

@@ -16,11 +16,11 @@ import (
 
 	"github.com/shardlru/shardlru"
 	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 )
 
 func TestMain(m *testing.M) {
-	model.FixSeed()
+	modeltest.FixSeed()
 	goleak.VerifyTestMain(m)
 }
 

@@ -5,10 +5,10 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/shardlru/shardlru/internal/model"
+	"github.com/shardlru/shardlru/internal/modeltest"
 )
 
 func TestMain(m *testing.M) {
-	model.FixSeed()
+	modeltest.FixSeed()
 	goleak.VerifyTestMain(m)
 }

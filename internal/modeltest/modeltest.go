@@ -1,11 +1,11 @@
-// Package model is the naive cache that tests hold the real ones against. Only
+// Package modeltest is the naive cache that tests hold the real ones against. Only
 // tests import it.
 //
 // A test calls the real cache first, and then tells the [Model] what it did. The
 // model works out what should have happened, and ticks off the events that the
 // real cache raised. Where it cannot predict a victim it follows the events,
 // and still checks that each was needed.
-package model
+package modeltest
 
 import (
 	"flag"
