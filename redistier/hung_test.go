@@ -36,6 +36,37 @@ func TestRivalTakesOverFromAHungLoader(t *testing.T) {
 	}
 }
 
+func TestLoadThatARivalEndsFailsNoCaller(t *testing.T) {
+	t.Parallel()
+	s, hung, slow := start(t), newGate(t), newGate(t)
+	c := s.hasty(withFinishLoads, withStats)
+	first := goLoad(t.Context(), c, "1", func(ctx context.Context, _ string) (string, error) {
+		hung.entered <- ctx
+		<-ctx.Done()
+		return "", ctx.Err()
+	})
+	receive(t, hung.entered)
+
+	// The batch joins that load, and is still waiting for its other key when a rival wins.
+	var rows map[string]string
+	failure := make(chan error, 1)
+	go func() {
+		var err error
+		rows, err = c.GetOrLoadMany(t.Context(), []string{"1", "2"}, func(ctx context.Context, keys []string) (map[string]string, error) {
+			slow.pass(ctx)
+			return rowsOf(keys...), nil
+		})
+		failure <- err
+	}()
+	receive(t, slow.entered)
+	s.do("SET", prefix+"1", "row 1")
+	assert.Equal(t, result{value: "row 1"}, receive(t, first))
+	eventually(t, "the hung load has ended", func() bool { return c.Stats().Loads == 1 })
+	slow.open()
+	require.NoError(t, receive(t, failure))
+	assert.Equal(t, rowsOf("1", "2"), rows)
+}
+
 func TestSlowLoadStillStoresAfterATakeover(t *testing.T) {
 	t.Parallel()
 	s := start(t)

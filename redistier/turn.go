@@ -80,10 +80,11 @@ func (c *Cache[V]) runTurns(ctx context.Context, turns []turn[V], from source[V]
 		return results, nil
 	}
 
-	ctx, cancel := c.untilClose(ctx)
+	running, cancel := c.untilClose(ctx)
 	defer cancel()
+	ctx = running
 	if c.cfg.Local.FinishLoads { // otherwise the callers leave, which cancels the load
-		ctx, cancel = c.untilRivalsWin(ctx, loading)
+		ctx, cancel = c.untilRivalsWin(running, loading)
 		defer cancel()
 	}
 	giveUp := func() {
@@ -103,6 +104,9 @@ func (c *Cache[V]) runTurns(ctx context.Context, turns []turn[V], from source[V]
 	}
 
 	loaded, err := c.callLoader(ctx, from, keys)
+	if ctx.Err() != nil && running.Err() == nil {
+		err = nil // a caller who is still waiting reads what the rivals stored
+	}
 	for _, t := range loading {
 		result, ok := loaded[t.key]
 		if !ok {
