@@ -136,23 +136,62 @@ func TestRedirectionToAPrimaryThatDies(t *testing.T) {
 	heals(t, idle, first)
 }
 
-func TestHandshakeThatNeverEnds(t *testing.T) {
-	t.Parallel()
-	s, g := start(t), newGate(t)
-	var hang atomic.Bool
-	c := s.tier(withTimeout(time.Second), func(cfg *Config[string]) {
+// inHandshake makes a connection wait at g for its credentials whenever hang says so.
+func (g *gate) inHandshake(hang func() bool) option {
+	return func(cfg *Config[string]) {
 		cfg.Redis.AuthCredentialsFn = func(rueidis.AuthCredentialsContext) (rueidis.AuthCredentials, error) {
-			if hang.Swap(false) {
+			if hang() {
 				g.pass(context.Background())
 			}
 			return rueidis.AuthCredentials{}, nil
 		}
-	})
+	}
+}
+
+func TestHandshakeThatNeverEnds(t *testing.T) {
+	t.Parallel()
+	s, g := start(t), newGate(t)
+	var hang atomic.Bool
+	c := s.tier(withTimeout(time.Second), g.inHandshake(func() bool { return hang.Swap(false) }))
 	hang.Store(true)
 	s.killConnections()
 	eventually(t, "the handshake hangs", func() bool { return show(c, "k") != absent })
 	heals(t, c, s)
 	assert.EqualValues(t, 1, g.calls.Load())
+}
+
+func TestTriesToConnectDoNotPileUp(t *testing.T) {
+	t.Parallel()
+	const most = 1 + 16 // New's own try, and those in the background
+	s, g := start(t), newGate(t)
+	c := s.tier(offline, withTimeout(time.Second), g.inHandshake(func() bool { return true }))
+	for range most {
+		receive(t, g.entered)
+	}
+	time.Sleep(time.Second) // two more tries would have begun
+	assert.EqualValues(t, most, g.calls.Load())
+	g.open()
+	heals(t, c, s)
+}
+
+func TestCloseDuringAHandshakeWithASentinel(t *testing.T) {
+	t.Parallel()
+	primary, _ := startPair(t)
+	sentinels, through := startSentinels(t, primary, 1)
+	g := newGate(t)
+	var hang atomic.Bool
+	c := primary.tier(through, g.inHandshake(hang.Load))
+	hang.Store(true)
+	sentinels[0].do("CLIENT", "KILL", "TYPE", "pubsub")
+	receive(t, g.entered) // rueidis now holds a lock that its Close needs
+
+	closed := make(chan struct{})
+	go func() {
+		c.Close()
+		close(closed)
+	}()
+	receive(t, closed)
+	assert.EqualValues(t, 1, g.calls.Load(), "a cache that is closing does not connect again")
 }
 
 func TestAddressMovesFromAPrimaryThatIsCutOff(t *testing.T) {

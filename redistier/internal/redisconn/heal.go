@@ -2,6 +2,7 @@ package redisconn
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -25,6 +26,10 @@ const (
 	// tryEvery is the time between new sessions. They overlap, so that a silent
 	// node does not hold up the try of the next one.
 	tryEvery = 500 * time.Millisecond
+
+	// maxTries bounds the new sessions that are being made at once. Each holds a
+	// socket and its buffers, for as long as the timeouts and the user's functions allow.
+	maxTries = 16
 
 	// tryFor is how long the tries go on after the last call that failed.
 	tryFor = time.Minute
@@ -71,22 +76,32 @@ func (c *Client) startHealing() {
 
 func (c *Client) heal(known knownNodes) {
 	var untried []string
-	nextSeed := func() (seed string) {
+	var tries atomic.Int32 // those in progress
+	tryNextSeed := func(try func(seed string)) {
+		if tries.Load() >= maxTries {
+			return
+		}
 		if len(untried) == 0 {
 			untried = known.seeds(&c.cfg.Options)
 		}
-		seed, untried = untried[0], untried[1:]
-		return seed
+		tries.Add(1)
+		go func(seed string) {
+			defer tries.Add(-1)
+			try(seed)
+		}(untried[0])
+		untried = untried[1:]
 	}
-	for ; c.open.Err() == nil; c.noteNodes(known) {
-		s, f := c.current.Load(), c.health.failure.Load()
-		switch {
+	for ; ; c.noteNodes(known) {
+		s, offline := c.session()
+		switch f := c.health.failure.Load(); {
+		case errors.Is(offline, ErrClosed):
+			return
 		case s == nil:
-			go func(seed string) {
+			tryNextSeed(func(seed string) {
 				if err := c.connect(seed); err != nil {
 					c.reportOffline(err)
 				}
-			}(nextSeed())
+			})
 		case f == nil:
 			untried = nil
 			select {
@@ -98,7 +113,7 @@ func (c *Client) heal(known knownNodes) {
 		case time.Since(f.at) > tryFor || c.passes(s, f):
 			c.health.failure.CompareAndSwap(f, nil)
 		default:
-			go c.challenge(s, f, nextSeed())
+			tryNextSeed(func(seed string) { c.challenge(s, f, seed) })
 		}
 		Sleep(c.open, tryEvery)
 	}
@@ -107,6 +122,9 @@ func (c *Client) heal(known knownNodes) {
 // challenge replaces old with a session through seed, if only that one passes the
 // trial. It tries old last, as the outage may have ended for both.
 func (c *Client) challenge(old *session, f *failure, seed string) {
+	if c.current.Load() != old { // it was closed or replaced during its trial
+		return
+	}
 	next, err := c.newSession(seed)
 	if err != nil {
 		return

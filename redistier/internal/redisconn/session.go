@@ -123,19 +123,31 @@ func (s *session) nodes() []string {
 	return slices.AppendSeq(s.dialer.addresses(), maps.Keys(s.client.Nodes()))
 }
 
+// close returns within closeWait. rueidis may take longer: with Sentinel, it waits
+// for a dial in progress, and so for the user's functions that a dial calls.
 func (s *session) close() {
 	defer s.dialer.close()
 	if s.client == nil {
 		return
 	}
-	giveUp := time.AfterFunc(closeWait, s.dialer.close)
-	defer giveUp.Stop()
-	if s.client.Mode() == rueidis.ClientModeCluster { // it would close its nodes in the background
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		closeClient(s.client)
+	}()
+	select {
+	case <-closed:
+	case <-time.After(closeWait):
+	}
+}
+
+func closeClient(client rueidis.Client) {
+	if client.Mode() == rueidis.ClientModeCluster { // it would close its nodes in the background
 		var nodes sync.WaitGroup
-		for _, node := range s.client.Nodes() {
+		for _, node := range client.Nodes() {
 			nodes.Go(node.Close)
 		}
 		nodes.Wait()
 	}
-	s.client.Close()
+	client.Close()
 }
