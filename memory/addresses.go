@@ -11,26 +11,28 @@ type addressSet struct {
 }
 
 type page struct {
-	number uintptr
-	bitmap *bitmap // nil: the slot is empty
+	number uintptr // 0: the slot is empty
+	bitmap *bitmap // may be nil, or out of date, if the page is full
+
+	// fullUntil is set once a range has covered the page. The set then has every address
+	// up to there, so a visit can skip the pages between. Without that, each of many
+	// slices of one large array would take time for all of the array.
+	fullUntil uintptr
 }
 
 // A bitmap has a bit for each byte of a page.
 type bitmap [pageSize / 64]uint64
 
-// fullPage is shared by the pages that one range covers, so that a huge slice is
-// cheap to add. It is never written.
-var fullPage = func() (b bitmap) {
-	b.visit(0, pageSize, true)
-	return b
-}()
-
 // add adds size addresses from start on, and returns how many were there before.
 func (s *addressSet) add(start, size uintptr) (seen uintptr) {
-	// Most objects are small, and on a page that is known.
-	if offset := start % pageSize; offset+size <= pageSize && s.table != nil {
-		if b := s.table[s.slotOf(start/pageSize)].bitmap; b != nil && b != &fullPage {
-			return b.visit(offset, size, true)
+	// Most objects lie within one word of a bitmap that exists, and are new.
+	if start%64+size < 64 && s.table != nil {
+		if p := &s.table[s.slotOf(start/pageSize)]; p.bitmap != nil && p.fullUntil == 0 {
+			word, mask := &p.bitmap[start%pageSize/64], (uint64(1)<<(size%64)-1)<<(start%64)
+			if *word&mask == 0 {
+				*word |= mask
+				return 0
+			}
 		}
 	}
 	return s.visit(start, size, true)
@@ -40,21 +42,23 @@ func (s *addressSet) add(start, size uintptr) (seen uintptr) {
 func (s *addressSet) count(start, size uintptr) uintptr { return s.visit(start, size, false) }
 
 func (s *addressSet) visit(start, size uintptr, add bool) (seen uintptr) {
-	for size > 0 {
-		if 2*len(s.used) >= len(s.table) {
-			s.grow()
-		}
-		number, offset := start/pageSize, start%pageSize
-		slot, n := s.slotOf(number), min(size, pageSize-offset)
-		switch b := s.table[slot].bitmap; {
-		case b == &fullPage:
+	for end := start + size; start < end; {
+		p, offset := s.page(start/pageSize), start%pageSize
+		n := min(end-start, pageSize-offset)
+		switch {
+		case p.fullUntil != 0:
+			n = min(end, p.fullUntil) - start
 			seen += n
-		case b != nil:
-			seen += b.visit(offset, n, add)
-		case add:
-			s.table[slot], s.used = page{number, s.newBitmap(offset, n)}, append(s.used, slot)
+		case p.bitmap != nil:
+			seen += p.bitmap.visit(offset, n, add)
+		case add && n < pageSize:
+			p.bitmap = s.newBitmap()
+			p.bitmap.visit(offset, n, true)
 		}
-		start, size = start+n, size-n
+		if add && n >= pageSize {
+			p.fullUntil = max(p.fullUntil, end)
+		}
+		start += n
 	}
 	return seen
 }
@@ -74,11 +78,23 @@ func (b *bitmap) visit(start, n uintptr, add bool) (seen uintptr) {
 	return seen
 }
 
+// page returns the page with the given number, and enters it in the table if it is new.
+func (s *addressSet) page(number uintptr) *page {
+	if 2*len(s.used) >= len(s.table) {
+		s.grow()
+	}
+	slot := s.slotOf(number)
+	if s.table[slot].number == 0 {
+		s.table[slot].number, s.used = number, append(s.used, slot)
+	}
+	return &s.table[slot]
+}
+
 // slotOf returns the slot that a page has, or would get.
 func (s *addressSet) slotOf(number uintptr) int {
 	mask := len(s.table) - 1
 	slot := int(uint64(number)*0x9e3779b97f4a7c15>>33) & mask
-	for s.table[slot].number != number && s.table[slot].bitmap != nil {
+	for s.table[slot].number != number && s.table[slot].number != 0 {
 		slot = (slot + 1) & mask
 	}
 	return slot
@@ -93,25 +109,20 @@ func (s *addressSet) grow() {
 	}
 }
 
-// newBitmap returns a bitmap with n bits set from start on.
-func (s *addressSet) newBitmap(start, n uintptr) (b *bitmap) {
-	switch last := len(s.spare) - 1; {
-	case n == pageSize:
-		return &fullPage
-	case last < 0:
-		b = new(bitmap)
-	default:
-		b, s.spare = s.spare[last], s.spare[:last]
-		*b = bitmap{}
+func (s *addressSet) newBitmap() *bitmap {
+	last := len(s.spare) - 1
+	if last < 0 {
+		return new(bitmap)
 	}
-	b.visit(start, n, true)
+	b := s.spare[last]
+	*b, s.spare = bitmap{}, s.spare[:last]
 	return b
 }
 
 // reset empties the set, and keeps its memory.
 func (s *addressSet) reset() {
 	for _, slot := range s.used {
-		if b := s.table[slot].bitmap; b != &fullPage {
+		if b := s.table[slot].bitmap; b != nil {
 			s.spare = append(s.spare, b)
 		}
 		s.table[slot] = page{}

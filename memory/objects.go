@@ -9,16 +9,22 @@ import (
 // An objectSet adds up ranges of memory. It takes ranges that overlap, such as a
 // string and its substrings, or a struct and one of its fields, for one allocation.
 //
-// To sort and merge the list would be enough, but takes longer than all the rest of
-// a walk. So that is done only if the set of bytes has shown a partial overlap.
+// Ranges wait in a list, to be merged before they are rounded. To sort the list takes
+// longer than all the rest of a walk, so that is done only after a partial overlap.
 type objectSet struct {
-	list     []object
 	bytes    addressSet
-	overlaps bool
+	list     []object
+	overlaps bool  // some ranges in the list do
+	total    int64 // the heap bytes of the ranges that have left the list
 }
+
+// maxListed bounds the list, which would otherwise be larger than a value of many small
+// objects. Overlapping ranges that are further apart are rounded separately.
+const maxListed = 1 << 12
 
 type object struct {
 	start, end uintptr
+	fresh      uintptr // how many of its bytes no earlier range had
 	pointers   bool
 }
 
@@ -32,20 +38,24 @@ func (s *objectSet) add(p unsafe.Pointer, size uintptr, pointers bool) (isNew bo
 	if seen == size {
 		return false
 	}
+	if len(s.list) == maxListed {
+		s.flush()
+	}
 	s.overlaps = s.overlaps || seen > 0
-	s.list = append(s.list, object{uintptr(p), uintptr(p) + size, pointers})
+	s.list = append(s.list, object{uintptr(p), uintptr(p) + size, size - seen, pointers})
 	return true
 }
 
-// size returns the heap bytes of the set's allocations.
-func (s *objectSet) size() (size int64) {
+// flush empties the list, and returns the heap bytes of all the set's allocations.
+func (s *objectSet) flush() int64 {
 	if s.overlaps {
 		s.merge()
 	}
 	for _, o := range s.list {
-		size += allocated(o.end-o.start, o.pointers)
+		s.total += allocated(o.fresh, o.pointers)
 	}
-	return size
+	s.list, s.overlaps = s.list[:0], false
+	return s.total
 }
 
 func (s *objectSet) merge() {
@@ -54,6 +64,7 @@ func (s *objectSet) merge() {
 	for _, o := range s.list[1:] {
 		if last := &merged[len(merged)-1]; o.start < last.end {
 			last.end, last.pointers = max(last.end, o.end), last.pointers || o.pointers
+			last.fresh += o.fresh
 		} else {
 			merged = append(merged, o)
 		}
@@ -63,5 +74,5 @@ func (s *objectSet) merge() {
 
 func (s *objectSet) reset() {
 	s.bytes.reset()
-	s.list, s.overlaps = s.list[:0], false
+	s.list, s.overlaps, s.total = s.list[:0], false, 0
 }

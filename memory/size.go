@@ -17,7 +17,7 @@ import (
 // HeapSize returns the heap bytes that its receiver keeps alive. For a pointer
 // receiver, that includes the struct that it points to. It is not called on a nil
 // pointer, and a negative result counts as 0. It may call Size on the receiver's
-// fields, but not on the receiver.
+// fields, but not on the receiver or on a field that leads back to it.
 //
 // A struct that only embeds a Sizer is measured field by field, so that its other
 // fields count too.

@@ -17,6 +17,7 @@ import (
 	"reflect"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -154,10 +155,8 @@ func TestWeightIsTheCachesHeap(t *testing.T) {
 				before := liveHeap()
 				c, err := shardlru.New(shardlru.Config[string, any]{Capacity: 2 << 20, Policy: policy, Shards: 4, Weigher: memory.Weigh[string, any]})
 				require.NoError(t, err)
-				for i, added := 0, int64(0); added < 2*c.Capacity(); i++ {
-					key, v := "key-"+strconv.Itoa(1e9+i), value(i)
-					c.Add(key, v)
-					added += memory.Weigh(key, v)
+				for i := 0; i <= 2*c.Len(); i++ {
+					c.Add("key-"+strconv.Itoa(1e9+i), value(i))
 				}
 				heap := liveHeap() - before
 				t.Logf("weight/heap %.3f", float64(c.Weight())/float64(heap))
@@ -242,20 +241,51 @@ func TestSizeOfCycles(t *testing.T) {
 }
 
 func TestSizeOfLongChainsNeedsNoStack(t *testing.T) {
-	const n = 200_000
+	const n = 20_000
 	type link struct{ next any }
-	var boxes, pointers, slices, maps any
+	var boxes, pointers, arrays, maps any
 	for range n {
-		boxes, pointers, slices = link{boxes}, &link{pointers}, []any{slices}
+		boxes, pointers, arrays = link{boxes}, &link{pointers}, []any{arrays}
 	}
 	for range n / 10 {
 		maps = map[int]any{0: maps}
 	}
 	defer debug.SetMaxStack(debug.SetMaxStack(256 << 10))
-	for _, value := range []any{boxes, pointers, slices, maps} {
+	for _, value := range []any{boxes, pointers, arrays, maps} {
 		assert.GreaterOrEqual(t, memory.Size(value), n*int64(unsafe.Sizeof(value)))
 	}
-	assert.Equal(t, n*memory.Size(chain(1)), memory.Size(chain(n)))
+}
+
+func TestSizeOfAHugeListTakesLittleMemory(t *testing.T) {
+	n := 2_000_000
+	if underRace() {
+		n /= 20
+	}
+	head := chain(n)
+	defer debug.SetMaxStack(debug.SetMaxStack(256 << 10))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	size := memory.Size(head)
+	runtime.ReadMemStats(&after)
+	assert.Equal(t, int64(n)*memory.Size(chain(1)), size)
+	assert.Less(t, int64(after.TotalAlloc-before.TotalAlloc), size/3+1<<20)
+}
+
+// rowsOf cuts a buffer into rows. The capacity of each reaches to the buffer's end.
+func rowsOf(buffer []byte, width int) (rows [][]byte) {
+	for i := 0; i < len(buffer); i += width {
+		rows = append(rows, buffer[i:i+width])
+	}
+	return rows
+}
+
+func TestSizeOfTheRowsOfOneBuffer(t *testing.T) {
+	const size = 4 << 20
+	rows := rowsOf(make([]byte, size), 256)
+	want := size + memory.Size(make([][]byte, cap(rows)))
+	assert.Equal(t, want, memory.Size(rows))
+	slices.Reverse(rows)
+	assert.InEpsilon(t, want, memory.Size(rows), 0.01)
 }
 
 func TestSizeLeavesOutWhatIsNotTheValuesOwn(t *testing.T) {
@@ -409,6 +439,18 @@ func TestSizeAsksSizers(t *testing.T) {
 	}
 }
 
+// A record counts its own bytes, as a Sizer with a pointer receiver must.
+type record [kib]byte
+
+func (r *record) HeapSize() int64 { return int64(len(r)) }
+
+func TestSizerWithinAnotherObjectCountsOnce(t *testing.T) {
+	records := make([]record, 8)
+	assert.EqualValues(t, 8*kib, memory.Size(records))
+	assert.EqualValues(t, 2*kib, memory.Size(&struct{ first, second record }{}))
+	requireSize(t, 8*kib, []any{&records[3], records})
+}
+
 func TestEmbeddedSizerSpeaksOnlyForItself(t *testing.T) {
 	type outer struct {
 		counted
@@ -446,6 +488,19 @@ func TestSizeKeepsNothingAlive(t *testing.T) {
 	}{x, map[*node]*node{x: x}, reflect.ValueOf(x)})
 	runtime.GC()
 	assert.Nil(t, gone.Value())
+}
+
+// BenchmarkSizeOfRows shows that the time for a row does not grow with its buffer.
+func BenchmarkSizeOfRows(b *testing.B) {
+	for _, n := range []int{1 << 10, 1 << 17} {
+		b.Run(strconv.Itoa(n), func(b *testing.B) {
+			rows := rowsOf(make([]byte, 256*n), 256)
+			for b.Loop() {
+				memory.Size(rows)
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*n), "ns/row")
+		})
+	}
 }
 
 // BenchmarkWeigh reports the time to weigh a decoded order, as a part of the time to

@@ -52,15 +52,15 @@ func measure(p unsafe.Pointer, l *layout) int64 {
 			w.values(t.p, t.n, t.layout)
 		}
 	}
-	size := sum(w.objects.size(), w.other)
+	size := sum(w.objects.flush(), w.other)
 	w.release()
 	return size
 }
 
 // release returns w to the pool, unless a huge value has made it large.
 func (w *walker) release() {
-	const maxObjects, maxPages = 1 << 14, 1 << 9
-	if len(w.objects.list) > maxObjects || len(w.objects.bytes.used) > maxPages {
+	const maxTasks, maxPages = 1 << 14, 1 << 9
+	if cap(w.todo) > maxTasks || len(w.objects.bytes.used)+len(w.walked.used) > maxPages {
 		return
 	}
 	w.objects.reset()
@@ -101,7 +101,11 @@ func (w *walker) value(p unsafe.Pointer, l *layout) {
 		w.values(p, l.typ.Len(), l.elem())
 	case sizerKind:
 		size := reflect.NewAt(l.typ, p).Interface().(Sizer).HeapSize()
-		w.other = sum(w.other, max(size, 0))
+		var counted int64 // the receiver's bytes, if they are part of a struct or an array
+		if l.pointerSizer {
+			counted = int64(w.objects.bytes.count(uintptr(p), l.size))
+		}
+		w.other = sum(w.other, max(size, counted)-counted)
 	case wrapperKind:
 		contents := l.unwrap(p)
 		w.unwrapped = append(w.unwrapped, contents)
