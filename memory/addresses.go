@@ -26,9 +26,9 @@ type bitmap [pageSize / 64]uint64
 // add adds size addresses from start on, and returns how many were there before.
 func (s *addressSet) add(start, size uintptr) (seen uintptr) {
 	// Most objects lie within one word of a bitmap that exists, and are new.
-	if start%64+size < 64 && s.table != nil {
+	if start%64+size <= 64 && s.table != nil {
 		if p := &s.table[s.slotOf(start/pageSize)]; p.bitmap != nil && p.fullUntil == 0 {
-			word, mask := &p.bitmap[start%pageSize/64], (uint64(1)<<(size%64)-1)<<(start%64)
+			word, mask := &p.bitmap[start%pageSize/64], (uint64(1)<<size-1)<<(start%64)
 			if *word&mask == 0 {
 				*word |= mask
 				return 0
@@ -93,12 +93,15 @@ func (s *addressSet) page(number uintptr) *page {
 // slotOf returns the slot that a page has, or would get.
 func (s *addressSet) slotOf(number uintptr) int {
 	mask := len(s.table) - 1
-	slot := int(uint64(number)*0x9e3779b97f4a7c15>>33) & mask
+	slot := hash(number) & mask
 	for s.table[slot].number != number && s.table[slot].number != 0 {
 		slot = (slot + 1) & mask
 	}
 	return slot
 }
+
+// hash is Fibonacci hashing, to a number that is not negative.
+func hash(x uintptr) int { return int(uint64(x) * 0x9e3779b97f4a7c15 >> 33) }
 
 func (s *addressSet) grow() {
 	old := s.table

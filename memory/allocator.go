@@ -80,13 +80,13 @@ func shapeOf(t reflect.Type) (s mapShape) {
 	return s
 }
 
-// size returns the bytes of a map that has grown to n entries, without its header
-// and without what its keys and values point to.
+// size returns the bytes of a map that has grown to n entries, without what its keys
+// and values point to.
 func (s mapShape) size(n int) int64 {
-	size := int64(n) * s.outside
+	size := allocated(mapHeaderSize, true) + int64(n)*s.outside
 	switch {
 	case n == 0:
-		return 0
+		return size
 	case n <= groupSlots:
 		return size + allocated(s.groupSize, s.pointers)
 	}

@@ -15,7 +15,7 @@ type objectSet struct {
 	bytes    addressSet
 	list     []object
 	overlaps bool  // some ranges in the list do
-	total    int64 // the heap bytes of the ranges that have left the list
+	total    int64 // the heap bytes of the ranges that are not in the list
 }
 
 // maxListed bounds the list, which would otherwise be larger than a value of many small
@@ -28,22 +28,32 @@ type object struct {
 	pointers   bool
 }
 
-// add adds size bytes at p, and reports false if all of them were there before. What
-// takes no heap is not added, and is new each time.
-func (s *objectSet) add(p unsafe.Pointer, size uintptr, pointers bool) (isNew bool) {
+// add adds size bytes at p, unless they take no heap.
+func (s *objectSet) add(p unsafe.Pointer, size uintptr, pointers bool) {
 	if size == 0 || isSmallInteger(p) {
-		return true
+		return
 	}
 	seen := s.bytes.add(uintptr(p), size)
 	if seen == size {
-		return false
+		return
 	}
 	if len(s.list) == maxListed {
 		s.flush()
 	}
 	s.overlaps = s.overlaps || seen > 0
 	s.list = append(s.list, object{uintptr(p), uintptr(p) + size, size - seen, pointers})
-	return true
+}
+
+// addBox adds the box of an interface, and reports false if it was there before. What
+// takes no heap is new each time. No pointer or slice can point into a box, so it need
+// not wait in the list. Decoded JSON has nearly as many boxes as strings.
+func (s *objectSet) addBox(p unsafe.Pointer, l *layout) (isNew bool) {
+	if l.size == 0 || isSmallInteger(p) {
+		return true
+	}
+	fresh := l.size - s.bytes.add(uintptr(p), l.size)
+	s.total += allocated(fresh, l.pointers)
+	return fresh > 0
 }
 
 // flush empties the list, and returns the heap bytes of all the set's allocations.

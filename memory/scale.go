@@ -1,7 +1,5 @@
 package memory
 
-import "math"
-
 const (
 	// The scale stays put while the live heap is from settled to 1 times the share.
 	// Otherwise it moves so as to bring the heap to aim times the share.
@@ -51,7 +49,7 @@ func (s *scaler) update(r reading, least float64) {
 		// The estimate is rough, so a cut may be deep only if the limit is near. And
 		// it starts from what the caches hold, as unused capacity frees nothing.
 		headroom := max(r.limit-r.live, 0) / (r.limit - target + 1)
-		step = max(step, min(math.Pow(headroom, 3), target/r.live))
+		step = max(step, min(headroom*headroom*headroom, target/r.live))
 		scale = min(scale, r.fill) * step
 	case r.live >= settled*r.share:
 	case idle < idleReadings:

@@ -101,7 +101,7 @@ func decode[T any](data []byte) (value T) {
 
 type node struct {
 	next, prev *node
-	id         int64
+	_          int64
 }
 
 func chain(n int) (head *node) {

@@ -13,8 +13,8 @@ import (
 // type bounds. What lies behind a pointer waits in todo, so a long list needs no stack.
 type walker struct {
 	objects objectSet  // the memory that is counted by its address
-	other   int64      // the bytes that have no address: the tables of maps, and what Sizers report
-	walked  addressSet // the targets of pointers and slices that are in todo, or have been
+	other   int64      // the bytes that have no known address: maps, and what Sizers report
+	walked  addressSet // the maps and the targets of pointers and slices that are in todo, or have been
 	todo    []task
 
 	// unwrapped keeps the temporary values that wrappers return alive. The address of
@@ -22,7 +22,8 @@ type walker struct {
 	unwrapped []any
 
 	// recent has the layouts of dynamic types, as layoutOf is slow beside the rest.
-	recent [32]struct {
+	// Two types of one value that shared a slot would keep displacing each other.
+	recent [256]struct {
 		typ    unsafe.Pointer
 		layout *layout
 	}
@@ -88,7 +89,7 @@ func (w *walker) value(p unsafe.Pointer, l *layout) {
 		w.objects.add(s.data, uintptr(s.cap)*elem.size, elem.pointers)
 		w.follow(s.data, s.len, elem) // another slice may be appending to the rest
 	case mapKind:
-		w.mapHeader(*(*unsafe.Pointer)(p), l)
+		w.followMap(*(*unsafe.Pointer)(p), l)
 	case anyKind:
 		w.dynamic(*(*any)(p))
 	case interfaceKind:
@@ -153,7 +154,7 @@ func (w *walker) dynamic(v any) {
 		return
 	}
 	header := *(*interfaceHeader)(unsafe.Pointer(&v))
-	recent := &w.recent[uintptr(header.typ)/32%uintptr(len(w.recent))]
+	recent := &w.recent[uint(hash(uintptr(header.typ)))%uint(len(w.recent))]
 	if recent.typ != header.typ {
 		recent.typ, recent.layout = header.typ, layoutOf(reflect.TypeOf(v))
 	}
@@ -161,7 +162,7 @@ func (w *walker) dynamic(v any) {
 	if l.foreign {
 		return
 	}
-	isNew := !l.boxed || w.objects.add(header.data, l.size, l.pointers)
+	isNew := !l.boxed || w.objects.addBox(header.data, l)
 	switch {
 	case !isNew || l.kind == skipped:
 	case l.kind == stringKind:
@@ -169,7 +170,7 @@ func (w *walker) dynamic(v any) {
 	case l.kind == pointerKind:
 		w.pointer(header.data, l.elem())
 	case l.kind == mapKind:
-		w.mapHeader(header.data, l)
+		w.followMap(header.data, l)
 	case l.boxed && !l.hasSizer:
 		w.todo = append(w.todo, task{header.data, 1, l})
 	default:
@@ -181,14 +182,14 @@ func (w *walker) dynamic(v any) {
 	}
 }
 
-// mapHeader counts the header of the map m, and queues its entries.
-func (w *walker) mapHeader(m unsafe.Pointer, l *layout) {
-	if m != nil && w.objects.add(m, mapHeaderSize, true) {
+// followMap queues the map m, unless it has been queued before.
+func (w *walker) followMap(m unsafe.Pointer, l *layout) {
+	if m != nil && w.walked.add(uintptr(m), 1) == 0 {
 		w.todo = append(w.todo, task{m, 0, l})
 	}
 }
 
-// entries counts the tables of the map m, and what its keys and values point to.
+// entries counts the map m, and what its keys and values point to.
 func (w *walker) entries(m unsafe.Pointer, l *layout) {
 	w.other = sum(w.other, l.shape.size(len(asMap[struct{}](m))))
 	switch elem := l.elem(); {
