@@ -1,18 +1,25 @@
-package shardlru
+package shardlru_test
 
 import (
-	"reflect"
 	"strings"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/stretchr/testify/assert"
 
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/internal/xxh"
 )
 
+type structKey struct {
+	tenant, name string
+	version      int8
+}
+
+// hashOf uses K for the values too, to share the instances of Cache that the memory tests have.
 func hashOf[K comparable](t *testing.T, key K) uint64 {
-	return build(t, Config[K, int]{Capacity: 1}).hash(key)
+	return shardlru.Hash(cachetest.Build(t, shardlru.Config[K, K]{Capacity: 1}), key)
 }
 
 func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
@@ -26,15 +33,11 @@ func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
 }
 
 func TestStructKeysHashByEveryField(t *testing.T) {
-	type key struct {
-		tenant, name string
-		version      int8
-	}
-	c := build(t, Config[key, int]{Capacity: 1})
+	c := cachetest.Build(t, shardlru.Config[structKey, structKey]{Capacity: 1})
 	hashes := map[uint64]bool{}
-	for _, k := range []key{{"a", "b", 0}, {"b", "a", 0}, {"ab", "", 0}, {"", "ab", 0}, {"a", "b", 1}} {
-		hashes[c.hash(k)] = true
-		assert.Equal(t, c.hash(k), c.hash(key{strings.Clone(k.tenant), strings.Clone(k.name), k.version}))
+	for _, k := range []structKey{{"a", "b", 0}, {"b", "a", 0}, {"ab", "", 0}, {"", "ab", 0}, {"a", "b", 1}} {
+		hashes[shardlru.Hash(c, k)] = true
+		assert.Equal(t, shardlru.Hash(c, k), shardlru.Hash(c, structKey{strings.Clone(k.tenant), strings.Clone(k.name), k.version}))
 		assert.Zero(t, testing.AllocsPerRun(1, func() { c.Get(k) }))
 	}
 	assert.Len(t, hashes, 5)
@@ -42,21 +45,25 @@ func TestStructKeysHashByEveryField(t *testing.T) {
 
 func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {
 	for _, shift := range []int{0, 54} {
-		c := build(t, Config[int, int]{Capacity: 1000, Shards: 16, Hasher: func(k int) uint64 { return uint64(k) << shift }})
+		c := cachetest.Build(t, shardlru.Config[int, int]{Capacity: 1000, Shards: 16, Hasher: func(k int) uint64 { return uint64(k) << shift }})
 		for k := range 1000 {
 			c.Add(k, k)
 		}
-		c.eachShard(func(s *shard[int, int]) { assert.InDelta(t, 1000/16, s.entries.Len, 30) })
+		for _, n := range shardlru.ShardLens(c) {
+			assert.InDelta(t, 1000/16, n, 30)
+		}
 	}
 }
 
-func TestShardFillsWholeCacheLines(t *testing.T) {
-	if reflect.TypeFor[uintptr]().Size() == 8 {
-		assert.Zero(t, reflect.TypeFor[shard[string, int]]().Size()%64)
-		for _, s := range build(t, Config[string, int]{Capacity: 1, Shards: 8}).shards {
-			assert.Zero(t, reflect.ValueOf(s).Pointer()%64)
+func TestConstantHasherKeepsKeysApart(t *testing.T) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Capacity, cfg.Hasher = 2000, func(int) uint64 { return 42 }
+		c := cachetest.Build(t, cfg)
+		for key := range 2000 {
+			c.Add(key, -key)
 		}
-	} else {
-		assert.Zero(t, reflect.TypeFor[shard[string, int]]().Size()%8, "64-bit counters must stay aligned")
-	}
+		for key := range 2000 {
+			cachetest.RequireHolds(t, c, key, -key)
+		}
+	})
 }

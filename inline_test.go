@@ -1,4 +1,4 @@
-package shardlru
+package shardlru_test
 
 import (
 	"os/exec"
@@ -12,7 +12,7 @@ import (
 func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
 	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-m", "-o", t.TempDir(), "./example").CombinedOutput()
 	require.NoError(t, err, "%s", out)
-	for _, name := range []string{"table.match", "table.(*index).home", "engine.(*useLog).add", "policy.(*Clock).Due"} {
+	for _, name := range []string{"table.match", "table.(*index).home", "engine.(*useLog).add", "policy.(*Clock).Due", "clock.(*Clock).Recent"} {
 		assert.True(t, strings.Contains(string(out), "inlining call to "+name), name)
 	}
 }
@@ -24,6 +24,6 @@ func TestLookupsKeepTheirKeyOffTheHeapWithoutInlining(t *testing.T) {
 	require.NoError(t, err, "%s", out)
 	require.Contains(t, string(out), "func literal does not escape")
 	for line := range strings.Lines(string(out)) {
-		assert.NotRegexp(t, `^(\./)?(internal/(table|words)/\w+|hash|sharded|stats)\.go:.* (func literal escapes to heap|moved to heap: (\w+\.)?key\b)`, line)
+		assert.NotRegexp(t, `^(\./)?(internal/(table|words)/\w+|hash|lookup|sharded|stats)\.go:.* (func literal escapes to heap|moved to heap: (\w+\.)?key\b)`, line)
 	}
 }

@@ -1,134 +1,28 @@
-package shardlru
+package shardlru_test
 
 import (
-	"math/rand/v2"
-	"reflect"
-	"runtime"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
-// stressReads reads while entries are overwritten, evicted and cleared, tables
-// grow and the collector runs. Every value is newly allocated and follows from a
-// number, which names its key and which number must get back out of it, so a
-// torn, misplaced or freed one shows.
-func stressReads[K comparable, V any](t *testing.T, key func(int) K, value func(int) V, number func(V) int) {
-	const keys, readers, writers = 96, 3, 2
-	for _, cfg := range []Config[K, V]{
-		{Shards: 1},
-		{Shards: 4, Weigher: func(_ K, v V) int64 { return int64(number(v) / keys % 3) }},
-		{Shards: 1, TTL: time.Hour, RefreshAfter: time.Minute, RecordStats: true},
-		{Shards: 4, IdleTTL: time.Hour},
-	} {
-		cfg.Capacity, cfg.Policy = keys*2/3, Adaptive()
-		c := build(t, cfg)
-		var writing atomic.Int64
-		writing.Store(writers)
-		pick := func() int { return rand.IntN(1 + rand.IntN(1+rand.IntN(keys))) }
-		together(readers+writers, func(id int) {
-			for i := 0; id < readers && writing.Load() > 0; i++ {
-				k := pick()
-				if got, ok := c.Get(key(k)); ok && (number(got)%keys != k || !reflect.DeepEqual(got, value(number(got)))) {
-					t.Errorf("key %d gave %v", k, got)
-				}
-				if i%64 == 0 {
-					runtime.Gosched()
-				}
-			}
-			if id < readers {
-				return
-			}
-			defer writing.Add(-1)
-			for i := range 1500 {
-				switch k := pick(); {
-				case i%1000 == 500:
-					runtime.GC()
-				case i%300 == 0:
-					c.Clear()
-				case i%200 == 0:
-					c.AddWithTTL(key(k), value(i*keys+k), time.Hour)
-				case i%10 == 0:
-					c.Remove(key(k))
-					runtime.Gosched()
-				default:
-					c.Add(key(k), value(i*keys+k))
-				}
-			}
-		})
-		c.Close()
-	}
-}
-
-func TestReadsWithoutTheLockSeeOnlyWholeEntries(t *testing.T) {
-	type (
-		odd struct {
-			a    byte
-			n    int32
-			tail [7]byte
-		}
-		mixed struct {
-			flag bool
-			text string
-			n    int
-			ptr  *int
-			box  any
-			list []int
-		}
-		large struct {
-			mixed
-			more [20]int64
-		}
-	)
-	text := func(n int) string { return strconv.Itoa(n) + strings.Repeat(" ", n%37) }
-	parse := func(s string) int { n, _ := strconv.Atoi(strings.TrimSpace(s)); return n }
-	newOdd := func(n int) odd { return odd{byte(n), int32(n), [7]byte{6: byte(n >> 8)}} }
-	newMixed := func(n int) mixed { return mixed{n%2 == 0, text(n), n, &n, text(n + 1), make([]int, n%5)} }
-	box := func(n int) any { return []any{n, text(n), newOdd(n)}[n/7%3] }
-	unbox := func(v any) int {
-		switch v := v.(type) {
-		case string:
-			return parse(v)
-		case odd:
-			return int(v.n)
-		}
-		return v.(int)
-	}
-	same := func(n int) int { return n }
-
-	t.Run("words", func(t *testing.T) { stressReads(t, same, same, same) })
-	t.Run("strings", func(t *testing.T) { stressReads(t, text, text, parse) })
-	t.Run("interfaces", func(t *testing.T) { stressReads(t, box, box, unbox) })
-	t.Run("pointers", func(t *testing.T) {
-		stressReads(t, text, func(n int) *mixed { m := newMixed(n); return &m }, func(m *mixed) int { return m.n })
-	})
-	t.Run("odd sizes", func(t *testing.T) {
-		stressReads(t, func(n int) [3]byte { return [3]byte{2: byte(n)} }, newOdd, func(o odd) int { return int(o.n) })
-	})
-	t.Run("mixed", func(t *testing.T) { stressReads(t, newOdd, newMixed, func(m mixed) int { return m.n }) })
-	t.Run("large values", func(t *testing.T) {
-		stressReads(t, same, func(n int) large { return large{newMixed(n), [20]int64{19: int64(n)}} }, func(l large) int { return l.n })
-	})
-	t.Run("large keys", func(t *testing.T) {
-		stressReads(t, func(n int) [129]byte { return [129]byte{128: byte(n)} }, text, parse)
-	})
-}
-
 func TestKeyThatStaysIsNeverMissedAndNeverGoesBack(t *testing.T) {
-	bothReadPaths(t, func(t *testing.T, base intConfig) {
+	cachetest.BothReadPaths(t, func(t *testing.T, base cachetest.Config) {
 		const residents = 8
-		c := build(t, Config[int, [2]int]{Capacity: Unbounded, Policy: base.Policy, Shards: 1})
+		c := cachetest.Build(t, shardlru.Config[int, [2]int]{Capacity: shardlru.Unbounded, Policy: base.Policy, Shards: 1})
 		defer c.Close()
 		for key := range residents {
 			c.Add(key, [2]int{})
 		}
 		var written [residents]atomic.Int64
 		var done atomic.Bool
-		together(3, func(id int) {
+		cachetest.Together(3, func(id int) {
 			for i := 0; id > 0 && !done.Load(); i++ {
 				floor := int(written[i%residents].Load())
 				if got, ok := c.Get(i % residents); !ok || got[0] < floor || got[1] != -got[0] {
@@ -139,7 +33,7 @@ func TestKeyThatStaysIsNeverMissedAndNeverGoesBack(t *testing.T) {
 			for i := residents; id == 0 && i < 20_000; i++ {
 				c.Add(i%residents, [2]int{i, -i})
 				written[i%residents].Store(int64(i))
-				c.AddWithTTL(i, [2]int{}, []time.Duration{Forever, time.Hour}[i/10_000])
+				c.AddWithTTL(i, [2]int{}, []time.Duration{shardlru.Forever, time.Hour}[i/10_000])
 				c.Remove(max(i/2, residents))
 			}
 			done.Store(true)
@@ -148,20 +42,75 @@ func TestKeyThatStaysIsNeverMissedAndNeverGoesBack(t *testing.T) {
 }
 
 func TestAdaptiveHitTakesNoLock(t *testing.T) {
-	requireHitWithoutLock(t, Config[string, string]{TTL: time.Hour, RecordStats: true}, "value")
-	requireHitWithoutLock(t, Config[string, string]{IdleTTL: time.Hour}, "value")
-	requireHitWithoutLock(t, Config[string, [9]string]{}, [9]string{8: "value"})
+	requireHitWithoutLock(t, shardlru.Config[string, string]{TTL: time.Hour, RecordStats: true}, "value")
+	requireHitWithoutLock(t, shardlru.Config[string, string]{IdleTTL: time.Hour}, "value")
+	requireHitWithoutLock(t, shardlru.Config[string, [9]string]{}, [9]string{8: "value"})
 }
 
-func requireHitWithoutLock[V any](t *testing.T, cfg Config[string, V], value V) {
-	cfg.Capacity, cfg.Policy, cfg.Shards = 10_000, Adaptive(), 1
-	c := build(t, cfg)
+func requireHitWithoutLock[V any](t *testing.T, cfg shardlru.Config[string, V], value V) {
+	cfg.Capacity, cfg.Policy, cfg.Shards = 10_000, shardlru.Adaptive(), 1
+	c := cachetest.Build(t, cfg)
 	defer c.Close()
 	c.Add("key", value)
-	c.eachShard(func(*shard[string, V]) {
-		got, _ := c.Get("key")
-		require.Equal(t, value, got)
-		got, _ = c.GetOrLoad(t.Context(), "key", nil)
-		require.Equal(t, value, got)
+	s := shardlru.ShardOf(c, "key")
+	s.Lock()
+	defer s.Unlock()
+	got, _ := c.Get("key")
+	require.Equal(t, value, got)
+	got, _ = c.GetOrLoad(t.Context(), "key", nil)
+	require.Equal(t, value, got)
+}
+
+// A lookup lets go of its lock to read the clock. Meanwhile, another key takes the
+// slot of its entry.
+func TestLookupFindsItsKeyAgainAfterReadingTheClock(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		var c *cachetest.Cache
+		var armed atomic.Bool
+		cfg.Now = func() time.Time {
+			if armed.Swap(false) {
+				c.Remove(1)
+				c.Add(2, 2)
+			}
+			return time.Now()
+		}
+		c = cachetest.Build(t, cfg)
+		defer c.Close()
+		c.AddWithTTL(1, 1, time.Hour)
+		armed.Store(true)
+		if got, ok := c.Get(1); ok {
+			require.Equal(t, 1, got)
+		}
+		cachetest.RequireHolds(t, c, 2, 2)
 	})
+}
+
+func TestGetBytesAllocatesNothing(t *testing.T) {
+	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cachetest.Retyped[string, int](cfg))
+		for _, n := range []int{0, 1, 33, 4000} {
+			key := strings.Repeat("k", n)
+			c.Add(key, n)
+			var got int
+			var hit, longerHit bool
+			require.Zero(t, testing.AllocsPerRun(10, func() {
+				var buffer [4096]byte // it must stay on the stack
+				copy(buffer[:], key)
+				got, hit = shardlru.GetBytes(c, buffer[:n])
+				_, longerHit = shardlru.GetBytes(c, buffer[:n+1])
+			}))
+			require.Equal(t, []any{n, true, false}, []any{got, hit, longerHit})
+		}
+	})
+}
+
+func TestGetBytesGivesAHasherACopy(t *testing.T) {
+	var kept string
+	c := cachetest.Build(t, shardlru.Config[string, int]{Capacity: 1, Hasher: func(key string) uint64 { kept = key; return 0 }})
+	c.Add("key", 1)
+	key := []byte("key")
+	_, ok := shardlru.GetBytes(c, key)
+	clear(key)
+	require.True(t, ok)
+	require.Equal(t, "key", kept)
 }

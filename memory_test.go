@@ -1,4 +1,4 @@
-package shardlru
+package shardlru_test
 
 import (
 	"context"
@@ -11,23 +11,26 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
-// heapSlack is far above the noise in liveHeap, and far below any leak that
+// heapSlack is far above the noise in LiveHeap, and far below any leak that
 // these tests look for.
 const heapSlack = 64 << 10
 
 // growth returns how much the live heap grows while f works on c.
-func growth[K comparable, V any](c *Cache[K, V], f func()) int64 {
-	before := liveHeap()
+func growth[K comparable, V any](c *shardlru.Cache[K, V], f func()) int64 {
+	before := cachetest.LiveHeap()
 	f()
 	defer runtime.KeepAlive(c)
-	return liveHeap() - before
+	return cachetest.LiveHeap() - before
 }
 
-func requireNoAllocation[K comparable](t *testing.T, cfg Config[K, K], key func(int) K) {
+func requireNoAllocation[K comparable](t *testing.T, cfg shardlru.Config[K, K], key func(int) K) {
 	keys := make([]K, 1000)
-	c, next := build(t, cfg), 0
+	c, next := cachetest.Build(t, cfg), 0
 	for i := range 5 * len(keys) {
 		keys[i%len(keys)] = key(i % len(keys))
 		c.Add(keys[i%len(keys)], keys[0])
@@ -47,10 +50,10 @@ func requireNoAllocation[K comparable](t *testing.T, cfg Config[K, K], key func(
 	}
 }
 
-func requireNoAllocationInAnyMode[K comparable](t *testing.T, base intConfig, key func(int) K) {
-	cfg := retyped[K, K](base)
+func requireNoAllocationInAnyMode[K comparable](t *testing.T, base cachetest.Config, key func(int) K) {
+	cfg := cachetest.Retyped[K, K](base)
 	requireNoAllocation(t, cfg, key)
-	cfg.OnEvict = func(K, K, Reason) {}
+	cfg.OnEvict = func(K, K, shardlru.Reason) {}
 	requireNoAllocation(t, cfg, key)
 	cfg.TTL, cfg.RecordStats = time.Hour, true
 	requireNoAllocation(t, cfg, key)
@@ -59,35 +62,31 @@ func requireNoAllocationInAnyMode[K comparable](t *testing.T, base intConfig, ke
 }
 
 func TestHotPathsAllocateNothing(t *testing.T) {
-	skipUnderRace(t)
-	type pair struct {
-		id   int
-		name string
-	}
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.SkipUnderRace(t)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		requireNoAllocationInAnyMode(t, cfg, func(i int) uint64 { return uint64(i) })
 		requireNoAllocationInAnyMode(t, cfg, strconv.Itoa)
 		requireNoAllocationInAnyMode(t, cfg, func(i int) [5]byte { return [5]byte{byte(i), byte(i >> 8)} })
-		requireNoAllocationInAnyMode(t, cfg, func(i int) pair { return pair{i, "name"} })
+		requireNoAllocationInAnyMode(t, cfg, func(i int) structKey { return structKey{"tenant", strconv.Itoa(i), int8(i)} })
 	})
 }
 
 func TestBytesForEachOfAMillionEntries(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	// A shorter run has as many entries in each shard, and fewer shards.
-	n, shards := rounds(1_000_000), rounds(len(build(t, intConfig{Capacity: 1_000_000}).shards))
-	measure := func(policy Policy, ttl time.Duration, adds int) float64 {
-		before := liveHeap()
-		c := build(t, Config[uint64, uint64]{Capacity: int64(n), Shards: shards, Policy: policy, TTL: ttl})
+	n, shards := rounds(1_000_000), rounds(len(shardlru.ShardLens(cachetest.Build(t, cachetest.Config{Capacity: 1_000_000}))))
+	measure := func(policy shardlru.Policy, ttl time.Duration, adds int) float64 {
+		before := cachetest.LiveHeap()
+		c := cachetest.Build(t, shardlru.Config[uint64, uint64]{Capacity: int64(n), Shards: shards, Policy: policy, TTL: ttl})
 		defer c.Close()
 		for key := range uint64(adds) {
 			c.Add(key, key)
 		}
 		require.Equal(t, n, c.Len())
-		return float64(liveHeap()-before) / float64(n)
+		return float64(cachetest.LiveHeap()-before) / float64(n)
 	}
-	plain := measure(LRU(), 0, n)
-	timed, adaptive := measure(LRU(), time.Hour, n), measure(Adaptive(), 0, 3*n)
+	plain := measure(shardlru.LRU(), 0, n)
+	timed, adaptive := measure(shardlru.LRU(), time.Hour, n), measure(shardlru.Adaptive(), 0, 3*n)
 	t.Logf("LRU %.1f, with a TTL %.1f, Adaptive %.1f", plain, timed, adaptive)
 	assert.LessOrEqual(t, plain, 45.0)
 	assert.LessOrEqual(t, timed-plain, 20.0)
@@ -95,28 +94,28 @@ func TestBytesForEachOfAMillionEntries(t *testing.T) {
 }
 
 func TestMemoryFollowsContents(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		var c *Cache[int, int]
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		var c *cachetest.Cache
 		cfg.Capacity = 1 << 40
-		require.Less(t, growth(c, func() { c = build(t, cfg); addRange(c, 0, 100) }), int64(heapSlack))
-		require.Less(t, growth(c, func() { addRange(c, 0, 10_000); c.Clear() }), int64(heapSlack), "after Clear")
+		require.Less(t, growth(c, func() { c = cachetest.Build(t, cfg); cachetest.AddRange(c, 0, 100) }), int64(heapSlack))
+		require.Less(t, growth(c, func() { cachetest.AddRange(c, 0, 10_000); c.Clear() }), int64(heapSlack), "after Clear")
 		require.Less(t, growth(c, func() {
 			for key := range 10_000 {
 				c.AddWithTTL(key, 1, time.Minute)
 			}
-			elapse(time.Minute + sweepGrace)
+			cachetest.Elapse(time.Minute + sweepGrace)
 		}), int64(heapSlack), "after expiry")
 	})
 }
 
 func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
-	skipUnderRace(t)
-	matrix(t, func(t *testing.T, cfg intConfig) {
+	cachetest.SkipUnderRace(t)
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		n := 1_000_000
-		if cfg.Policy == Adaptive() && cfg.Shards > 1 {
+		if cfg.Policy == shardlru.Adaptive() && cfg.Shards > 1 {
 			n *= 10 // the cell with the most bookkeeping
 		}
-		c := build(t, cfg)
+		c := cachetest.Build(t, cfg)
 		require.Less(t, growth(c, func() {
 			for key := range rounds(n) {
 				c.Add(key, 1)
@@ -129,9 +128,9 @@ func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
 }
 
 func TestHeapStaysFlatOverOverwritesWithATTL(t *testing.T) {
-	skipUnderRace(t)
-	bubbles(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, cfg)
+	cachetest.SkipUnderRace(t)
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cfg)
 		require.Less(t, growth(c, func() {
 			for i := range rounds(1_000_000) {
 				c.AddWithTTL(1, i, year+time.Duration(i%3)*time.Hour)
@@ -141,12 +140,12 @@ func TestHeapStaysFlatOverOverwritesWithATTL(t *testing.T) {
 }
 
 func TestRememberedAbsencesAreBounded(t *testing.T) {
-	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.NotFoundTTL = year
-		c := build(t, cfg)
+		c := cachetest.Build(t, cfg)
 		loadRange := func(lo, hi int) {
 			for key := lo; key < hi; key++ {
-				_, _ = c.GetOrLoad(t.Context(), key, returning(0, ErrNotFound))
+				_, _ = c.GetOrLoad(t.Context(), key, cachetest.Returning(0, shardlru.ErrNotFound))
 			}
 		}
 		loadRange(0, 1000)
@@ -156,23 +155,25 @@ func TestRememberedAbsencesAreBounded(t *testing.T) {
 
 func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
 	type blob = [64]byte
-	type blobs = Cache[*blob, *blob]
+	type blobs = shardlru.Cache[*blob, *blob]
 	ways := map[string]func(c *blobs, key *blob){
-		"Remove":     func(c *blobs, key *blob) { c.Remove(key) },
-		"Delete":     func(c *blobs, key *blob) { c.Compute(key, func(*blob, bool) (*blob, Op) { return nil, Delete }) },
+		"Remove": func(c *blobs, key *blob) { c.Remove(key) },
+		"Delete": func(c *blobs, key *blob) {
+			c.Compute(key, func(*blob, bool) (*blob, shardlru.Op) { return nil, shardlru.Delete })
+		},
 		"RemoveFunc": func(c *blobs, key *blob) { c.RemoveFunc(func(k, _ *blob) bool { return k == key }) },
 		"overwrite":  func(c *blobs, key *blob) { c.Add(key, nil); c.Remove(key) },
-		"expiry":     func(c *blobs, key *blob) { c.SetTTL(key, 1); elapse(sweepGrace) },
+		"expiry":     func(c *blobs, key *blob) { c.SetTTL(key, 1); cachetest.Elapse(sweepGrace) },
 		"Clear":      func(c *blobs, _ *blob) { c.Clear() },
 		"Resize":     func(c *blobs, _ *blob) { _ = c.Resize(1); c.Add(nil, nil) },
 	}
-	bubbles(t, func(t *testing.T, base intConfig) {
-		cfg := retyped[*blob, *blob](base)
-		cfg.OnEvict, cfg.Forecast = func(*blob, *blob, Reason) {}, true
+	cachetest.Bubbles(t, func(t *testing.T, base cachetest.Config) {
+		cfg := cachetest.Retyped[*blob, *blob](base)
+		cfg.OnEvict, cfg.Forecast = func(*blob, *blob, shardlru.Reason) {}, true
 		var caches []*blobs
 		departed := map[weak.Pointer[blob]]string{}
 		for name, leave := range ways {
-			c, key := build(t, cfg), new(blob)
+			c, key := cachetest.Build(t, cfg), new(blob)
 			for range 20 {
 				c.Add(new(blob), nil)
 			}
@@ -181,7 +182,7 @@ func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
 			leave(c, key)
 			caches = append(caches, c)
 		}
-		elapse(0)
+		cachetest.Elapse(0)
 		runtime.GC()
 		for p, name := range departed {
 			assert.Nil(t, p.Value(), name)
@@ -191,13 +192,13 @@ func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
 }
 
 func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	n := max(rounds(200_000), 20_000)
 	kept := n / 500
-	ways := map[string]func(*Cache[int, int]){
-		"Resize": func(c *Cache[int, int]) { _ = c.Resize(int64(kept)) },
-		"expiry": func(*Cache[int, int]) { elapse(time.Minute + sweepGrace) },
-		"Remove": func(c *Cache[int, int]) {
+	ways := map[string]func(*cachetest.Cache){
+		"Resize": func(c *cachetest.Cache) { _ = c.Resize(int64(kept)) },
+		"expiry": func(*cachetest.Cache) { cachetest.Elapse(time.Minute + sweepGrace) },
+		"Remove": func(c *cachetest.Cache) {
 			for key := kept; key < n; key++ {
 				c.Remove(key)
 			}
@@ -205,16 +206,16 @@ func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
 	}
 	for name, leave := range ways {
 		t.Run(name, func(t *testing.T) {
-			bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+			cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
 				synctest.Test(t, func(t *testing.T) {
 					cfg.Capacity, cfg.Shards, cfg.TTL = int64(n), 4, time.Minute
-					c := build(t, cfg)
+					c := cachetest.Build(t, cfg)
 					full := growth(c, func() {
-						addRange(c, kept, n+n/2) // so that there are ghosts
-						addRange(c, kept, n)
+						cachetest.AddRange(c, kept, n+n/2) // so that there are ghosts
+						cachetest.AddRange(c, kept, n)
 						c.RemoveFunc(func(key, _ int) bool { return key >= n })
 						for key := range kept {
-							c.AddWithTTL(key, 1, Forever)
+							c.AddWithTTL(key, 1, shardlru.Forever)
 						}
 					})
 					require.Less(t, growth(c, func() { leave(c) }), -full*9/10)
@@ -227,10 +228,10 @@ func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
 }
 
 func TestTablesDoNotThrashAtAnySize(t *testing.T) {
-	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
+	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.Capacity, cfg.Shards = 1<<40, 1
-		c := build(t, cfg)
-		addRange(c, 0, 600)
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 600)
 		for key := range 600 {
 			c.Remove(key)
 			require.Zero(t, testing.AllocsPerRun(10, func() { c.Add(key, 1); c.Remove(key) }), key)
@@ -239,12 +240,12 @@ func TestTablesDoNotThrashAtAnySize(t *testing.T) {
 }
 
 func TestNearlyEmptyCacheIsSmall(t *testing.T) {
-	for _, policy := range []Policy{LRU(), Adaptive()} {
-		var c *Cache[int, int]
-		cfg := onCores(16, intConfig{Capacity: 100_000, Policy: policy, TTL: time.Hour})
+	for _, policy := range []shardlru.Policy{shardlru.LRU(), shardlru.Adaptive()} {
+		var c *cachetest.Cache
+		cfg := onCores(16, cachetest.Config{Capacity: 100_000, Policy: policy, TTL: time.Hour})
 		size := growth(c, func() {
-			c = build(t, cfg)
-			addRange(c, 0, 100)
+			c = cachetest.Build(t, cfg)
+			cachetest.AddRange(c, 0, 100)
 		})
 		t.Log(policy, size)
 		assert.Less(t, size, int64(128_000), policy)

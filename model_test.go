@@ -1,4 +1,4 @@
-package shardlru
+package shardlru_test
 
 import (
 	"context"
@@ -13,12 +13,14 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/internal/modeltest"
 )
 
 func TestCacheMatchesModel(t *testing.T) {
 	t.Parallel()
-	layouts := map[string]Config[int, modeltest.Value]{
+	layouts := map[string]shardlru.Config[int, modeltest.Value]{
 		"one shard":     {Shards: 1},
 		"many shards":   {Shards: 4},
 		"constant hash": {Shards: 4, Hasher: func(int) uint64 { return 7 }},
@@ -37,11 +39,11 @@ func TestCacheMatchesModel(t *testing.T) {
 // A twin does each operation to a cache and to its model.
 type twin struct {
 	t   *rapid.T
-	c   *Cache[int, modeltest.Value]
+	c   *shardlru.Cache[int, modeltest.Value]
 	m   *modeltest.Model
-	cfg Config[int, modeltest.Value]
+	cfg shardlru.Config[int, modeltest.Value]
 
-	stats   Stats
+	stats   shardlru.Stats
 	missing map[int]remembered
 	grace   time.Duration // how long an expired entry may stay
 	lastID  int
@@ -58,16 +60,15 @@ const modelStep = 300 * time.Millisecond
 
 var (
 	anyKey      = rapid.IntRange(0, modeltest.Keys-1)
-	anyCapacity = rapid.SampledFrom([]int64{6, 10, 4, 1, 2, 3, 25, Unbounded})
+	anyCapacity = rapid.SampledFrom([]int64{6, 10, 4, 1, 2, 3, 25, shardlru.Unbounded})
 	anyWeight   = rapid.SampledFrom([]int64{1, 2, 3, 1, 2, 4, 6, 10, 11, 0, -5})
-	anyTTL      = rapid.SampledFrom([]time.Duration{Forever, modelStep, 2 * modelStep, 9 * modelStep, time.Hour, 1, 0, -1})
+	anyTTL      = rapid.SampledFrom([]time.Duration{shardlru.Forever, modelStep, 2 * modelStep, 9 * modelStep, time.Hour, 1, 0, -1})
 	anyLimit    = rapid.SampledFrom([]time.Duration{0, 0, 2 * modelStep, 12 * modelStep})
 	anyPause    = rapid.SampledFrom([]time.Duration{modelStep, 1, modelStep - 1, 2 * modelStep, 9 * modelStep})
-	errBackend  = errors.New("the back end failed")
-	anyOutcome  = rapid.SampledFrom([]error{nil, nil, ErrNotFound, errBackend})
+	anyOutcome  = rapid.SampledFrom([]error{nil, nil, shardlru.ErrNotFound, cachetest.ErrBackend})
 )
 
-func newTwin(t *rapid.T, policy modeltest.Policy, cfg Config[int, modeltest.Value]) *twin {
+func newTwin(t *rapid.T, policy modeltest.Policy, cfg shardlru.Config[int, modeltest.Value]) *twin {
 	cfg.Policy, cfg.Capacity, cfg.RecordStats = policy.Policy, anyCapacity.Draw(t, "Capacity"), true
 	cfg.Forecast = rapid.IntRange(0, 3).Draw(t, "Forecast") == 3
 	if rapid.Bool().Draw(t, "weighted") {
@@ -92,7 +93,7 @@ func newTwin(t *rapid.T, policy modeltest.Policy, cfg Config[int, modeltest.Valu
 		IdleTTL: cfg.IdleTTL, RefreshAfter: cfg.RefreshAfter,
 	}
 	cfg.OnEvict = m.OnEvict
-	return &twin{t: t, c: build(t, cfg), m: m, cfg: cfg, missing: map[int]remembered{}, grace: 2 * time.Second}
+	return &twin{t: t, c: cachetest.Build(t, cfg), m: m, cfg: cfg, missing: map[int]remembered{}, grace: 2 * time.Second}
 }
 
 func (w *twin) run() {
@@ -115,12 +116,12 @@ func (w *twin) run() {
 func (w *twin) check() {
 	synctest.Wait()
 	w.m.Check(w.c, w.grace)
-	w.stats.Evictions, w.stats.Expirations, w.stats.Rejections = w.m.Left[Evicted], w.m.Left[Expired], w.m.Left[Rejected]
+	w.stats.Evictions, w.stats.Expirations, w.stats.Rejections = w.m.Left[shardlru.Evicted], w.m.Left[shardlru.Expired], w.m.Left[shardlru.Rejected]
 	w.same(w.stats, w.c.Stats())
 	for key := range modeltest.Keys {
 		var want time.Duration
-		if e := w.m.Live(key); e != nil && e.Deadline == Forever {
-			want = Forever
+		if e := w.m.Live(key); e != nil && e.Deadline == shardlru.Forever {
+			want = shardlru.Forever
 		} else if e != nil {
 			want = e.Deadline - w.m.Now
 		}
@@ -159,7 +160,7 @@ func (w *twin) stored(key int, value modeltest.Value) (evicted bool) {
 	case w.cfg.TTL != 0:
 		return w.m.Add(key, value, w.cfg.TTL)
 	}
-	return w.m.Add(key, value, Forever)
+	return w.m.Add(key, value, shardlru.Forever)
 }
 
 func (w *twin) removed(key int) bool {
@@ -219,22 +220,22 @@ func (w *twin) getOrAdd(key int) {
 }
 
 func (w *twin) compute(key int) {
-	value, op, calls := w.value(), rapid.SampledFrom([]Op{Store, StoreKeepTTL, Keep, Delete}).Draw(w.t, "Op"), 0
-	got := answerOf(w.c.Compute(key, func(old modeltest.Value, found bool) (modeltest.Value, Op) {
+	value, op, calls := w.value(), rapid.SampledFrom([]shardlru.Op{shardlru.Store, shardlru.StoreKeepTTL, shardlru.Keep, shardlru.Delete}).Draw(w.t, "Op"), 0
+	got := answerOf(w.c.Compute(key, func(old modeltest.Value, found bool) (modeltest.Value, shardlru.Op) {
 		calls++
 		w.same(answerOf(w.m.Peek(key)), answer{old, found})
 		return value, op
 	}))
 	switch e := w.m.Live(key); {
-	case op == StoreKeepTTL && e != nil:
-		left := Forever
-		if e.Ceiling != Forever {
+	case op == shardlru.StoreKeepTTL && e != nil:
+		left := shardlru.Forever
+		if e.Ceiling != shardlru.Forever {
 			left = e.Ceiling - w.m.Now
 		}
 		w.m.Add(key, value, left)
-	case op == Store || op == StoreKeepTTL:
+	case op == shardlru.Store || op == shardlru.StoreKeepTTL:
 		w.stored(key, value)
-	case op == Delete:
+	case op == shardlru.Delete:
 		w.removed(key)
 	}
 	w.same(1, calls)
@@ -247,7 +248,7 @@ func (w *twin) setTTL(key int) {
 	switch {
 	case e == nil:
 	case ttl <= 0:
-		w.m.Drop(e, Expired)
+		w.m.Drop(e, shardlru.Expired)
 	default:
 		e.Ceiling = w.m.After(ttl)
 		e.Deadline = min(e.Ceiling, w.m.After(w.cfg.IdleTTL))
@@ -263,23 +264,23 @@ func (w *twin) pause(int) {
 // needsLoad reports whether a loading call that has looked key up runs its loader.
 func (w *twin) needsLoad(key int) bool {
 	if e := w.m.Live(key); e != nil {
-		return e.Stale <= w.m.Now && w.grace != Forever
+		return e.Stale <= w.m.Now && w.grace != shardlru.Forever
 	}
 	return w.missing[key].until <= w.m.Now
 }
 
 // loaded applies the result of a load or refresh of one key to the model.
 func (w *twin) loaded(key int, value modeltest.Value, err error) {
-	if w.stats.Loads++; errors.Is(err, errBackend) {
+	if w.stats.Loads++; errors.Is(err, cachetest.ErrBackend) {
 		w.stats.LoadErrors++
 	}
 	switch e := w.m.Live(key); {
 	case err == nil:
 		w.stored(key, value)
-	case errors.Is(err, ErrNotFound):
+	case errors.Is(err, shardlru.ErrNotFound):
 		w.removed(key)
 		w.missing[key] = remembered{err, w.m.Now + w.cfg.NotFoundTTL}
-	case e == nil && w.cfg.ErrorTTL > 0 && (w.needsLoad(key) || !errors.Is(w.missing[key].err, ErrNotFound)):
+	case e == nil && w.cfg.ErrorTTL > 0 && (w.needsLoad(key) || !errors.Is(w.missing[key].err, shardlru.ErrNotFound)):
 		w.missing[key] = remembered{err, w.m.Now + w.cfg.ErrorTTL}
 	}
 }
@@ -318,7 +319,7 @@ func (w *twin) refresh(key int) {
 func (w *twin) getOrLoadMany(key int) {
 	keys, want := []int{key, key}, map[int]modeltest.Value{}
 	for _, other := range rapid.SliceOfNDistinct(anyKey, 0, 3, rapid.ID).Draw(w.t, "others") {
-		if other != key && !w.needsLoad(other) && !errors.Is(w.missing[other].err, errBackend) {
+		if other != key && !w.needsLoad(other) && !errors.Is(w.missing[other].err, cachetest.ErrBackend) {
 			keys = slices.Insert(keys, len(keys)-2, other)
 			if hit := w.lookedUp(other); hit.ok {
 				want[other] = hit.value
@@ -330,7 +331,7 @@ func (w *twin) getOrLoadMany(key int) {
 	w.loadWith(key, func(value modeltest.Value, outcome error) (modeltest.Value, error) {
 		got, err := w.c.GetOrLoadMany(context.Background(), keys, func(context.Context, []int) (map[int]modeltest.Value, error) {
 			switch {
-			case errors.Is(outcome, ErrNotFound):
+			case errors.Is(outcome, shardlru.ErrNotFound):
 				return nil, nil
 			case outcome != nil:
 				return nil, outcome
@@ -341,7 +342,7 @@ func (w *twin) getOrLoadMany(key int) {
 		delete(got, key)
 		w.same(true, maps.Equal(want, got))
 		if !ok && err == nil {
-			err = ErrNotFound
+			err = shardlru.ErrNotFound
 		}
 		return loaded, err
 	})
@@ -370,7 +371,7 @@ func (w *twin) loadWith(key int, call func(modeltest.Value, error) (modeltest.Va
 	}
 	if old.ok { // a refresh, which pauses if it fails
 		w.m.Live(key).Stale = w.m.Now + max(min(w.cfg.RefreshAfter, 5*time.Second), w.cfg.ErrorTTL)
-		if w.stats.Refreshes++; errors.Is(outcome, errBackend) {
+		if w.stats.Refreshes++; errors.Is(outcome, cachetest.ErrBackend) {
 			w.stats.RefreshErrors++
 		}
 	}
@@ -414,6 +415,6 @@ func (w *twin) rare(key int) {
 		clear(w.missing)
 	case "Close":
 		w.c.Close()
-		w.grace = Forever
+		w.grace = shardlru.Forever
 	}
 }

@@ -1,4 +1,4 @@
-package shardlru
+package shardlru_test
 
 import (
 	"context"
@@ -13,26 +13,20 @@ import (
 	"github.com/anishathalye/porcupine"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-)
 
-// storedWeight sums the shards at one instant, without trusting Cache.Weight.
-func storedWeight[K comparable, V any](c *Cache[K, V]) (total int64) {
-	for i := range c.shards {
-		c.shards[i].mu.Lock()
-		defer c.shards[i].mu.Unlock()
-		total += c.shards[i].entries.Weight
-	}
-	return total
-}
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
+)
 
 // A storm is mixed traffic whose values are the numbers of their tickets.
 type storm struct {
-	t       *testing.T
-	c       *Cache[int, int]
-	tickets []receipt
-	issued  atomic.Int64
-	left    [Rejected + 1]atomic.Uint64
-	calm    atomic.Bool // user functions have stopped misbehaving
+	t        *testing.T
+	c        *cachetest.Cache
+	tickets  []receipt
+	issued   atomic.Int64
+	left     [shardlru.Rejected + 1]atomic.Uint64
+	weighted bool        // the cache has a Weigher
+	calm     atomic.Bool // user functions have stopped misbehaving
 }
 
 type receipt struct {
@@ -108,7 +102,7 @@ func (s *storm) saw(key, value int) {
 	}
 }
 
-func (s *storm) unweighable(value int) bool { return s.c.cfg.Weigher != nil && value%101 == 0 }
+func (s *storm) unweighable(value int) bool { return s.weighted && value%101 == 0 }
 
 func (s *storm) weigh(key, value int) int64 {
 	s.c.Contains(key)
@@ -121,7 +115,7 @@ func (s *storm) weigh(key, value int) int64 {
 	return int64(value % 4)
 }
 
-func (s *storm) onEvict(key, value int, reason Reason) {
+func (s *storm) onEvict(key, value int, reason shardlru.Reason) {
 	s.saw(key, value)
 	s.tickets[value].events.Add(1)
 	s.left[reason].Add(1)
@@ -136,7 +130,7 @@ func (s *storm) onEvict(key, value int, reason Reason) {
 		time.Sleep(stormBeat)
 	case n < 14:
 		runtime.Gosched()
-	case n < 17 && reason != Expired: // a panic in the sweep would end the program
+	case n < 17 && reason != shardlru.Expired: // a panic in the sweep would end the program
 		panic(errStorm)
 	}
 }
@@ -148,9 +142,9 @@ func (s *storm) load(_ context.Context, key int) (int, error) {
 	case n == 1:
 		runtime.Goexit()
 	case n < 5:
-		return 0, ErrNotFound
+		return 0, shardlru.ErrNotFound
 	case n < 7:
-		return 0, errBackend
+		return 0, cachetest.ErrBackend
 	case n < 8:
 		time.Sleep(stormBeat)
 	}
@@ -211,14 +205,14 @@ func (s *storm) operate(key, n int) {
 		s.saw(key, actual)
 		s.decide(value, !found)
 	case n < 70:
-		op := Op(rand.IntN(4))
-		c.Compute(key, func(int, bool) (int, Op) {
+		op := shardlru.Op(rand.IntN(4))
+		c.Compute(key, func(int, bool) (int, shardlru.Op) {
 			s.decide(value, false) // the result of the run before
 			value = s.issue(key)
 			runtime.Gosched()
 			return value, op
 		})
-		s.decide(value, op == Store || op == StoreKeepTTL)
+		s.decide(value, op == shardlru.Store || op == shardlru.StoreKeepTTL)
 	case n < 86:
 		ctx, cancel := context.WithCancel(context.Background())
 		defer cancel()
@@ -268,7 +262,7 @@ func (s *storm) work(resizes bool) {
 			}()
 		}
 		s.operate(rand.IntN(1+rand.IntN(stormKeys)), rand.IntN(100))
-		if weight := s.c.Weight(); weight > bound || i%8 == 0 && storedWeight(s.c) > bound {
+		if weight := s.c.Weight(); weight > bound || i%8 == 0 && shardlru.StoredWeight(s.c) > bound {
 			s.t.Errorf("the bound of %d was passed", bound)
 		}
 	}
@@ -276,31 +270,32 @@ func (s *storm) work(resizes bool) {
 
 func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 	t.Parallel()
-	variants := map[string]func(*storm, *intConfig){
-		"plain": func(*storm, *intConfig) {},
-		"weighted": func(s *storm, cfg *intConfig) {
+	variants := map[string]func(*storm, *cachetest.Config){
+		"plain": func(*storm, *cachetest.Config) {},
+		"weighted": func(s *storm, cfg *cachetest.Config) {
 			cfg.Weigher, cfg.TTL, cfg.RefreshAfter, cfg.NotFoundTTL = s.weigh, 5*stormBeat, stormBeat, stormBeat
 		},
-		"clock": func(s *storm, cfg *intConfig) {
+		"clock": func(s *storm, cfg *cachetest.Config) {
 			cfg.Now, cfg.RefreshAfter, cfg.NotFoundTTL, cfg.Forecast = s.now, stormBeat, stormBeat, cfg.Shards > 1
 			cfg.TTLFunc = func(int, int) time.Duration { return 3 * stormBeat }
 		},
-		"idle": func(_ *storm, cfg *intConfig) {
+		"idle": func(_ *storm, cfg *cachetest.Config) {
 			cfg.IdleTTL, cfg.RefreshAfter, cfg.Forecast = 2*stormBeat, stormBeat, cfg.Shards == 1
 		},
 	}
 	for name, vary := range variants {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			bubbles(t, func(t *testing.T, cfg intConfig) {
+			cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 				s := &storm{t: t, tickets: make([]receipt, 4*stormWorkers*stormOps)}
 				cfg.Capacity, cfg.OnEvict, cfg.RecordStats = stormCapacity, s.onEvict, true
 				vary(s, &cfg)
-				s.c = build(t, cfg)
-				together(stormWorkers, func(id int) { s.work(id == 0) })
+				s.weighted = cfg.Weigher != nil
+				s.c = cachetest.Build(t, cfg)
+				cachetest.Together(stormWorkers, func(id int) { s.work(id == 0) })
 				s.calm.Store(true)
-				elapse(time.Minute)
-				require.Equal(t, storedWeight(s.c), s.c.Weight(), "room has leaked")
+				cachetest.Elapse(time.Minute)
+				require.Equal(t, shardlru.StoredWeight(s.c), s.c.Weight(), "room has leaked")
 				s.c.Clear()
 
 				require.Zero(t, s.c.Weight())
@@ -311,55 +306,12 @@ func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 					}
 				}
 				stats := s.c.Stats()
-				require.Equal(t, s.left[Evicted].Load(), stats.Evictions)
-				require.Equal(t, s.left[Expired].Load(), stats.Expirations)
-				require.Equal(t, s.left[Rejected].Load(), stats.Rejections)
+				require.Equal(t, s.left[shardlru.Evicted].Load(), stats.Evictions)
+				require.Equal(t, s.left[shardlru.Expired].Load(), stats.Expirations)
+				require.Equal(t, s.left[shardlru.Rejected].Load(), stats.Rejections)
 			})
 		})
 	}
-}
-
-func TestConcurrentWritesEvictNothingWhileThereIsRoom(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		const workers, each = 4, 25
-		c, events := journaled(t, cfg)
-		together(workers, func(id int) {
-			for i := range 1000 {
-				c.Remove(id<<20 + i - each)
-				c.Add(id<<20+i, 1)
-			}
-		})
-		require.Equal(t, workers*each, c.Len())
-		for _, e := range events.take() {
-			require.Equal(t, Removed, e.reason)
-		}
-	})
-}
-
-func TestWritersOfOneKeyDoNotWaitForItsRoom(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		cfg.Capacity, cfg.Weigher = 10, weighByValue
-		c := build(t, cfg)
-		for key := range 300 {
-			together(4, func(id int) { c.Add(key, 10-id) })
-			require.True(t, c.Contains(key))
-			require.Equal(t, 1, c.Len())
-		}
-	})
-}
-
-func TestHeavyWritersDoNotStarveEachOther(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		cfg.Weigher = weighByValue
-		c := build(t, cfg)
-		together(4, func(id int) {
-			for i := range 500 {
-				c.Add(id<<20+i, []int{100, 60, 1, 1}[id])
-			}
-		})
-		require.Equal(t, storedWeight(c), c.Weight())
-		require.LessOrEqual(t, c.Weight(), cfg.Capacity)
-	})
 }
 
 // A keyOp is one operation on the key under test. Values are unique, and 0
@@ -394,7 +346,7 @@ var keyModel = porcupine.Model{
 }
 
 // operateOnKey does a random operation to key 0, and says what it amounted to.
-func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
+func operateOnKey(c *cachetest.Cache, value int) (op keyOp, happened bool) {
 	switch rand.IntN(18) {
 	case 0, 1:
 		c.Add(0, value)
@@ -414,8 +366,8 @@ func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
 			return keyOp{name: "Swap", arg: value}, true
 		}
 	case 7, 8, 9:
-		what := Op(rand.IntN(4))
-		op.arg, _ = c.Compute(0, func(old int, _ bool) (int, Op) {
+		what := shardlru.Op(rand.IntN(4))
+		op.arg, _ = c.Compute(0, func(old int, _ bool) (int, shardlru.Op) {
 			op.saw = old
 			runtime.Gosched()
 			return value, what
@@ -432,7 +384,7 @@ func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
 		return keyOp{name: "Swap", saw: op.saw}, n == 1
 	case 11:
 		var release func()
-		op.saw, release, _ = c.Acquire(context.Background(), 0, returning(0, errBackend))
+		op.saw, release, _ = c.Acquire(context.Background(), 0, cachetest.Returning(0, cachetest.ErrBackend))
 		runtime.Gosched()
 		if release(); op.saw == 0 {
 			return op, false // it may have shared the failure of an earlier miss
@@ -458,7 +410,7 @@ func operateOnKey(c *Cache[int, int], value int) (op keyOp, happened bool) {
 }
 
 func TestOperationsOnOneKeyAreLinearizable(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		for range 10 {
 			var (
 				mu        sync.Mutex
@@ -473,13 +425,13 @@ func TestOperationsOnOneKeyAreLinearizable(t *testing.T) {
 				history = append(history, porcupine.Operation{Input: op, Call: call, Return: done})
 			}
 			cfg.Capacity = 8
-			cfg.OnEvict = func(key, value int, reason Reason) {
-				if key == 0 && reason == Evicted {
+			cfg.OnEvict = func(key, value int, reason shardlru.Reason) {
+				if key == 0 && reason == shardlru.Evicted {
 					note(keyOp{name: "Swap", saw: value}, noiseCall)
 				}
 			}
-			c := build(t, cfg)
-			together(5, func(id int) {
+			c := cachetest.Build(t, cfg)
+			cachetest.Together(5, func(id int) {
 				for i := 1; i <= 150; i++ {
 					call := clock.Add(1)
 					if id == 0 {

@@ -1,58 +1,100 @@
-package shardlru
+package shardlru_test
 
 import (
-	"reflect"
-	"strings"
+	"slices"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
+	"weak"
 
 	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
-func TestEveryMethodOfAZeroCacheSaysToCallNew(t *testing.T) {
-	for _, c := range []any{new(Cache[int, int]), new(Cache[string, int]), new(Cache[[3]float32, int])} {
-		for i := range reflect.TypeOf(c).NumMethod() {
-			method := reflect.ValueOf(c).Method(i)
-			args := make([]reflect.Value, method.Type().NumIn())
-			for n := range args {
-				args[n] = reflect.Zero(method.Type().In(n))
-			}
-			require.PanicsWithValue(t, notMade, func() { method.Call(args) }, reflect.TypeOf(c).Method(i).Name)
-		}
-	}
-	require.PanicsWithValue(t, notMade, func() { GetBytes(new(Cache[string, int]), nil) })
-}
-
 func TestMust(t *testing.T) {
-	require.EqualValues(t, 3, Must(New(intConfig{Capacity: 3})).Capacity())
-	require.PanicsWithError(t, "shardlru: Capacity must be positive, got 0", func() { Must(New(intConfig{})) })
+	require.EqualValues(t, 3, shardlru.Must(shardlru.New(cachetest.Config{Capacity: 3})).Capacity())
+	require.PanicsWithError(t, "shardlru: Capacity must be positive, got 0", func() { shardlru.Must(shardlru.New(cachetest.Config{})) })
 }
 
-func TestGetBytesAllocatesNothing(t *testing.T) {
-	bothReadPaths(t, func(t *testing.T, cfg intConfig) {
-		c := build(t, retyped[string, int](cfg))
-		for _, n := range []int{0, 1, 33, 4000} {
-			key := strings.Repeat("k", n)
-			c.Add(key, n)
-			var got int
-			var hit, longerHit bool
-			require.Zero(t, testing.AllocsPerRun(10, func() {
-				var buffer [4096]byte // it must stay on the stack
-				copy(buffer[:], key)
-				got, hit = GetBytes(c, buffer[:n])
-				_, longerHit = GetBytes(c, buffer[:n+1])
-			}))
-			require.Equal(t, []any{n, true, false}, []any{got, hit, longerHit})
+func TestDroppedCachesAreCollected(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var events atomic.Int64
+		var dropped []weak.Pointer[cachetest.Cache]
+		before := goleak.IgnoreCurrent()
+		for i := range 1000 {
+			var c *cachetest.Cache
+			c = cachetest.Build(t, cachetest.Config{
+				Capacity: 10, Policy: []shardlru.Policy{shardlru.LRU(), shardlru.TwoQueue(), shardlru.Adaptive()}[i%3], Shards: 1 + i%4, TTL: time.Hour,
+				OnEvict: func(int, int, shardlru.Reason) { events.Add(1); c.Len() },
+			})
+			_, _ = c.GetOrLoad(t.Context(), 1, cachetest.Returning(1, nil))
+			dropped = append(dropped, weak.Make(c))
+		}
+		cachetest.Elapse(time.Minute)
+		goleak.VerifyNone(t, before)
+		cachetest.LiveHeap()
+		require.False(t, slices.ContainsFunc(dropped, func(p weak.Pointer[cachetest.Cache]) bool { return p.Value() != nil }))
+		cachetest.Elapse(2 * time.Hour)
+		require.Zero(t, events.Load())
+	})
+}
+
+func TestClosedCacheWorksWithoutTimers(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.TTL = time.Second
+		c, events := cachetest.Journaled(t, cfg)
+		c.Add(1, 1)
+		c.Close()
+		c.Close()
+		for key := 1; key < 3; key++ {
+			cachetest.RequireHolds(t, c, key, 1)
+			cachetest.Elapse(time.Hour)
+			require.Empty(t, events.Take())
+			require.False(t, c.Contains(key))
+			c.Cleanup()
+			require.Equal(t, cachetest.Events{cachetest.Left(key, 1, shardlru.Expired)}, events.Take())
+			c.Clear()
+			c.Add(key+1, 1)
 		}
 	})
 }
 
-func TestGetBytesGivesAHasherACopy(t *testing.T) {
-	var kept string
-	c := build(t, Config[string, int]{Capacity: 1, Hasher: func(key string) uint64 { kept = key; return 0 }})
-	c.Add("key", 1)
-	key := []byte("key")
-	_, ok := GetBytes(c, key)
-	clear(key)
-	require.True(t, ok)
-	require.Equal(t, "key", kept)
+func TestCloseDoesNotWaitAndMayComeFromACallback(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		var c *cachetest.Cache
+		resume := make(chan struct{})
+		cfg.OnEvict = func(int, int, shardlru.Reason) { c.Close(); <-resume }
+		c, events := cachetest.Journaled(t, cfg)
+		c.AddWithTTL(1, 1, time.Second)
+		c.AddWithTTL(2, 1, time.Minute)
+		cachetest.Elapse(time.Second + sweepGrace)
+		c.Close()
+		close(resume)
+		cachetest.Elapse(time.Hour)
+		require.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Expired)}, events.Take())
+	})
+}
+
+func TestEveryMethodWorksDuringAndAfterClose(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		s := &storm{t: t, tickets: make([]receipt, 10_000)}
+		cfg.Capacity, cfg.TTL, cfg.RefreshAfter, cfg.OnEvict = stormCapacity, 3*stormBeat, stormBeat, s.onEvict
+		s.calm.Store(true)
+		s.c = cachetest.Build(t, cfg)
+		cachetest.Together(4, func(id int) {
+			for i := range 400 {
+				if s.operate(i%7*4, (i+25*id)%100); i == 200 {
+					s.c.Close()
+					_ = s.c.Resize(stormCapacity - int64(id))
+				}
+			}
+		})
+		cachetest.Elapse(time.Minute)
+		s.c.Cleanup()
+		require.Zero(t, s.c.Len())
+	})
 }

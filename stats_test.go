@@ -1,4 +1,4 @@
-package shardlru
+package shardlru_test
 
 import (
 	"sync/atomic"
@@ -6,16 +6,19 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 func TestStatsAreExactUnderConcurrency(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		const workers, each = 6, 2000
 		var hits, evictions atomic.Uint64
 		cfg.RecordStats = true
-		c := build(t, cfg)
-		together(workers, func(id int) {
-			var last Stats
+		c := cachetest.Build(t, cfg)
+		cachetest.Together(workers, func(id int) {
+			var last shardlru.Stats
 			for i := range each {
 				key := i * (id + 1) % 150
 				if _, ok := c.Get(key); ok {
@@ -32,33 +35,33 @@ func TestStatsAreExactUnderConcurrency(t *testing.T) {
 			}
 		})
 		c.Clear()
-		require.Equal(t, Stats{Hits: hits.Load(), Misses: workers*each - hits.Load(), Evictions: evictions.Load()}, c.Stats())
+		require.Equal(t, shardlru.Stats{Hits: hits.Load(), Misses: workers*each - hits.Load(), Evictions: evictions.Load()}, c.Stats())
 	})
 }
 
 func TestStatsCountExpiredEntriesThatClearFinds(t *testing.T) {
-	bubbles(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.RecordStats = true
-		c := build(t, cfg)
+		c := cachetest.Build(t, cfg)
 		c.AddWithTTL(1, 1, 1)
 		c.AddWithTTL(2, 1, 2)
-		elapse(1)
+		cachetest.Elapse(1)
 		c.Clear()
-		require.Equal(t, Stats{Expirations: 1}, c.Stats())
+		require.Equal(t, shardlru.Stats{Expirations: 1}, c.Stats())
 	})
 }
 
 func TestStatsAreZeroWhenOff(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.Forecast = true
-		c := build(t, cfg)
-		addRange(c, 0, 200)
-		_, _ = c.GetOrLoad(t.Context(), -1, returning(1, nil))
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 200)
+		_, _ = c.GetOrLoad(t.Context(), -1, cachetest.Returning(1, nil))
 		require.Zero(t, c.Stats())
 	})
 }
 
 func TestHitRatio(t *testing.T) {
-	require.Zero(t, Stats{}.HitRatio())
-	require.InDelta(t, 0.75, Stats{Hits: 3, Misses: 1}.HitRatio(), 1e-12)
+	require.Zero(t, shardlru.Stats{}.HitRatio())
+	require.InDelta(t, 0.75, shardlru.Stats{Hits: 3, Misses: 1}.HitRatio(), 1e-12)
 }

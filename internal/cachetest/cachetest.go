@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -127,4 +129,18 @@ func LiveHeap() int64 {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
+}
+
+// UnderRace reports whether the race detector is on.
+func UnderRace() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// SkipUnderRace is for a long run on one goroutine. The race detector slows that about
+// 30 times, and can find nothing in it. The package must be in the Makefile's PLAIN list.
+func SkipUnderRace(t *testing.T) {
+	if UnderRace() {
+		t.Skip("runs only without the race detector")
+	}
 }

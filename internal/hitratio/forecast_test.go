@@ -12,14 +12,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
-
-type cache = shardlru.Cache[int, int]
 
 var policies = []shardlru.Policy{shardlru.LRU(), shardlru.Adaptive()}
 
-func build(t *testing.T, cfg config) *cache {
-	c := shardlru.Must(shardlru.New(cfg))
+// build returns a cache that is closed when the test ends.
+func build(t *testing.T, cfg cachetest.Config) *cachetest.Cache {
+	c := cachetest.Build(t, cfg)
 	t.Cleanup(c.Close)
 	return c
 }
@@ -34,7 +34,7 @@ func skewedKeys(n int, span float64) []int {
 }
 
 // serve looks up each key and adds it on a miss, and returns the hit ratio.
-func serve(c *cache, keys []int, afterEach func(c *cache, i int)) float64 {
+func serve(c *cachetest.Cache, keys []int, afterEach func(c *cachetest.Cache, i int)) float64 {
 	hits := 0
 	for i, key := range keys {
 		if _, ok := c.Get(key); ok {
@@ -51,7 +51,7 @@ func serve(c *cache, keys []int, afterEach func(c *cache, i int)) float64 {
 
 // requireForecastHolds compares the forecast for keys with a full replay at each
 // capacity. The cache is first resized to each of resizes.
-func requireForecastHolds(t *testing.T, cfg config, keys []int, afterEach func(*cache, int), resizes ...int64) {
+func requireForecastHolds(t *testing.T, cfg cachetest.Config, keys []int, afterEach func(*cachetest.Cache, int), resizes ...int64) {
 	cfg.Forecast = true
 	c := build(t, cfg)
 	for _, capacity := range resizes {
@@ -71,8 +71,8 @@ func requireForecastHolds(t *testing.T, cfg config, keys []int, afterEach func(*
 }
 
 func TestForecastIsNilWhenOffOrUnbounded(t *testing.T) {
-	require.Nil(t, build(t, config{Capacity: 100, RecordStats: true}).Forecast())
-	c := build(t, config{Capacity: shardlru.Unbounded, Forecast: true})
+	require.Nil(t, build(t, cachetest.Config{Capacity: 100, RecordStats: true}).Forecast())
+	c := build(t, cachetest.Config{Capacity: shardlru.Unbounded, Forecast: true})
 	require.Nil(t, c.Forecast())
 	require.NoError(t, c.Resize(100))
 	require.Equal(t, []shardlru.Estimate{{Capacity: 25}, {Capacity: 50}, {Capacity: 100}, {Capacity: 200}, {Capacity: 400}}, c.Forecast())
@@ -82,7 +82,7 @@ func TestForecastIsNilWhenOffOrUnbounded(t *testing.T) {
 
 func TestForecastStaysInRangeAtExtremeCapacities(t *testing.T) {
 	for _, capacity := range []int64{1, 3, 100_000, shardlru.Unbounded - 1} {
-		c := build(t, config{Capacity: capacity, Forecast: true})
+		c := build(t, cachetest.Config{Capacity: capacity, Forecast: true})
 		serve(c, skewedKeys(300, 1e9), nil)
 		last := int64(1)
 		for _, estimate := range c.Forecast() {
@@ -94,16 +94,16 @@ func TestForecastStaysInRangeAtExtremeCapacities(t *testing.T) {
 }
 
 func TestForecastIsCloseToFullReplays(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	for _, policy := range policies {
-		requireForecastHolds(t, config{Capacity: 3000, Policy: policy, Shards: 4}, skewedKeys(60_000, 30_000), nil)
+		requireForecastHolds(t, cachetest.Config{Capacity: 3000, Policy: policy, Shards: 4}, skewedKeys(60_000, 30_000), nil)
 	}
 }
 
 func TestForecastFollowsRemovals(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	keys := skewedKeys(60_000, 30_000)
-	requireForecastHolds(t, config{Capacity: 3000, Shards: 4}, keys, func(c *cache, i int) {
+	requireForecastHolds(t, cachetest.Config{Capacity: 3000, Shards: 4}, keys, func(c *cachetest.Cache, i int) {
 		if c.Remove(keys[i/2]); i == len(keys)/2 {
 			c.Clear()
 		}
@@ -111,16 +111,16 @@ func TestForecastFollowsRemovals(t *testing.T) {
 }
 
 func TestForecastHoldsWhenAFewKeysCauseManyMisses(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	const hot = 1 << 30 // and the four keys after it
-	for name, use := range map[string]func(c *cache, key int){
-		"never stored": func(c *cache, key int) { c.Get(key) },
-		"often removed": func(c *cache, key int) {
+	for name, use := range map[string]func(c *cachetest.Cache, key int){
+		"never stored": func(c *cachetest.Cache, key int) { c.Get(key) },
+		"often removed": func(c *cachetest.Cache, key int) {
 			if _, found := c.GetOrAdd(key, 1); found {
 				c.Remove(key)
 			}
 		},
-		"often expired": func(c *cache, key int) {
+		"often expired": func(c *cachetest.Cache, key int) {
 			if _, found := c.Get(key); !found {
 				c.AddWithTTL(key, 1, 7)
 			}
@@ -129,20 +129,20 @@ func TestForecastHoldsWhenAFewKeysCauseManyMisses(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				replay := func(cfg config) *cache {
+				replay := func(cfg cachetest.Config) *cachetest.Cache {
 					cfg.RecordStats, cfg.Shards = true, 4
 					c := build(t, cfg)
-					serve(c, skewedKeys(12_000, 8000), func(c *cache, i int) {
+					serve(c, skewedKeys(12_000, 8000), func(c *cachetest.Cache, i int) {
 						if i%4 == 0 {
 							use(c, hot+i%5)
 						}
 					})
 					return c
 				}
-				c := replay(config{Capacity: 8000, Forecast: true})
+				c := replay(cachetest.Config{Capacity: 8000, Forecast: true})
 				require.InDelta(t, c.Stats().HitRatio(), c.Forecast()[2].HitRatio, 1e-9)
 				for _, e := range c.Forecast() {
-					assert.InDelta(t, replay(config{Capacity: e.Capacity}).Stats().HitRatio(), e.HitRatio, 0.03, "at %d", e.Capacity)
+					assert.InDelta(t, replay(cachetest.Config{Capacity: e.Capacity}).Stats().HitRatio(), e.HitRatio, 0.03, "at %d", e.Capacity)
 				}
 			})
 		})
@@ -152,10 +152,10 @@ func TestForecastHoldsWhenAFewKeysCauseManyMisses(t *testing.T) {
 // With keys that are all alike, a quarter of the capacity hits as often as the
 // share of them that it holds, so any luck in the size of the sample shows in full.
 func TestForecastAllowsForTheLuckOfTheSample(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	const live, rounds = 4000, 10
 	for set := range 6 {
-		c := build(t, config{Capacity: 3 * live, Shards: 4, Forecast: true})
+		c := build(t, cachetest.Config{Capacity: 3 * live, Shards: 4, Forecast: true})
 		for key := range live {
 			c.Add(set*live+key, 1)
 		}
@@ -168,41 +168,34 @@ func TestForecastAllowsForTheLuckOfTheSample(t *testing.T) {
 }
 
 func TestForecastFollowsWeights(t *testing.T) {
-	skipUnderRace(t)
-	requireForecastHolds(t, config{
+	cachetest.SkipUnderRace(t)
+	requireForecastHolds(t, cachetest.Config{
 		Capacity: 150_000, Policy: shardlru.Adaptive(), Shards: 4,
 		Weigher: func(key int, _ int) int64 { return int64(key % 100) },
 	}, skewedKeys(60_000, 30_000), nil)
 }
 
 func TestForecastFollowsResize(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	keys := skewedKeys(30_000, 15_000)
 	for _, from := range []int64{100, 1e9, shardlru.Unbounded} {
-		requireForecastHolds(t, config{Capacity: from, Shards: 4}, keys, nil, 2000)
+		requireForecastHolds(t, cachetest.Config{Capacity: from, Shards: 4}, keys, nil, 2000)
 	}
 }
 
 // heapOf returns the memory that a cache takes once it has served keys.
-func heapOf(cfg config, keys []int) int64 {
-	heap := func() int64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapAlloc)
-	}
-	before, c := heap(), shardlru.Must(shardlru.New(cfg))
+func heapOf(cfg cachetest.Config, keys []int) int64 {
+	before, c := cachetest.LiveHeap(), shardlru.Must(shardlru.New(cfg))
 	defer c.Close()
 	serve(c, keys, nil)
-	return heap() - before
+	return cachetest.LiveHeap() - before
 }
 
 func TestForecastTakesUnderAMegabyte(t *testing.T) {
-	skipUnderRace(t)
+	cachetest.SkipUnderRace(t)
 	keys := skewedKeys(25_000, 2e9)
 	for _, policy := range policies {
-		for _, cfg := range []config{{Capacity: 1024}, {Capacity: 5000}, {Capacity: 1 << 40, TTL: time.Hour, Weigher: weighByValue}} {
+		for _, cfg := range []cachetest.Config{{Capacity: 1024}, {Capacity: 5000}, {Capacity: 1 << 40, TTL: time.Hour, Weigher: cachetest.WeighByValue}} {
 			cfg.Policy = policy
 			without := heapOf(cfg, keys)
 			cfg.Forecast = true

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 var seeds = flag.Int("seeds", 0, "report the worst gaps to LRU among so many seeds of mixed traffic, and assert nothing")
@@ -140,9 +142,9 @@ func playMix(t *testing.T, seed int) (o outcome) {
 		return m, cores
 	}
 	m, cores := draw()
-	cfg := config{Capacity: int64(m.n)}
+	cfg := cachetest.Config{Capacity: int64(m.n)}
 	if m.weighted {
-		cfg = config{Capacity: int64(m.n) * meanWeight, Weigher: weighByValue}
+		cfg = cachetest.Config{Capacity: int64(m.n) * meanWeight, Weigher: cachetest.WeighByValue}
 	}
 	o.adaptive, o.lru = againstLRU(t, cores, cfg, func(s *server) {
 		m, _ = draw()

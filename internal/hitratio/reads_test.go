@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 // recencyPatterns are traffic on which LRU is hard to beat. Each has a distance,
@@ -62,22 +63,22 @@ func TestAdaptiveIsCloseToLRUOnRecency(t *testing.T) {
 		{"written, then read with no Add", 1000, 450},
 	} {
 		t.Run(fmt.Sprint(test), func(t *testing.T) {
-			ratio := func(cores int, cfg config) float64 {
+			ratio := func(cores int, cfg cachetest.Config) float64 {
 				cfg.Capacity = int64(test.capacity)
 				s := newServer(t, cores, cfg)
 				recencyPatterns[test.pattern](s, rand.New(rand.NewPCG(1, 1)), test.capacity, test.distance)
 				return s.ratio()
 			}
-			lru := ratio(1, config{Shards: 1})
+			lru := ratio(1, cachetest.Config{Shards: 1})
 			require.Greater(t, lru, 40.0)
-			assert.Greater(t, ratio(32, config{Policy: shardlru.Adaptive()}), lru-4)
+			assert.Greater(t, ratio(32, cachetest.Config{Policy: shardlru.Adaptive()}), lru-4)
 		})
 	}
 }
 
 func TestAdaptiveKeepsHotSetThroughFirstScan(t *testing.T) {
 	for _, n := range []int{100, 2000} {
-		s, random := newServer(t, 2, config{Capacity: int64(n), Policy: shardlru.Adaptive()}), rand.New(rand.NewPCG(2, 2))
+		s, random := newServer(t, 2, cachetest.Config{Capacity: int64(n), Policy: shardlru.Adaptive()}), rand.New(rand.NewPCG(2, 2))
 		hot := n * 7 / 10
 		for range 10 * hot {
 			s.read(random.IntN(hot))
@@ -90,14 +91,14 @@ func TestAdaptiveKeepsHotSetThroughFirstScan(t *testing.T) {
 }
 
 func TestAdaptiveHoldsPartOfLoopAcrossShards(t *testing.T) {
-	s := newServer(t, 2, config{Capacity: 300, Policy: shardlru.Adaptive(), Shards: 8})
+	s := newServer(t, 2, cachetest.Config{Capacity: 300, Policy: shardlru.Adaptive(), Shards: 8})
 	s.passes(30, 0, 600)
 	assert.Greater(t, s.ratio(), 45.0, "the optimum is 48, and LRU has 0")
 }
 
 func TestAdaptiveKeepsHeavyEntryThatIsRead(t *testing.T) {
 	for _, cores := range []int{2, 32} {
-		s := newServer(t, cores, config{Capacity: 10_000, Policy: shardlru.Adaptive(), Weigher: weighByValue})
+		s := newServer(t, cores, cachetest.Config{Capacity: 10_000, Policy: shardlru.Adaptive(), Weigher: cachetest.WeighByValue})
 		s.passes(1, 0, 10_000)
 		s.Add(-1, 2000)
 		for key := 10_000; key < 15_000; key++ {
@@ -109,7 +110,7 @@ func TestAdaptiveKeepsHeavyEntryThatIsRead(t *testing.T) {
 
 func TestAdaptiveGivesRoomOfDeadLightEntriesToHeavyLoop(t *testing.T) {
 	for _, uses := range []int{1, 3} {
-		s := newServer(t, 2, config{Capacity: 100_000, Policy: shardlru.Adaptive(), Weigher: weighByValue})
+		s := newServer(t, 2, cachetest.Config{Capacity: 100_000, Policy: shardlru.Adaptive(), Weigher: cachetest.WeighByValue})
 		s.passes(uses, 0, 100_000)
 		for pass := range 20 {
 			if pass == 15 {
@@ -128,7 +129,7 @@ func TestAdaptiveGivesRoomOfDeadLightEntriesToHeavyLoop(t *testing.T) {
 // These reads are not uses, so Adaptive sees nothing but new keys.
 func TestAdaptiveEvictsOldestIfNothingIsReused(t *testing.T) {
 	for _, n := range []int{500, 4000} {
-		s := newServer(t, 2, config{Capacity: int64(n), Policy: shardlru.Adaptive()})
+		s := newServer(t, 2, cachetest.Config{Capacity: int64(n), Policy: shardlru.Adaptive()})
 		found := 0
 		for i := range 30 * n {
 			if s.Add(i+n/2, 1); i >= 10*n && s.Contains(i) {
@@ -141,7 +142,7 @@ func TestAdaptiveEvictsOldestIfNothingIsReused(t *testing.T) {
 
 func TestAdaptiveKeepsTokensUntilTheyAreTaken(t *testing.T) {
 	const n = 2000
-	s, popular := newServer(t, 2, config{Capacity: n, Policy: shardlru.Adaptive()}), rand.NewZipf(rand.New(rand.NewPCG(4, 4)), 1.001, 1, 5*n)
+	s, popular := newServer(t, 2, cachetest.Config{Capacity: n, Policy: shardlru.Adaptive()}), rand.NewZipf(rand.New(rand.NewPCG(4, 4)), 1.001, 1, 5*n)
 	taken := 0
 	for i := range 20 * n {
 		s.Add(i+n/10, 1)
@@ -155,7 +156,7 @@ func TestAdaptiveKeepsTokensUntilTheyAreTaken(t *testing.T) {
 
 func TestAdaptiveFollowsDayAndNightInSmallCache(t *testing.T) {
 	const n = 500
-	ratio := func(cfg config) float64 {
+	ratio := func(cfg cachetest.Config) float64 {
 		cfg.Capacity = n
 		s, popular := newServer(t, 2, cfg), rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.001, 1, 10*n)
 		s.warmed(24, func(day int) {
@@ -169,12 +170,12 @@ func TestAdaptiveFollowsDayAndNightInSmallCache(t *testing.T) {
 		})
 		return s.ratio()
 	}
-	assert.Greater(t, ratio(config{Policy: shardlru.Adaptive()}), ratio(config{Shards: 1})-2)
+	assert.Greater(t, ratio(cachetest.Config{Policy: shardlru.Adaptive()}), ratio(cachetest.Config{Shards: 1})-2)
 }
 
 func TestAdaptiveTellsHeavyQueueFromLightFlood(t *testing.T) {
 	for _, cores := range []int{2, 32} {
-		s := newServer(t, cores, config{Capacity: 20_000, Policy: shardlru.Adaptive(), Weigher: weighByValue})
+		s := newServer(t, cores, cachetest.Config{Capacity: 20_000, Policy: shardlru.Adaptive(), Weigher: cachetest.WeighByValue})
 		s.warmed(6000, func(i int) {
 			for j := range 10 {
 				s.Add(-1-10*i-j, 1) // never read
@@ -188,7 +189,7 @@ func TestAdaptiveTellsHeavyQueueFromLightFlood(t *testing.T) {
 
 func TestAdaptiveKeepsHotSetThroughLongScan(t *testing.T) {
 	const n = 1000
-	s := newServer(t, 2, config{Capacity: n, Policy: shardlru.Adaptive()})
+	s := newServer(t, 2, cachetest.Config{Capacity: n, Policy: shardlru.Adaptive()})
 	s.passes(1, -n, 0)
 	s.passes(10, 0, n/2)
 	s.passes(1, n, 21*n)
@@ -200,7 +201,7 @@ func TestAdaptiveKeepsHotSetThroughLongScan(t *testing.T) {
 func TestAdaptiveHoldsPartOfLoop(t *testing.T) {
 	const n = 1000
 	for _, keys := range []int{1300, 2000, 3000, 4000} {
-		s := newServer(t, 2, config{Capacity: n, Policy: shardlru.Adaptive(), Shards: 1})
+		s := newServer(t, 2, cachetest.Config{Capacity: n, Policy: shardlru.Adaptive(), Shards: 1})
 		s.passes(1, 0, keys)
 		s.ratio()
 		s.passes(50, 0, keys)
@@ -210,7 +211,7 @@ func TestAdaptiveHoldsPartOfLoop(t *testing.T) {
 
 func TestAdaptiveFollowsHotSetThatMoves(t *testing.T) {
 	const n = 1000
-	s := newServer(t, 2, config{Capacity: n, Policy: shardlru.Adaptive()})
+	s := newServer(t, 2, cachetest.Config{Capacity: n, Policy: shardlru.Adaptive()})
 	for phase := range 10 {
 		keys := s.newSpace(1)
 		hot := keys.uniform(n*8/10, keys.fetch)
@@ -223,7 +224,7 @@ func TestAdaptiveFollowsHotSetThatMoves(t *testing.T) {
 
 func TestAdaptiveFollowsTurnFromRecencyToLoopAndBack(t *testing.T) {
 	const n = 1000
-	ratios := func(cfg config) (before, loop, after float64) {
+	ratios := func(cfg cachetest.Config) (before, loop, after float64) {
 		cfg.Capacity = n
 		s := newServer(t, 2, cfg)
 		s.run(200*n, feed(s, n))
@@ -233,8 +234,8 @@ func TestAdaptiveFollowsTurnFromRecencyToLoopAndBack(t *testing.T) {
 		s.run(200*n, feed(s, n))
 		return before, loop, s.ratio()
 	}
-	before, loop, after := ratios(config{Policy: shardlru.Adaptive()})
-	lru, _, _ := ratios(config{Shards: 1})
+	before, loop, after := ratios(cachetest.Config{Policy: shardlru.Adaptive()})
+	lru, _, _ := ratios(cachetest.Config{Shards: 1})
 	assert.Greater(t, before, lru-2)
 	assert.Greater(t, loop, 35.0, "the optimum is 40")
 	assert.Greater(t, after, lru-3)
@@ -244,7 +245,7 @@ func TestAdaptiveFollowsTurnFromRecencyToLoopAndBack(t *testing.T) {
 // than of others. Without either, it loses a point or more.
 func TestAdaptiveKeepsPopularKeysWhenNewOnesStopBeingRead(t *testing.T) {
 	const n = 2000
-	s := newServer(t, 2, config{Capacity: n, Policy: shardlru.Adaptive()})
+	s := newServer(t, 2, cachetest.Config{Capacity: n, Policy: shardlru.Adaptive()})
 	first := s.newSpace(1).first
 	for key := first; key < first+15*n; key++ {
 		s.read(key + n*4/10)

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 // budget resizes the cache once in so many steps, to within 5% of its first capacity, as
@@ -34,7 +35,7 @@ func TestAdaptiveKeepsWhatItHasLearnedThroughSmallResizes(t *testing.T) {
 			return keys.loop(4*n, keys.fetch)
 		},
 	} {
-		for _, cfg := range []config{{}, {Weigher: weighByValue}} {
+		for _, cfg := range []cachetest.Config{{}, {Weigher: cachetest.WeighByValue}} {
 			t.Run(fmt.Sprintf("%s/weighted=%t", name, cfg.Weigher != nil), func(t *testing.T) {
 				cfg.Capacity, cfg.Policy = n, shardlru.Adaptive()
 				fixed := newServer(t, 2, cfg)
@@ -53,10 +54,10 @@ func TestAdaptiveKeepsWhatItHasLearnedThroughSmallResizes(t *testing.T) {
 func TestForecastHoldsThroughSmallResizes(t *testing.T) {
 	const n = 3000
 	for _, policy := range policies {
-		s := newServer(t, 2, config{Capacity: n, Policy: policy, Forecast: true})
+		s := newServer(t, 2, cachetest.Config{Capacity: n, Policy: policy, Forecast: true})
 		s.run(40*n, popular(s, n), s.budget(t, n/20))
 		for _, estimate := range s.Forecast() {
-			fixed := newServer(t, 2, config{Capacity: estimate.Capacity, Policy: policy})
+			fixed := newServer(t, 2, cachetest.Config{Capacity: estimate.Capacity, Policy: policy})
 			fixed.run(40*n, popular(fixed, n))
 			assert.InDelta(t, fixed.ratio(), 100*estimate.HitRatio, 2, "%v at %d", policy, estimate.Capacity)
 		}

@@ -3,27 +3,16 @@ package hitratio
 import (
 	"math/rand/v2"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-func skipUnderRace(t *testing.T) {
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		t.Skip("a long run on one goroutine")
-	}
-}
-
-type config = shardlru.Config[int, int]
-
-func weighByValue(_, value int) int64 { return int64(value) }
 
 // A server makes requests of a cache, and counts the hits of its reads. A value is
 // its own weight, if the cache has a Weigher.
@@ -36,8 +25,8 @@ type server struct {
 }
 
 // newServer builds a cache with the default shards of a machine with so many cores.
-func newServer(t *testing.T, cores int, cfg config) *server {
-	skipUnderRace(t)
+func newServer(t *testing.T, cores int, cfg cachetest.Config) *server {
+	cachetest.SkipUnderRace(t)
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
 	s := &server{random: rand.New(rand.NewPCG(1, 1))}
 	cfg.Now = func() time.Time { return time.Unix(0, int64(s.now)) }
@@ -47,7 +36,7 @@ func newServer(t *testing.T, cores int, cfg config) *server {
 }
 
 // againstLRU returns the hit ratios of the same traffic under Adaptive and an exact LRU.
-func againstLRU(t *testing.T, cores int, cfg config, traffic func(*server)) (adaptive, lru float64) {
+func againstLRU(t *testing.T, cores int, cfg cachetest.Config, traffic func(*server)) (adaptive, lru float64) {
 	cfg.Policy = shardlru.Adaptive()
 	a := newServer(t, cores, cfg)
 	traffic(a)

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 // A pattern returns the streams for a cache of n entries.
@@ -78,9 +79,9 @@ func TestAdaptiveLearnsOnlyFromReads(t *testing.T) {
 	} {
 		for _, n := range []int{1000, 3000} {
 			t.Run(fmt.Sprint(test.name, "/", n), func(t *testing.T) {
-				cfg := config{Capacity: int64(n)}
+				cfg := cachetest.Config{Capacity: int64(n)}
 				if test.weight != 0 {
-					cfg = config{Capacity: int64(n * test.weight), Weigher: weighByValue}
+					cfg = cachetest.Config{Capacity: int64(n * test.weight), Weigher: cachetest.WeighByValue}
 				}
 				adaptive, lru := againstLRU(t, 2, cfg, func(s *server) { s.settle(30*n, test.streams(s, n)...) })
 				t.Logf("%.1f against %.1f", adaptive, lru)
@@ -94,7 +95,7 @@ func TestAdaptiveLearnsOnlyFromReads(t *testing.T) {
 func TestComputeHitsAsOftenAsGetAndAdd(t *testing.T) {
 	const n = 1000
 	ratio := func(request func(*space, int)) float64 {
-		s := newServer(t, 2, config{Capacity: n, Policy: shardlru.Adaptive()})
+		s := newServer(t, 2, cachetest.Config{Capacity: n, Policy: shardlru.Adaptive()})
 		keys := s.newSpace(1)
 		each := func(i int) { request(keys, i) }
 		s.settle(60*n, keys.popular(20*n, each), times(0.5, keys.loop(endless, each)))
@@ -113,7 +114,7 @@ func TestAdaptiveIsCloseToLRUAfterRestore(t *testing.T) {
 		for _, n := range []int{1000, 20_000} {
 			for _, saved := range []int{n, 2 * n} {
 				t.Run(fmt.Sprint(name, "/", saved, " into ", n), func(t *testing.T) {
-					adaptive, lru := againstLRU(t, 2, config{Capacity: int64(saved)}, func(s *server) {
+					adaptive, lru := againstLRU(t, 2, cachetest.Config{Capacity: int64(saved)}, func(s *server) {
 						requests := traffic(s, saved)
 						s.run(12*saved, requests)
 						var snapshot bytes.Buffer

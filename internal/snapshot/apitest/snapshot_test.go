@@ -43,7 +43,7 @@ func snapshotOfWeights(t *testing.T, values ...int) *bytes.Buffer {
 	return snapshotOf(t, c)
 }
 
-func requireTimeLeft(t *testing.T, c *shardlru.Cache[int, int], want map[int]time.Duration) {
+func requireTimeLeft(t *testing.T, c *cachetest.Cache, want map[int]time.Duration) {
 	t.Helper()
 	got := map[int]time.Duration{}
 	for key := range c.Keys() {
@@ -130,7 +130,7 @@ func TestRestoreLeavesPresentEntriesAlone(t *testing.T) {
 
 func TestRestoreGivesWayToWritesThatComeMeanwhile(t *testing.T) {
 	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
-		var c *shardlru.Cache[int, int]
+		var c *cachetest.Cache
 		cfg.Capacity = 4
 		cfg.Weigher = func(key, _ int) int64 {
 			if key == 0 { // the last to be chosen
@@ -419,7 +419,7 @@ func TestRestoreKeepsNoRoomThatItCannotFill(t *testing.T) {
 		from.Add(1, 60)
 		var file bytes.Buffer
 		require.NoError(t, from.Save(&file))
-		var c *shardlru.Cache[int, int]
+		var c *cachetest.Cache
 		cfg.Hasher = func(key int) uint64 {
 			if key == 1 {
 				c.Add(2, 70)

@@ -1,4 +1,4 @@
-package shardlru
+package manytypes
 
 import (
 	"context"
@@ -6,19 +6,23 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 // requireKeysWork needs key to return equal keys for equal numbers, and no others.
-func requireKeysWork[K comparable](t *testing.T, cfg intConfig, key func(int) K) {
-	c := build(t, retyped[K, int](cfg))
+func requireKeysWork[K comparable](t *testing.T, cfg cachetest.Config, key func(int) K) {
+	c := cachetest.Build(t, cachetest.Retyped[K, int](cfg))
 	for i := range 100 {
 		c.Add(key(i), i)
 	}
 	for i := range 100 {
-		requireHolds(t, c, key(i), i)
+		cachetest.RequireHolds(t, c, key(i), i)
 		require.True(t, c.Remove(key(i)))
 		require.False(t, c.Contains(key(i)))
 	}
@@ -42,7 +46,7 @@ func TestAnyComparableTypeIsAKey(t *testing.T) {
 	)
 	text := func(i int) string { return strings.Repeat("k", i) } // a new copy each time
 	var cells [100]int
-	matrix(t, func(t *testing.T, cfg intConfig) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		requireKeysWork(t, cfg, text)
 		requireKeysWork(t, cfg, func(i int) name { return name(text(i)) })
 		requireKeysWork(t, cfg, func(i int) id { return id(i) << 50 })
@@ -59,53 +63,53 @@ func TestAnyComparableTypeIsAKey(t *testing.T) {
 }
 
 func TestEmptyAndNilKeysAndValuesWork(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		empty := build(t, retyped[struct{}, struct{}](cfg))
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		empty := cachetest.Build(t, cachetest.Retyped[struct{}, struct{}](cfg))
 		require.False(t, empty.Contains(struct{}{}))
 		empty.Add(struct{}{}, struct{}{})
-		requireHolds(t, empty, struct{}{}, struct{}{})
-		nils := build(t, retyped[any, error](cfg))
+		cachetest.RequireHolds(t, empty, struct{}{}, struct{}{})
+		nils := cachetest.Build(t, cachetest.Retyped[any, error](cfg))
 		nils.Add(nil, nil)
-		requireHolds(t, nils, nil, nil)
+		cachetest.RequireHolds(t, nils, nil, nil)
 		require.False(t, nils.Contains((*int)(nil)))
 	})
 }
 
 func TestZeroAndNegativeZeroAreOneKey(t *testing.T) {
 	negative := math.Copysign(0, -1)
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		floats, boxed := build(t, retyped[float64, int](cfg)), build(t, retyped[any, int](cfg))
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		floats, boxed := cachetest.Build(t, cachetest.Retyped[float64, int](cfg)), cachetest.Build(t, cachetest.Retyped[any, int](cfg))
 		floats.Add(0, 1)
 		floats.Add(negative, 2)
-		requireHolds(t, floats, 0, 2)
+		cachetest.RequireHolds(t, floats, 0, 2)
 		boxed.Add([1]float64{negative}, 1)
-		requireHolds(t, boxed, any([1]float64{}), 1)
+		cachetest.RequireHolds(t, boxed, any([1]float64{}), 1)
 	})
 }
 
 func TestNaNKeysNeverHitAndNeverLeak(t *testing.T) {
-	bubbles(t, func(t *testing.T, base intConfig) {
-		cfg := retyped[any, int](base)
-		cfg.Capacity, cfg.NotFoundTTL = 1, year
+	cachetest.Bubbles(t, func(t *testing.T, base cachetest.Config) {
+		cfg := cachetest.Retyped[any, int](base)
+		cfg.Capacity, cfg.NotFoundTTL = 1, time.Hour
 		for _, cfg.Hasher = range []func(any) uint64{nil, func(any) uint64 { return 1 }} {
-			c, events := journaled(t, cfg)
+			c, events := cachetest.Journaled(t, cfg)
 			c.Add("kept", 1)
 			for _, nan := range []any{math.NaN(), struct{ f float32 }{float32(math.NaN())}} {
 				c.Add(nan, 1)
 				c.GetOrAdd(nan, 1)
-				c.Compute(nan, func(int, bool) (int, Op) { return 1, Store })
-				for _, want := range []error{ErrNotFound, nil} {
+				c.Compute(nan, func(int, bool) (int, shardlru.Op) { return 1, shardlru.Store })
+				for _, want := range []error{shardlru.ErrNotFound, nil} {
 					_, err := c.GetOrLoad(t.Context(), nan, func(context.Context, any) (int, error) { return 1, want })
 					require.ErrorIs(t, err, want)
 				}
 				require.False(t, c.Contains(nan) || c.Remove(nan))
-				left := events.take()
+				left := events.Take()
 				require.Len(t, left, 4)
 				for _, e := range left {
-					require.Equal(t, Rejected, e.reason)
+					require.Equal(t, shardlru.Rejected, e.Reason)
 				}
 			}
-			requireHolds(t, c, "kept", 1)
+			cachetest.RequireHolds(t, c, "kept", 1)
 			c.RemoveKeys(func(key any) bool { return assert.Equal(t, "kept", key) })
 		}
 	})
@@ -114,20 +118,20 @@ func TestNaNKeysNeverHitAndNeverLeak(t *testing.T) {
 func TestUnhashableKeyPanicsAndLeavesTheCacheWhole(t *testing.T) {
 	var bad any = []int{1}
 	one := func(context.Context, any) (int, error) { return 1, nil }
-	matrix(t, func(t *testing.T, base intConfig) {
-		cfg := retyped[any, int](base)
+	cachetest.Matrix(t, func(t *testing.T, base cachetest.Config) {
+		cfg := cachetest.Retyped[any, int](base)
 		for _, cfg.Hasher = range []func(any) uint64{nil, func(any) uint64 { return 1 }} {
-			c := build(t, cfg)
+			c := cachetest.Build(t, cfg)
 			for _, call := range []func(){
 				func() { c.Add(bad, 1) },
-				func() { c.AddWithTTL(bad, 1, year) },
+				func() { c.AddWithTTL(bad, 1, time.Hour) },
 				func() { c.Get(bad) },
 				func() { c.Peek(bad) },
 				func() { c.Remove(bad) },
 				func() { c.TTL(bad) },
-				func() { c.SetTTL(bad, year) },
+				func() { c.SetTTL(bad, time.Hour) },
 				func() { c.GetOrAdd(bad, 1) },
-				func() { c.Compute(bad, func(int, bool) (int, Op) { return 1, Store }) },
+				func() { c.Compute(bad, func(int, bool) (int, shardlru.Op) { return 1, shardlru.Store }) },
 				func() { _, _ = c.GetOrLoad(t.Context(), bad, one) },
 				func() { _, _ = c.GetOrLoadMany(t.Context(), []any{1, bad}, nil) },
 			} {
@@ -136,19 +140,6 @@ func TestUnhashableKeyPanicsAndLeavesTheCacheWhole(t *testing.T) {
 				require.NoError(t, err)
 				require.Equal(t, 1, c.RemoveFunc(func(any, int) bool { return true }))
 			}
-		}
-	})
-}
-
-func TestConstantHasherKeepsKeysApart(t *testing.T) {
-	matrix(t, func(t *testing.T, cfg intConfig) {
-		cfg.Capacity, cfg.Hasher = 2000, func(int) uint64 { return 42 }
-		c := build(t, cfg)
-		for key := range 2000 {
-			c.Add(key, -key)
-		}
-		for key := range 2000 {
-			requireHolds(t, c, key, -key)
 		}
 	})
 }

@@ -1,0 +1,75 @@
+package shardlru_test
+
+import (
+	"context"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
+)
+
+func TestFullCacheHoldsExactlyItsCapacityAndTheLatestKey(t *testing.T) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Shards = min(cfg.Shards*cfg.Shards, 64)
+		for _, capacity := range []int{1, 2, 3, 100} {
+			cfg.Capacity = int64(capacity)
+			c := cachetest.Build(t, cfg)
+			for key := range 500 {
+				require.Equal(t, key >= capacity, c.Add(key, key))
+				got, ok := c.Get(key)
+				require.True(t, ok && got == key, "key %d was its own victim", key)
+			}
+			require.Equal(t, capacity, c.Len())
+			require.Len(t, slices.Collect(c.Keys()), capacity)
+		}
+	})
+}
+
+func TestEveryKindOfWriteMayBringTheSweepForward(t *testing.T) {
+	writes := map[string]func(*cachetest.Cache){
+		"Add":        func(c *cachetest.Cache) { c.Add(1, 2) },
+		"new key":    func(c *cachetest.Cache) { c.Add(2, 2) },
+		"AddWithTTL": func(c *cachetest.Cache) { c.AddWithTTL(1, 2, time.Second) },
+		"SetTTL":     func(c *cachetest.Cache) { c.SetTTL(1, time.Second) },
+		"Compute": func(c *cachetest.Cache) {
+			c.Compute(1, func(int, bool) (int, shardlru.Op) { return 2, shardlru.Store })
+		},
+		"GetOrLoad": func(c *cachetest.Cache) { _, _ = c.GetOrLoad(context.Background(), 2, cachetest.Returning(2, nil)) },
+	}
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.TTL = time.Second
+		for name, write := range writes {
+			for _, before := range []time.Duration{year, shardlru.Forever} {
+				c, events := cachetest.Journaled(t, cfg)
+				c.AddWithTTL(1, 1, before)
+				write(c)
+				events.Take()
+				cachetest.Elapse(time.Second + sweepGrace)
+				require.Len(t, events.Take(), 1, name)
+				c.Close()
+			}
+		}
+	})
+}
+
+// The evicting Add puts its entry in the very slot that Compute is watching.
+func TestComputeRunsAgainIfItsEntryWasEvicted(t *testing.T) {
+	for _, policy := range []shardlru.Policy{shardlru.LRU(), shardlru.TwoQueue()} { // which are sure to evict it
+		c := cachetest.Build(t, cachetest.Config{Capacity: 64, Shards: 1, Policy: policy})
+		cachetest.AddRange(c, 0, 200)
+		c.Compute(199, func(old int, found bool) (int, shardlru.Op) {
+			for key := 200; key < 5000 && found && c.Contains(199); key++ {
+				c.Add(key, 1)
+			}
+			return old + 10, shardlru.Store
+		})
+		for key, value := range c.All() {
+			require.Equal(t, map[bool]int{true: 10, false: 1}[key == 199], value, key)
+		}
+		require.True(t, c.Contains(199))
+	}
+}
