@@ -56,6 +56,7 @@ func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {
 }
 
 func TestConstantHasherKeepsKeysApart(t *testing.T) {
+	cachetest.SkipUnderRace(t)
 	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.Capacity, cfg.Hasher = 2000, func(int) uint64 { return 42 }
 		c := cachetest.Build(t, cfg)

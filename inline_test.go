@@ -7,9 +7,12 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/shardlru/shardlru/internal/cachetest"
 )
 
 func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
+	cachetest.SkipUnderRace(t)
 	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-m", "-o", t.TempDir(), "./example").CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	for _, name := range []string{"table.match", "table.(*index).home", "engine.(*useLog).add", "policy.(*Clock).Due", "clock.(*Clock).Recent"} {
@@ -20,6 +23,7 @@ func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
 // The key of GetBytes may point into a stack, so a closure that holds it must stay off
 // the heap even in a build that inlines nothing, as a debugger's does.
 func TestLookupsKeepTheirKeyOffTheHeapWithoutInlining(t *testing.T) {
+	cachetest.SkipUnderRace(t)
 	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-l -m", "-o", t.TempDir(), "./example").CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	require.Contains(t, string(out), "func literal does not escape")

@@ -228,6 +228,7 @@ func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
 }
 
 func TestTablesDoNotThrashAtAnySize(t *testing.T) {
+	cachetest.SkipUnderRace(t)
 	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.Capacity, cfg.Shards = 1<<40, 1
 		c := cachetest.Build(t, cfg)
