@@ -63,6 +63,7 @@ type Config[K comparable, V any] struct {
 	// nil, that is the monotonic clock. It may start at any date, and step back.
 	// LoadTimeout and the background sweep's timer run in real time. That sweep
 	// calls Now once a second while anything has a deadline, and drops its panics.
+	// Any call with a key may call Now, even if nothing has a deadline.
 	Now func() time.Time
 
 	// RefreshAfter is the age past which GetOrLoad, Fetch, GetOrLoadMany and Acquire

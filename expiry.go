@@ -23,7 +23,9 @@ const (
 // TTLFunc. It works on any cache. A ttl of 0 or less means already expired: the
 // old value leaves as [Replaced], and the new one as [Expired].
 func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
-	return c.add(key, value, &ttl)
+	var e extent
+	c.setTerms(&e, c.termsWithTTL(key, value, ttl))
+	return c.put(key, value, &e, nil)
 }
 
 // SetTTL gives key's entry ttl to live from now, and reports whether there was
@@ -35,14 +37,14 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	if ttl <= 0 {
 		return c.remove(&ch, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
 	}
-	var w write[K, V]
-	c.setTerms(&w, terms{TTL: ttl, RefreshAfter: Forever})
-	ch.now = w.now
+	var e extent
+	c.setTerms(&e, terms{TTL: ttl, RefreshAfter: Forever})
+	ch.now = e.now
 	s, i := c.lock(&ch, key, hash)
 	if i != 0 {
-		w.life.Stale = s.entries.Life(i).Stale
-		s.entries.SetLife(i, w.life.OrNil())
-		s.dueBy(w.life.Deadline(), ch.now)
+		e.life.Stale = s.entries.Life(i).Stale
+		s.entries.SetLife(i, e.life.OrNil())
+		s.dueBy(e.life.Deadline(), ch.now)
 	}
 	s.unlock(&ch)
 	return i != 0
@@ -126,7 +128,7 @@ func (c *Cache[K, V]) backgroundSweep() func() {
 	}
 }
 
-// tryClock is clock for when no caller could receive a panic. It then returns 0.
+// tryClock reads the clock for when no caller could receive a panic. It then returns 0.
 func (c *Cache[K, V]) tryClock() int64 {
 	defer func() { _ = recover() }()
 	return c.clock.Now()

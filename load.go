@@ -171,7 +171,7 @@ func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Co
 			release()
 		}
 	}()
-	value, state := c.lookupLocked(key, use, func(s *shard[K, V]) { release = l.of(s).holds.Hold(key) })
+	value, state := c.lookupLocked(key, use, func(s *shard[K, V], hash uint32) { release = l.of(s).holds.Hold(key, hash) })
 	if state != fresh {
 		answer := c.load(ctx, key, flight.Hold, loader, value, state)
 		if state == absent {

@@ -62,7 +62,7 @@ func (c *Cache[K, V]) loading() *loading[K, V] {
 func (l *loading[K, V]) of(s *shard[K, V]) *shardLoads[K, V] {
 	if s.loads == nil {
 		s.loads = new(shardLoads[K, V])
-		s.loads.holds.Init(&s.mu, l.keeper)
+		s.loads.holds.Init(&s.mu, l.keeper, s.entries.Released)
 	}
 	return s.loads
 }
@@ -89,7 +89,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 			answer.Outcome = flight.Stale
 		}
 		if mode == flight.Hold {
-			answer.Release = l.of(s).holds.Hold(t.Key())
+			answer.Release = l.of(s).holds.Hold(t.Key(), uint32(t.Hash()))
 		}
 	default:
 		if found, failure := l.of(s).remembered.Get(t.Key(), now); found {
@@ -111,8 +111,8 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 	if r.Absent {
 		l.commitAbsence(&ch, t, r.Late)
 	} else {
-		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), now: r.Now, loaded: true}
-		c.setTerms(&w, r.Terms)
+		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), extent: extent{now: r.Now}, loaded: true}
+		c.setTerms(&w.extent, r.Terms)
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
 			if r.Late || t.Void() {

@@ -117,7 +117,7 @@ func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent, now int64) (s
 }
 
 // lookupLocked calls found, unless that is nil, while it has a hit under the lock.
-func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(*shard[K, V])) (value V, state presence) {
+func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V], hash uint32)) (value V, state presence) {
 	hash := c.hash(key)
 	s := c.shardOf(hash)
 	var now int64
@@ -144,7 +144,7 @@ func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(*shard[K, V])) 
 		bump(&s.hits, &s.counts.hits)
 		s.entries.Use(i)
 		if found != nil {
-			found(s)
+			found(s, uint32(hash))
 		}
 	}
 	s.mu.Unlock()

@@ -121,11 +121,12 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 		s.announceNewcomer()
 	} else {
 		s.report(ch, i, Replaced)
-		s.entries.Overwrite(i, w.value, w.weight, w.life.OrNil())
+		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
+		s.entries.Wrote(i)
 	}
 	s.dueBy(w.life.Deadline(), ch.now)
 	for n := range ch.releases {
-		ch.releases[n] = s.loads.holds.Hold(w.key)
+		ch.releases[n] = s.loads.holds.Hold(w.key, uint32(w.hash))
 	}
 	return 0, from
 }

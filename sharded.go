@@ -31,6 +31,7 @@ type Cache[K comparable, V any] struct {
 	lockFree bool                      // lookups try without the lock first
 	timed    bool                      // the Config gives entries times, or has its own clock
 	varies   bool                      // the Config has a function that gives each value its terms
+	plain    bool                      // it is neither timed nor varies
 	screens  bool                      // some keys cannot take the fast path of a write
 	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
@@ -45,7 +46,8 @@ type Cache[K comparable, V any] struct {
 	// line stays shared: a use moves the idle time only if less than idleEnough is left.
 	idleEnough int64
 
-	// A hit on an entry with more than carefree left of all its times has nothing to mind.
+	// A hit on an entry with more than carefree left of all its times needs neither an exact
+	// time nor a new idle time.
 	carefree                      int64
 	readPrecision, writePrecision clock.Precision
 	clock                         clock.Clock
@@ -82,6 +84,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	}
 	c.initClock()
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
+	c.plain = !c.timed && !c.varies
 	c.screens = cfg.Forecast || c.keys >= otherKeys
 	c.readers = make([]table.Reader[K, V], len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())

@@ -53,7 +53,8 @@ func (c *Cache[K, V]) Take(key K) (value V, found bool) {
 // GetOrAdd returns the value of key if it is present, as Get does; the offered
 // value then raises no event. Otherwise it adds value, and returns it.
 func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
-	if actual, found = c.Get(key); found {
+	actual, found = c.Get(key)
+	if found {
 		return actual, true
 	}
 	ch, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value}
@@ -104,8 +105,25 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 	}()
 
 	result, what := f(old, found)
-	w := write[K, V]{key: key, value: result, hash: hash, consults: true}
 	keepsTTL := what == StoreKeepTTL && found
+	var e *extent // nil for a plain value
+	if keepsTTL {
+		e = new(extent)
+		c.setTerms(e, c.termsWithTTL(key, result, Forever))
+	} else if what == Store || what == StoreKeepTTL {
+		if !c.plain {
+			e = new(extent)
+			c.setTerms(e, c.termsOf(key, result))
+		}
+		if found {
+			c.put(key, result, e, &update{hash, &ch.watch})
+			if ch.watch == 0 {
+				return result, true, true
+			}
+		}
+	}
+
+	w := write[K, V]{key: key, value: result, hash: hash, extent: e.orPlain(), consults: true}
 	// A key that was absent and is so again needs no new run, whatever came between.
 	unchanged := func(s *shard[K, V], i uint32) bool {
 		if keepsTTL && i != 0 {
@@ -115,17 +133,6 @@ func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (v
 	}
 	switch what {
 	case Store, StoreKeepTTL:
-		if keepsTTL {
-			c.setTerms(&w, c.termsWithTTL(key, result, Forever))
-		} else {
-			c.prepare(&w)
-		}
-		if found && !keepsTTL {
-			done, _ = c.putFast(&w, &ch.watch)
-			if done {
-				return result, true, true
-			}
-		}
 		done = c.store(&ch, &w, unchanged)
 		if done && !ch.refused {
 			value, ok = result, true

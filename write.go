@@ -1,30 +1,19 @@
 package shardlru
 
 import (
-	"time"
-
-	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/flight"
-	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/quota"
-	"github.com/shardlru/shardlru/internal/table"
 )
-
-// terms are what the Config says about a value: its weight and its durations.
-type terms = flight.Terms
 
 // A write is a value on its way in, with all that user functions say about it.
 type write[K comparable, V any] struct {
-	key      K
-	value    V
-	hash     uint64
-	weight   int64
-	life     table.Life
-	now      int64 // the reading of the clock that life counts from; 0: it has needed none
-	consults bool  // the caller was shown the old value, or its absence
-	loaded   bool  // it is a loader's value, so it does not void its key's ticket
+	key   K
+	value V
+	hash  uint64
+	extent
+	consults bool // the caller was shown the old value, or its absence
+	loaded   bool // it is a loader's value, so it does not void its key's ticket
 }
 
 // A change is the state of one call that may change the cache.
@@ -42,90 +31,7 @@ type change[K comparable, V any] struct {
 // Add stores value under key, and reports whether that pushed another entry
 // out. A value heavier than the whole capacity is [Rejected], and the key's old
 // value still leaves. So is a value whose key is not equal to itself (NaN).
-func (c *Cache[K, V]) Add(key K, value V) (evicted bool) { return c.add(key, value, nil) }
-
-// add is Add, with ttl in place of the Config's unless it is nil.
-func (c *Cache[K, V]) add(key K, value V, ttl *time.Duration) (evicted bool) {
-	w := write[K, V]{key: key, value: value, hash: c.hash(key)}
-	if ttl == nil {
-		c.prepare(&w)
-	} else {
-		c.setTerms(&w, c.termsWithTTL(key, value, *ttl))
-	}
-	done, evicted := c.putFast(&w, nil)
-	if done {
-		return evicted
-	}
-	return c.addSlow(&w)
-}
-
-func (c *Cache[K, V]) addSlow(w *write[K, V]) (evicted bool) {
-	ch := c.begin()
-	c.store(&ch, w, nil)
-	ch.events.Deliver()
-	return ch.evicted
-}
-
-// prepare sets the weight and the times of w from the Config. That runs user
-// functions, so no lock may be held.
-func (c *Cache[K, V]) prepare(w *write[K, V]) {
-	inline.Do(func() {
-		switch {
-		case c.varies:
-			c.setTerms(w, c.termsOf(w.key, w.value))
-		case c.timed:
-			w.now = c.clock.Recent(c.writePrecision)
-			w.weight, w.life = 1, c.lifeAt(w.now, c.terms.TTL, c.terms.RefreshAfter)
-		default:
-			w.weight, w.life = 1, table.Endless()
-		}
-	})
-}
-
-// termsOf returns what the Config says about a value. No lock may be held.
-func (c *Cache[K, V]) termsOf(key K, value V) terms {
-	t := c.termsWithTTL(key, value, c.terms.TTL)
-	if c.cfg.TTLFunc != nil {
-		t.TTL = c.cfg.TTLFunc(key, value)
-	}
-	return t
-}
-
-// termsWithTTL is termsOf for a value whose TTL is given.
-func (c *Cache[K, V]) termsWithTTL(key K, value V, ttl time.Duration) (t terms) {
-	inline.Nested(func() {
-		t = terms{Weight: 1, TTL: ttl, RefreshAfter: c.terms.RefreshAfter}
-		if c.cfg.Weigher != nil {
-			t.Weight = max(c.cfg.Weigher(key, value), 1)
-		}
-		if c.cfg.RefreshFunc != nil {
-			t.RefreshAfter = c.cfg.RefreshFunc(key, value)
-		}
-	})
-	return t
-}
-
-// setTerms gives w its weight and its times, which count from a new reading of the clock.
-// If w has a reading of a user's clock already, that stands, and so no user function runs.
-func (c *Cache[K, V]) setTerms(w *write[K, V], t terms) {
-	ttl, refreshAfter := max(t.TTL, 0), max(t.RefreshAfter, 0)
-	if (c.timed || ttl != Forever) && (w.now == 0 || !c.clock.Custom()) {
-		w.now = c.clock.Recent(c.precisionFor(min(ttl, refreshAfter)))
-	}
-	w.weight, w.life = t.Weight, c.lifeAt(w.now, ttl, refreshAfter)
-}
-
-// precisionFor returns how recent a reading must be for d and the idle time to count from it.
-func (c *Cache[K, V]) precisionFor(d time.Duration) clock.Precision {
-	return min(c.clock.Within(c.clock.Allowance(d)), c.readPrecision)
-}
-
-func (c *Cache[K, V]) lifeAt(now int64, ttl, refreshAfter time.Duration) (life table.Life) {
-	inline.Nested(func() {
-		life = table.Life{Expires: clock.After(now, ttl), Idle: clock.After(now, c.idle), Stale: clock.After(now, refreshAfter)}
-	})
-	return life
-}
+func (c *Cache[K, V]) Add(key K, value V) (evicted bool) { return c.put(key, value, nil, nil) }
 
 // A condition decides, under the shard's lock, whether a write goes ahead. It
 // is given the key's live entry or 0. It may be asked more than once, and the

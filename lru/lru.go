@@ -157,7 +157,8 @@ func (c *Cache[K, V]) remove(i uint32) (key K, value V, ok bool) {
 	}
 	key, value = c.entries.Key(i), c.entries.Value(i)
 	c.entries.Remove(i, false)
-	if c.entries.Shrink(); c.sink != nil {
+	c.entries.Shrink()
+	if c.sink != nil {
 		c.sink.Call(key, value, Removed)
 	}
 	return key, value, true

@@ -184,7 +184,8 @@ func (m *model) takeCounts() (reuses uint32) {
 			if age >= firstAge && latest[age].surprises(*past) {
 				*past = past.times(keptAfterSurprise)
 			}
-			if past.add(latest[age]); past.reuses+past.time < 1e-6 {
+			past.add(latest[age])
+			if past.reuses+past.time < 1e-6 {
 				*past = tally{} // before it decays into subnormal numbers, which are slow
 			}
 		}

@@ -153,7 +153,8 @@ func (p *Shard) Insert(i uint32) uint32 {
 	r := newRecord(unreadClass(weight), now)
 	if slot, g := p.group.ghosts.Load().find(p.ghostKey(p.columns.Hashes[i])); slot != nil {
 		slot.Store(0)
-		if r = newRecord(g.class(), now); !g.missed() {
+		r = newRecord(g.class(), now)
+		if !g.missed() {
 			r = p.afterWrite(g.record(now), now)
 		}
 	}
@@ -231,13 +232,15 @@ func (v *values) leastTwo(marks []table.Mark, from uint32, n int, skip, now uint
 	for n > 0 {
 		for i := start; i < uint(len(marks)); i += span {
 			if mark := marks[i].Load(); table.Occupied(mark) {
-				if n--; uint32(i) != skip {
+				n--
+				if uint32(i) != skip {
 					r := rank(uint32(v.worth(record(mark), now)))<<32 | rank(i)
 					best, second = min(best, r), min(second, max(best, r))
 				}
 			}
 		}
-		if start++; start == span {
+		start++
+		if start == span {
 			start = 0
 		}
 	}
@@ -252,7 +255,8 @@ func (p *Shard) Victim(skip uint32) uint32 {
 	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
 	newest, runnerUp := noRank, noRank
 	if i := p.newest; i != skip {
-		if newest = rankOf(values, now, marks[i].Load(), i); newest != noRank && p.record(i).returned() {
+		newest = rankOf(values, now, marks[i].Load(), i)
+		if newest != noRank && p.record(i).returned() {
 			newest -= admissionMargin << 32
 		}
 	}

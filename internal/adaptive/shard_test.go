@@ -19,13 +19,14 @@ const simCapacity = 1000
 
 // A sim is a full cache in miniature, for measuring hit ratios.
 type sim struct {
-	table.Table[int, struct{}]
+	table.Writer[int, struct{}]
 	policy *Shard
 	blind  bool // keys are added without a lookup
 }
 
 func newSim() *sim {
 	s := new(sim)
+	s.Table = new(table.Table[int, struct{}])
 	s.Init(table.Options{Marked: true})
 	s.policy = NewGroup().New(&s.Columns)
 	s.policy.Resize(simCapacity)

@@ -21,21 +21,28 @@ import (
 //     monotonic time passes unless it moves: not in a stopped or frozen process, nor in a
 //     virtual machine that is paused or restored.
 //  2. rate is half of a measured lower bound on its speed, which also covers what NTP can
-//     do to the clock. So few ticks prove that little time has passed. Many ticks, or a
-//     jump either way, prove nothing, and only cost a reading.
-//  3. A writer raises last.time and then stores last.ticks, and a reader loads them in the
+//     do to the clock. So few ticks prove that little time has passed. Many ticks prove
+//     nothing, and cost a reading. So does a jump either way, unless it lands within the
+//     fraction of a millisecond after the last reading.
+//  3. A writer reads the counter and then the clock, and the kernel's fence keeps that
+//     order. It raises last.time and then stores last.ticks, and a reader loads them in the
 //     other order. All are atomic. So the time that a reader has is no earlier than the
 //     one that was read after its ticks.
-//  4. The counter is read with no fence, so the processor may read it early, by as long as
-//     earlier instructions take to retire. That is microseconds, and an interrupt or a
-//     change of thread starts it again. slack is maxAge and a margin for that.
+//  4. The counter is read with no fence, so the processor may read it early, while earlier
+//     instructions are still under way. No manual bounds that, but the processor runs only
+//     some hundreds of instructions ahead, and an interrupt or a change of thread starts
+//     it again. slack is maxAge and a wide margin for that.
+//
+// The first two are checked once for each process. They can fail afterwards if the kernel
+// gives the counter up as unstable, or if the process is checkpointed and restored on a
+// machine whose counter is less than half as fast. The build tag purego is for those.
 const (
 	maxAge    = 400 * time.Microsecond
 	slack     = maxAge + 200*time.Microsecond
 	rateShift = 16
 
-	// A caller that needs more precision than this reads the clock and publishes nothing,
-	// or every core would keep writing one cache line.
+	// A caller that accepts only a younger reading than this reads the system's clock and
+	// publishes nothing, or every core would keep writing one cache line.
 	minAge = 8 * time.Microsecond
 
 	// maxEarly is the most by which an entry may expire early.
@@ -93,7 +100,8 @@ func (c *Clock) publish() int64 {
 	return now
 }
 
-// Horizon returns a time that had not passed when Recent returned now. Anything later is
+// Horizon returns a time that had not passed when the call of Recent that gave now began.
+// Anything later is
 // surely still to come.
 func (c *Clock) Horizon(now int64) int64 { return now + c.slack }
 
@@ -131,9 +139,9 @@ func measureRate() (rate int64) {
 		for time.Since(start) < 20*time.Microsecond {
 			continue
 		}
-		ticks := counter() - first - 1
-		if elapsed := time.Since(start); ticks < 1<<40 {
-			rate = max(rate, ticks<<rateShift/int64(elapsed)/2)
+		ticks := counter() - first - 1                   // the first may have been nearly over
+		if elapsed := time.Since(start); ticks < 1<<40 { // or else it has jumped
+			rate = max(rate, ticks<<rateShift/int64(elapsed)/2) // half, as a margin
 		}
 	}
 	return rate

@@ -14,9 +14,8 @@ import (
 	"github.com/shardlru/shardlru/internal/table"
 )
 
-// An Engine holds entries, which its methods name by slot; 0 is none. Read the
-// entries through the table, but change them only through the engine's own
-// methods. The zero Engine is an empty LRU.
+// An Engine holds entries, which its methods name by slot; 0 is none. It has the
+// table's methods for reading them, and its own for changing them. The zero Engine is an empty LRU.
 type Engine[K comparable, V any] struct {
 	// These come first, to share a cache line with the mutex before them.
 	log        useLog
@@ -34,11 +33,14 @@ type Engine[K comparable, V any] struct {
 // Init gives an engine that has never been used its policy and options.
 func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
 	e.setPolicy(group.New(&e.Columns))
-	if e.marker, opts.Marked = e.policy.(policy.Marker); opts.Marked {
+	e.marker, opts.Marked = e.policy.(policy.Marker)
+	if opts.Marked {
 		e.clock = (*policy.Clock)(e.marker.Clock())
 	}
-	e.Table.Init(opts)
+	e.writer().Init(opts)
 }
+
+func (e *Engine[K, V]) writer() table.Writer[K, V] { return table.Writer[K, V]{Table: &e.Table} }
 
 func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 	e.policy = p
@@ -48,7 +50,8 @@ func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 // SetRoom tells the engine the weight that it is expected to hold when full, and
 // the capacity of the whole cache.
 func (e *Engine[K, V]) SetRoom(room, capacity int64) {
-	if e.room = room; e.policy != nil {
+	e.room = room
+	if e.policy != nil {
 		e.policy.Resize(capacity)
 	}
 }
@@ -59,8 +62,8 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *t
 		e.rebuild(life != nil)
 	}
 	e.applyLog()
-	i := e.Reserve(hash, weight)
-	if e.Publish(i, key, value, life, e.policy.Insert(i)) {
+	i := e.writer().Reserve(hash, weight)
+	if e.writer().Publish(i, key, value, life, e.policy.Insert(i)) {
 		e.policy.Rebuilt(nil)
 	}
 }
@@ -69,29 +72,26 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *t
 func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life) {
 	if change := weight - e.WeightOf(i); change != 0 {
 		e.applyLog()
-		e.Reweigh(i, weight)
+		e.writer().Reweigh(i, weight)
 		e.policy.Reweigh(i, change)
 	}
 	if life != nil && !e.Timed() {
 		e.rebuild(true)
 	}
 	e.notify(i)
-	e.Table.Update(i, value, life)
+	e.writer().Update(i, value, life)
 }
 
-// Overwrite is Update and Wrote. It returns by how much the entry has become lighter.
-func (e *Engine[K, V]) Overwrite(i uint32, value V, weight int64, life *table.Life) (lighter int64) {
+// Overwrite is Update and Wrote, in a table with no weights.
+func (e *Engine[K, V]) Overwrite(i uint32, value V, life *table.Life) {
 	inline.Nested(func() {
-		if e.Weights != nil || life != nil && !e.Timed() {
-			lighter = max(e.WeightOf(i)-weight, 0)
-			e.Update(i, value, weight, life)
-		} else {
-			e.notify(i)
-			e.Table.Update(i, value, life)
+		if life != nil && !e.Timed() {
+			e.rebuild(true)
 		}
+		e.notify(i)
+		e.writer().Update(i, value, life)
 		e.Wrote(i)
 	})
-	return lighter
 }
 
 // SetLife replaces the times of entry i.
@@ -100,21 +100,24 @@ func (e *Engine[K, V]) SetLife(i uint32, life *table.Life) {
 		e.rebuild(true)
 	}
 	if e.Timed() {
-		e.Table.SetLife(i, life)
+		e.writer().SetLife(i, life)
 	}
 }
 
 // Victim returns the entry other than skip that should leave next, or 0 if
 // there is none.
-func (e *Engine[K, V]) Victim(skip uint32) uint32 {
-	if e.Len == 0 {
-		return 0
-	}
-	e.applyLog()
-	if crowd, ok := e.policy.(*policy.Crowd); ok && crowd.Idle() {
-		e.setPolicy(crowd.Policy)
-	}
-	return e.policy.Victim(skip)
+func (e *Engine[K, V]) Victim(skip uint32) (i uint32) {
+	inline.Do(func() {
+		if e.Len == 0 {
+			return
+		}
+		e.applyLog()
+		if crowd, ok := e.policy.(*policy.Crowd); ok && crowd.Idle() {
+			e.setPolicy(crowd.Policy)
+		}
+		i = e.policy.Victim(skip)
+	})
+	return i
 }
 
 // PeekVictim returns what Victim(0) would, and has no effect on later victims.
@@ -139,8 +142,8 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 	e.applyLog()
 	e.policy.Remove(i, evicted)
 	e.notify(i)
-	e.Withdraw(i)
-	e.Free(i)
+	e.writer().Withdraw(i)
+	e.writer().Free(i)
 }
 
 // Replace evicts the entry that Victim has just returned, inserts another, and returns by
@@ -149,15 +152,23 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weigh
 	if life != nil && !e.Timed() {
 		e.rebuild(true) // which moves no entry
 	}
-	e.policy.Remove(victim, true)
+	if e.batcher == nil {
+		e.policy.Remove(victim, true)
+	}
 	e.notify(victim)
-	e.Withdraw(victim)
+	e.writer().Withdraw(victim)
 	e.Hashes[victim] = hash
 	if e.Weights != nil {
 		lighter = max(e.Weights[victim]-weight, 0)
-		e.Reweigh(victim, weight)
+		e.writer().Reweigh(victim, weight)
 	}
-	if e.Publish(victim, key, value, life, e.policy.Insert(victim)) {
+	var use uint32
+	if e.batcher == nil {
+		use = e.policy.Insert(victim)
+	} else {
+		e.batcher.Reinsert(victim)
+	}
+	if e.writer().Publish(victim, key, value, life, use) {
 		e.policy.Rebuilt(nil)
 	}
 	return lighter
@@ -194,7 +205,7 @@ func (e *Engine[K, V]) Keys(keys []K) []K {
 }
 
 // Clear empties the engine and releases its memory. It returns a table of the old
-// entries, as [table.Table.Clear] does.
+// entries, as [table.Writer.Clear] does.
 func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 	if crowd, ok := e.policy.(*policy.Crowd); ok {
 		e.setPolicy(crowd.Policy)
@@ -204,7 +215,7 @@ func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 		e.policy.Clear()
 	}
 	e.moveWatches(func(uint32) uint32 { return changed })
-	return e.Table.Clear()
+	return e.writer().Clear()
 }
 
 // rebuild grows the table if it is full, and gives it times if timed is set.
@@ -216,7 +227,7 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 	if e.Full() {
 		slots = e.nextSize()
 	}
-	e.policy.Rebuilt(e.Rebuild(slots, timed))
+	e.policy.Rebuilt(e.writer().Rebuild(slots, timed))
 }
 
 // Restoring is told that the next Insert is of an entry from a snapshot, and that the
@@ -229,8 +240,9 @@ func (e *Engine[K, V]) Restoring(n int) {
 	if !e.Full() {
 		return
 	}
-	if n = min(withMargin(n), 3*e.Len); n > e.nextSize() {
-		e.policy.Rebuilt(e.Rebuild(n, false))
+	n = min(withMargin(n), 3*e.Len)
+	if n > e.nextSize() {
+		e.policy.Rebuilt(e.writer().Rebuild(n, false))
 	}
 }
 
@@ -245,7 +257,7 @@ func (e *Engine[K, V]) Shrink() {
 
 func (e *Engine[K, V]) shrink() {
 	e.applyLog()
-	moves := e.Rebuild(2*e.Len, false)
+	moves := e.writer().Rebuild(2*e.Len, false)
 	e.policy.Rebuilt(moves)
 	e.moveWatches(moves.To)
 }

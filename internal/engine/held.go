@@ -44,7 +44,8 @@ func (e *Engine[K, V]) victimOfCrowd(skip uint32, held func(i uint32) bool) uint
 	for n := 1; e.marker != nil && victim != 0 && n < crowdSample; n++ {
 		crowd.Spare(victim)
 		other := crowd.Unheld(skip, held)
-		if crowd.Spare(other); e.marker.Worth(e.Candidate(other)) < e.marker.Worth(e.Candidate(victim)) {
+		crowd.Spare(other)
+		if e.marker.Worth(e.Candidate(other)) < e.marker.Worth(e.Candidate(victim)) {
 			victim = other
 		}
 	}
@@ -58,5 +59,16 @@ func (e *Engine[K, V]) PassOver(i uint32) {
 		e.logUse(i)
 	} else {
 		e.marker.PassOver(i)
+	}
+}
+
+// Released must be told when an entry stops being held.
+func (e *Engine[K, V]) Released(key K, hash uint32) {
+	crowd, ok := e.policy.(*policy.Crowd)
+	if !ok {
+		return
+	}
+	if i := e.Find(key, hash); i != 0 {
+		crowd.Spare(i)
 	}
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -49,6 +50,11 @@ func (h *holder) hold(key int) {
 	h.held[key] = true
 }
 
+func (h *holder) release(key int) {
+	delete(h.held, key)
+	h.Released(key, hashOf(key))
+}
+
 func (h *holder) victim(skip uint32) uint32 {
 	return h.VictimExcept(skip, len(h.held), func(i uint32) bool {
 		h.asked++
@@ -71,6 +77,22 @@ func TestPassingOverHeldEntriesTakesConstantTime(t *testing.T) {
 				require.Less(t, h.asked, held+50*adds)
 			})
 		}
+	}
+}
+
+func TestFindingTheOneReleasedEntryTakesConstantTime(t *testing.T) {
+	const n, adds = 4000, 2000
+	for _, spec := range specs {
+		h := newHolder(spec, n, n)
+		for _, key := range rand.New(rand.NewPCG(1, 2)).Perm(n)[:adds] {
+			h.release(key + 1)
+			i := h.victim(0)
+			require.Equal(t, key+1, h.Key(i))
+			h.Remove(i, true)
+			h.add()
+			h.hold(h.newest)
+		}
+		require.Less(t, h.asked, n+50*adds, spec)
 	}
 }
 
@@ -116,7 +138,7 @@ func TestVictimIsUnheldWheneverAnEntryIs(t *testing.T) {
 				t.Repeat(map[string]func(*rapid.T){
 					"add":     func(*rapid.T) { h.add() },
 					"hold":    func(t *rapid.T) { h.hold(some(t)) },
-					"release": func(t *rapid.T) { delete(h.held, some(t)) },
+					"release": func(t *rapid.T) { h.release(some(t)) },
 					"remove half": func(*rapid.T) {
 						for _, key := range slices.Sorted(maps.Keys(h.held))[:len(h.held)/2] {
 							remove(key)

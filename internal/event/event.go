@@ -48,7 +48,8 @@ func (b *Batch[K, V, R]) add(e event[K, V, R]) {
 		b.first[b.n] = e
 	} else {
 		if b.rest == nil {
-			if b.rest, _ = b.Sink.spare.Get().(*[]event[K, V, R]); b.rest == nil {
+			b.rest, _ = b.Sink.spare.Get().(*[]event[K, V, R])
+			if b.rest == nil {
 				b.rest = new([]event[K, V, R])
 			}
 		}

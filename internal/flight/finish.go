@@ -9,9 +9,10 @@ import (
 
 // An aftermath is what is left to do, with no lock held, after attempts have ended.
 type aftermath[K comparable, V any] struct {
-	served   list.List[waiter[K, V]] // to be woken
-	failures []keyError[K]           // of a refresh, to be reported
-	panicked error                   // in the events
+	served    list.List[waiter[K, V]] // to be woken
+	failures  []keyError[K]           // of a refresh, to be reported
+	hasEvents bool                    // some attempt has
+	panicked  error                   // in the events
 }
 
 type keyError[K comparable] struct {
@@ -37,10 +38,16 @@ func (l *load[K, V]) finish() {
 	// Events wait until every attempt has ended, as a callback may load these keys. Other
 	// loaders do not wait for the events, as a callback may be waiting for them.
 	defer func() {
-		out.wake(true)
-		l.group.guard(l.deliverEvents, func(err error) { out.panicked = err })
+		if out.hasEvents {
+			out.wake(true)
+			l.group.guard(l.deliverEvents, func(err error) { out.panicked = err })
+		}
 	}()
 
+	if len(l.keys) == 1 { // the usual load, with four frames fewer
+		l.finishAttempt(&l.keys[0], &out)
+		return
+	}
 	event.EachOf(l.keys, func(r *request[K, V]) {
 		if r.attempt.load != nil {
 			l.finishAttempt(r, &out)
@@ -110,7 +117,9 @@ func (a *attempt[K, V]) commit(r Result[V], out *aftermath[K, V]) {
 	}
 
 	receipt := l.group.store.Commit(&f.ticket, r)
-	a.events = receipt.Events
+	if receipt.Events != nil {
+		a.events, out.hasEvents = receipt.Events, true
+	}
 	for w := range served.All {
 		w.Value, w.Found, w.Absent = a.value, a.found, !a.found
 		switch {

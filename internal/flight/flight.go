@@ -195,7 +195,8 @@ func (c *call[K, V]) want(l *load[K, V]) (ok bool) {
 	if c.outer != nil && !c.outer.beginWait(&l.node) {
 		return false
 	}
-	if ok = l.retain(); !ok && c.outer != nil {
+	ok = l.retain()
+	if !ok && c.outer != nil {
 		c.outer.endWait(&l.node)
 	}
 	return ok

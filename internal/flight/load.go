@@ -129,12 +129,26 @@ func (l *load[K, V]) supersede() {
 
 // run calls the loader, and finishes the load however that ends.
 func (l *load[K, V]) run() {
+	growStack(0)
 	defer l.finish()
 	if l.isDiscarded() { // Shutdown may have returned already
 		l.result = result{err: errDiscarded, failed: true}
 		return
 	}
 	l.group.guard(l.callLoader, l.panicked)
+}
+
+// growStack makes a new goroutine grow its stack now, unless that is large already. The
+// cost follows the number of frames, and deep in a store it is a tenth of a miss.
+//
+//go:noinline
+func growStack(i int) byte {
+	if i == 0 {
+		return 0
+	}
+	var frame [3 << 10]byte
+	frame[i] = 1
+	return frame[i/2]
 }
 
 func (l *load[K, V]) callLoader() {

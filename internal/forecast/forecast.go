@@ -186,7 +186,8 @@ func (f *Forecaster) Read(seen Sighting, hit bool) {
 	// removed. A cold key can be evicted from the smaller and expired in the larger.
 	recent := &f.recent[miniHash(seen.Hash)%uint32(len(f.recent))]
 	hot := *recent == seen.Hash
-	if *recent = seen.Hash; !hot || slices.Contains(differs[:], false) {
+	*recent = seen.Hash
+	if !hot || slices.Contains(differs[:], false) {
 		change := 1 / f.minis[0].rate
 		if !hit {
 			change = -change

@@ -100,7 +100,8 @@ func (m *mini) put(at uint32, seen Sighting, deadline int64) {
 	// Weights are not scaled down, so an entry that is a small part of the real
 	// cache may be too heavy for the mini. If it is hot, its misses would swamp all.
 	weight := min(seen.Weight, max(m.capacity/8, int64(float64(seen.Weight)*m.rate), 1), m.capacity)
-	if m.evictTo(m.capacity-weight, at); at != 0 {
+	m.evictTo(m.capacity-weight, at)
+	if at != 0 {
 		m.update(at, seen.Deadline, weight, deadline)
 	} else {
 		life := lifeUntil(deadline)

@@ -20,9 +20,10 @@ type Keeper[K comparable, V, R any] struct {
 
 // A Set is the held entries of one shard. Its methods need the shard's lock.
 type Set[K comparable, V, R any] struct {
-	held   smallmap.Map[K, Value[K, V, R]]
-	mu     *sync.Mutex
-	keeper *Keeper[K, V, R]
+	held     smallmap.Map[K, Value[K, V, R]]
+	mu       *sync.Mutex
+	keeper   *Keeper[K, V, R]
+	released func(key K, hash uint32)
 }
 
 // A Value is the reference count of one value. While the value is in the cache, its set
@@ -31,6 +32,7 @@ type Value[K comparable, V, R any] struct {
 	entry   smallmap.Entry[K, Value[K, V, R]]
 	set     *Set[K, V, R]
 	holders int
+	hash    uint32
 
 	value  V // value and reason are set when it leaves
 	reason R
@@ -50,16 +52,19 @@ func take[T any](pool *sync.Pool) *T {
 	return new(T)
 }
 
-// Init prepares a zero Set, which mu guards.
-func (s *Set[K, V, R]) Init(mu *sync.Mutex, keeper *Keeper[K, V, R]) { s.mu, s.keeper = mu, keeper }
+// Init prepares a zero Set, which mu guards. It calls released, with mu locked, when an
+// entry stops being held: at its last release, or just before its value leaves.
+func (s *Set[K, V, R]) Init(mu *sync.Mutex, keeper *Keeper[K, V, R], released func(key K, hash uint32)) {
+	s.mu, s.keeper, s.released = mu, keeper, released
+}
 
 // Hold holds the value that the cache has under key. The lock must not be held when
 // release is called, and only the first call does anything.
-func (s *Set[K, V, R]) Hold(key K) (release func()) {
+func (s *Set[K, V, R]) Hold(key K, hash uint32) (release func()) {
 	v := s.held.Get(key)
 	if v == nil {
 		v = take[Value[K, V, R]](&s.keeper.values)
-		v.set, v.entry.Key = s, key
+		v.set, v.entry.Key, v.hash = s, key, hash
 		s.held.Add(&v.entry, v)
 	}
 	return v.Hold()
@@ -95,7 +100,7 @@ func (h *hold[K, V, R]) release() {
 	v.holders--
 	last, left := v.holders == 0, !v.entry.Listed()
 	if last && !left {
-		s.held.Remove(&v.entry)
+		s.forget(v)
 	}
 	s.mu.Unlock()
 	if !last {
@@ -124,7 +129,12 @@ func (s *Set[K, V, R]) Leave(key K, value V, reason R) (kept bool) {
 	v := s.held.Get(key)
 	if v != nil {
 		v.value, v.reason = value, reason
-		s.held.Remove(&v.entry)
+		s.forget(v)
 	}
 	return v != nil
+}
+
+func (s *Set[K, V, R]) forget(v *Value[K, V, R]) {
+	s.held.Remove(&v.entry)
+	s.released(v.entry.Key, v.hash)
 }

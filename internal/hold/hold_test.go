@@ -13,14 +13,14 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 type part struct {
 	Keeper[string, int, string]
-	mu     sync.Mutex
-	set   Set[string, int, string]
-	events []string
+	mu               sync.Mutex
+	set              Set[string, int, string]
+	events, released []string
 }
 
 func newPart() *part {
 	p := new(part)
-	p.set.Init(&p.mu, &p.Keeper)
+	p.set.Init(&p.mu, &p.Keeper, func(key string, _ uint32) { p.released = append(p.released, key) })
 	p.Deliver = func(key string, value int, reason string) {
 		p.mu.Lock() // it must be free
 		defer p.mu.Unlock()
@@ -29,7 +29,7 @@ func newPart() *part {
 	return p
 }
 
-func (p *part) hold(key string) func() { return p.set.Hold(key) }
+func (p *part) hold(key string) func() { return p.set.Hold(key, 0) }
 
 func TestLastReleaseDeliversTheEventOfItsOwnValue(t *testing.T) {
 	p := newPart()
@@ -45,6 +45,7 @@ func TestLastReleaseDeliversTheEventOfItsOwnValue(t *testing.T) {
 	require.True(t, p.set.Has("a"))
 	newer()
 	require.Equal(t, []string{"a3rejected", "a1replaced"}, p.events)
+	require.Equal(t, []string{"a", "a"}, p.released)
 	require.True(t, p.set.Empty())
 }
 

@@ -52,7 +52,8 @@ func (t Tree) Lower(leaf int, v int64) {
 // Set gives a leaf the value v.
 func (t Tree) Set(leaf int, v int64) {
 	for k := t.firstLeaf() + leaf; v != t[k]; v = slices.Min(t.children(k)) {
-		if t[k] = v; k == 0 {
+		t[k] = v
+		if k == 0 {
 			return
 		}
 		k = (k - 1) / fanout

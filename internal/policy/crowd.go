@@ -5,12 +5,8 @@ import "github.com/shardlru/shardlru/internal/table"
 // The two lists of a Crowd.
 const (
 	unheld = iota // not known to be held, in the order of their last use
-	parked        // found to be held, in the order in which they were last looked at
+	parked        // found to be held, and not released since
 )
-
-// rechecks is how many parked entries each search looks at again. A search can park
-// any number, but each of those has cost its holder a call.
-const rechecks = 2
 
 // A Crowd wraps the policy of a shard in which so many entries are held that the
 // policy's victims are too. It lists the entries apart from those that it has found to
@@ -37,34 +33,16 @@ func NewCrowd(p Policy, columns *table.Columns) *Crowd {
 func (c *Crowd) Idle() bool { return c.idle > c.columns.Len }
 
 // Unheld returns the entry other than skip that was used longest ago among those that
-// are not held. It returns 0 if there is none, which takes long to find out.
+// are not held, or 0. It parks the held ones that it meets, until Spare or Use. Each of
+// those has cost its holder a call, so a search takes constant time, amortized.
 func (c *Crowd) Unheld(skip uint32, held func(i uint32) bool) uint32 {
 	c.idle = 0
-	for range rechecks {
-		c.recheck(held)
-	}
-	for range 2*c.columns.Len + 1 { // enough to park every entry, and to look at it again
-		switch i := c.lists.oldest(unheld, skip); {
-		case i == 0:
-			c.recheck(held)
-		case held(i):
-			c.lists.moveToFront(parked, i)
-		default:
+	for {
+		i := c.lists.oldest(unheld, skip)
+		if i == 0 || !held(i) {
 			return i
 		}
-	}
-	return 0
-}
-
-// recheck looks at the next parked entry. If that has been released, its hold counts
-// as a use.
-func (c *Crowd) recheck(held func(i uint32) bool) {
-	switch i := c.lists.oldest(parked, 0); {
-	case i == 0:
-	case held(i):
 		c.lists.moveToFront(parked, i)
-	default:
-		c.lists.moveToFront(unheld, i)
 	}
 }
 

@@ -18,6 +18,11 @@ func (p *lru) Insert(i uint32) uint32 {
 	return 0
 }
 
+func (p *lru) Reinsert(i uint32) {
+	p.links.unlink(i)
+	p.insert(0, i)
+}
+
 func (p *lru) Use(i uint32) { p.use(0, i) }
 
 // UseAll keeps the front of the list in a register.
@@ -26,7 +31,8 @@ func (p *lru) UseAll(slots []uint16) {
 	front := links[0].next
 	for _, short := range slots {
 		i := uint32(short)
-		if p.stamp(i, now); i != front {
+		p.stamp(i, now)
+		if i != front {
 			links.unlink(i)
 			links[i], links[front].prev = link{0, front}, i
 			front = i

@@ -66,10 +66,13 @@ type Policy interface {
 	Clear()
 }
 
-// A Batcher is a Policy that is faster at many uses than at one.
+// A Batcher is a Policy that is faster at several calls together than one by one.
 type Batcher interface {
 	// UseAll is Use of each of slots in turn.
 	UseAll(slots []uint16)
+
+	// Reinsert is Remove of the victim i, and Insert of a new entry in its slot.
+	Reinsert(i uint32)
 }
 
 // A Proposer is a Policy whose search for victims moves on when the entry that Victim

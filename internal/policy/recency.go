@@ -61,7 +61,8 @@ func (r *recency) insert(head, i uint32) {
 	if now != r.tick {
 		r.tick, r.inserts = now, 0
 	}
-	if r.inserts++; int(r.inserts) > r.columns.Len/32 {
+	r.inserts++
+	if int(r.inserts) > r.columns.Len/32 {
 		r.clock.now.CompareAndSwap(now, now+1)
 	}
 	r.links.pushFront(head, i)
@@ -91,7 +92,8 @@ func (r *recency) lastUse(i uint32) uint32 {
 // Rebuilt gives each newly stamped slot the stamp that stood for its entry.
 func (r *recency) Rebuilt(moves table.Moves) {
 	old, n := *r, len(r.columns.Hashes)
-	if r.shift = 0; n >= sparseSlots && r.columns.Weights == nil {
+	r.shift = 0
+	if n >= sparseSlots && r.columns.Weights == nil {
 		r.shift = sparseShift
 	}
 	r.links, r.stamps = old.links.moved(moves, n), table.Moved(old.stamps, nil, n>>r.shift+1)

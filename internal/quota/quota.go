@@ -58,7 +58,7 @@ func (q *Quota) Overfull() bool { return q.Used() > q.Capacity() }
 func (q *Quota) Resize(capacity int64) { q.capacity.Store(capacity) }
 
 // Take takes as much of want as is free, and returns how much that is. The caller
-// must hold a shard's lock.
+// must have locked a shard.
 func (q *Quota) Take(want int64) int64 {
 	for {
 		used := q.used.Load()
@@ -73,7 +73,7 @@ func (q *Quota) Take(want int64) int64 {
 }
 
 // TakeAll takes want if all of it is free, and reports whether it was. The caller must
-// have a shard's lock.
+// have locked a shard.
 func (q *Quota) TakeAll(want int64) bool {
 	for {
 		used := q.used.Load()
@@ -86,9 +86,9 @@ func (q *Quota) TakeAll(want int64) bool {
 	}
 }
 
-// Fill takes free room until r holds need, and reports whether it does. It gives a
+// Fill takes free room until r has need, and reports whether it does. It gives a
 // surplus back at once, or other writes would evict for want of it. The caller must
-// hold a shard's lock.
+// have locked a shard.
 func (q *Quota) Fill(r *Reservation, need int64) bool {
 	if r.Held < need {
 		r.Held += q.Take(need - r.Held)
@@ -108,7 +108,8 @@ func (q *Quota) Give(weight int64) {
 
 // Release gives back what is left of a reservation, and its turn.
 func (q *Quota) Release(r *Reservation) {
-	if q.Give(r.Held); r.hasTurn {
+	q.Give(r.Held)
+	if r.hasTurn {
 		q.turn.Unlock()
 	}
 	*r = Reservation{}

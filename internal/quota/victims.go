@@ -53,7 +53,8 @@ func (q *Quota) Least(from, except int) (least Offer, next int) {
 			}
 			left--
 		}
-		if from++; left == 0 {
+		from++
+		if left == 0 {
 			break
 		}
 	}

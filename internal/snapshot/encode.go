@@ -141,7 +141,8 @@ func (e *encoder) appendMap(b []byte, s *shape, v reflect.Value, depth int) (_ [
 // appendInterface appends the name and id of the type that v holds, and then the
 // value with its length.
 func (e *encoder) appendInterface(b []byte, holder *shape, v reflect.Value, depth int) ([]byte, error) {
-	if v = v.Elem(); !v.IsValid() {
+	v = v.Elem()
+	if !v.IsValid() {
 		return append(b, 0), nil
 	}
 	s, err := e.held.shapeOf(v.Type(), holder.inKey)
@@ -193,7 +194,8 @@ func registeredName(v reflect.Value) (string, error) {
 
 // define returns the id of a type. If the type is new, it adds to e.definitions.
 func (e *encoder) define(s *shape) int64 {
-	if s = s.target(); s.id != 0 {
+	s = s.target()
+	if s.id != 0 {
 		return s.id
 	}
 	if id, known := e.ids[s.typ]; known {

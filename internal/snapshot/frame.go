@@ -93,7 +93,8 @@ func (f *frameReader) read(n uint64) []byte {
 		f.buf = slices.Grow(f.buf, step)
 		got, err := io.ReadFull(f.r, f.buf[end:end+step])
 		f.buf, f.offset, n = f.buf[:end+got], f.offset+int64(got), n-uint64(got)
-		if f.err = err; errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		f.err = err
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			f.err = bad("truncated at byte %d: %w", f.offset, io.ErrUnexpectedEOF)
 		}
 	}
@@ -126,7 +127,8 @@ func (f *frameReader) header(expected int) (string, error) {
 		return "", bad("there is no version %d", v)
 	}
 	// Text has no zero byte, and the length of the frame after it has several.
-	if f.begin(uint64(expected) + 1<<20); bytes.IndexByte(f.piece(f.left), 0) >= 0 {
+	f.begin(uint64(expected) + 1<<20)
+	if bytes.IndexByte(f.piece(f.left), 0) >= 0 {
 		f.err = nil
 		f.fail(wrongLength)
 	}

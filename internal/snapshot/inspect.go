@@ -75,7 +75,8 @@ func (in *inspector) inspect(s *shape, v reflect.Value, inField, sealed bool) {
 	}
 	if inField && !sealed && (s.kind == reflect.Pointer || s.id == idFloat) {
 		if len(in.zeros) > 0 && in.zeros[0] == in.sites {
-			if in.zeros = in.zeros[1:]; s.id == idFloat {
+			in.zeros = in.zeros[1:]
+			if s.id == idFloat {
 				v.SetFloat(math.Copysign(0, -1))
 			} else {
 				v.Set(reflect.New(s.typ.Elem()))

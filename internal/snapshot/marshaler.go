@@ -96,7 +96,8 @@ func (m *marshaler) marshal(v reflect.Value, inKey bool) ([]byte, error) {
 	data, err := m.callEncode(addressable(v).Addr())
 	if err == nil && inKey {
 		back := reflect.New(v.Type())
-		if err = m.callDecode(back, slices.Clone(data)); err == nil && !back.Elem().Equal(v) {
+		err = m.callDecode(back, slices.Clone(data))
+		if err == nil && !back.Elem().Equal(v) {
 			return nil, fmt.Errorf("a %v in a key would not come back equal by ==", v.Type())
 		}
 	}

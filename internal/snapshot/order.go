@@ -73,7 +73,8 @@ func (h *Hottest[T]) Add(item T, weight int64) {
 	}
 	*h.at(h.end) = weighed[T]{item, weight}
 	h.end, h.weighted = h.end+1, h.weighted || weight != 1
-	if h.due -= weight; h.due < 0 {
+	h.due -= weight
+	if h.due < 0 {
 		h.trim(h.room+min(max(h.room/2, minSlack), math.MaxInt64-h.room), false)
 		h.due = h.room / 8
 	}
@@ -97,11 +98,13 @@ func (h *Hottest[T]) trim(limit int64, last bool) (total int64) {
 		if w > left || w > limit-total {
 			continue
 		}
-		if left -= w; !last {
+		left -= w
+		if !last {
 			left = max(left, w-1)
 		}
 		total += w
-		if kept--; kept != i {
+		kept--
+		if kept != i {
 			*h.at(kept) = *h.at(i)
 		}
 	}
@@ -126,7 +129,8 @@ func (h *Hottest[T]) Drain(free func() int64) iter.Seq2[T, int64] {
 			if pending <= free() && !yield(next.item, next.weight) {
 				return
 			}
-			if pending -= next.weight; (i+1)%chunkItems == 0 {
+			pending -= next.weight
+			if (i+1)%chunkItems == 0 {
 				h.chunks[i/chunkItems] = nil
 			}
 		}

@@ -59,7 +59,8 @@ func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(e
 	r.gob = gob.NewDecoder(&r.payload)
 	scan := scanner{frames: frames, types: map[int64]wireType{}}
 	for {
-		if frames.begin(maxPayload); frames.left > 0 {
+		frames.begin(maxPayload)
+		if frames.left > 0 {
 			scan.block()
 		}
 		payload := frames.finish()

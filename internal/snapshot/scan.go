@@ -19,7 +19,8 @@ type wireType struct {
 
 // block reads the payload of a frame: one value, with any new types before it.
 func (s *scanner) block() {
-	if s.whole(s.typeID(), 0); len(s.msg) > 0 {
+	s.whole(s.typeID(), 0)
+	if len(s.msg) > 0 {
 		s.fail()
 	}
 }
@@ -41,7 +42,8 @@ func (s *scanner) nextMessage() {
 
 // skipText passes over a length, and that many bytes.
 func (s *scanner) skipText() (n uint64) {
-	if n = s.uint(); n > uint64(len(s.msg)) {
+	n = s.uint()
+	if n > uint64(len(s.msg)) {
 		s.fail()
 		return 0
 	}
@@ -51,7 +53,8 @@ func (s *scanner) skipText() (n uint64) {
 
 func (s *scanner) uint() uint64 {
 	n, rest, ok := cutUint(s.msg)
-	if s.msg = rest; !ok {
+	s.msg = rest
+	if !ok {
 		s.fail()
 	}
 	return n
@@ -87,7 +90,8 @@ func (s *scanner) typeID() int64 {
 		if id >= 0 {
 			return id
 		}
-		if s.types[-id] = s.definition(); len(s.msg) > 0 {
+		s.types[-id] = s.definition()
+		if len(s.msg) > 0 {
 			s.uint() // the length of a message within a message
 		}
 	}

@@ -42,7 +42,8 @@ func (known shapes) of(t reflect.Type, inKey bool) (s *shape, err error) {
 			s.dynamic = s.id == idInterface || slices.ContainsFunc(s.parts, func(p *shape) bool { return p.dynamic })
 		}
 	}()
-	if s.marshaler, err = marshalerOf(t); err != nil || s.marshaler != nil {
+	s.marshaler, err = marshalerOf(t)
+	if err != nil || s.marshaler != nil {
 		return s, err
 	}
 	add := func(part reflect.Type, inKey bool) error {
@@ -66,7 +67,8 @@ func (known shapes) of(t reflect.Type, inKey bool) (s *shape, err error) {
 			err = add(t.Elem(), false)
 		}
 	case reflect.Slice:
-		if err = add(t.Elem(), false); t.Elem().Kind() == reflect.Uint8 {
+		err = add(t.Elem(), false)
+		if t.Elem().Kind() == reflect.Uint8 {
 			s.id = idBytes
 		}
 	case reflect.Array:

@@ -46,7 +46,8 @@ func write[K comparable, V, Stored any](w io.Writer, s schema, entries iter.Seq[
 	original, listNils := reflect.ValueOf(&plain).Elem(), s.coded() && canBeNil[V]()
 	for e := range entries {
 		if listNils {
-			if plain = e.Value; original.IsNil() {
+			plain = e.Value
+			if original.IsNil() {
 				out.codecNils.addIndex(out.keys.n)
 			}
 		}
@@ -121,7 +122,8 @@ func (w *writer) addTo(c *column, s *shape, v reflect.Value) (err error) {
 		c.data = append(c.data, byte(v.Uint()))
 		return nil
 	}
-	if c.data, err = w.append(c.data, s, v, 0); uint64(len(c.data)) > maxPayload-1<<20 {
+	c.data, err = w.append(c.data, s, v, 0)
+	if uint64(len(c.data)) > maxPayload-1<<20 {
 		return fmt.Errorf("a %v takes %d bytes, which is more than gob can decode", s.typ, len(c.data))
 	}
 	return err

@@ -53,7 +53,8 @@ func (x *index) home(h uint32) int {
 }
 
 func (x *index) after(g int) int {
-	if g++; g == len(x.groups) {
+	g++
+	if g == len(x.groups) {
 		return 0
 	}
 	return g

@@ -97,7 +97,8 @@ func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint3
 	inline.Do(func() {
 		first := v == nil
 		if first {
-			if v = r.view.Load(); v == nil {
+			v = r.view.Load()
+			if v == nil {
 				return
 			}
 			g := &v.groups[v.home(hash)]
@@ -158,7 +159,7 @@ func (r *Reader[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at 
 
 // Life returns the times of the value that Read returned, or false if the entry
 // has changed since. Retired times may show an extension that was refused, so they
-// are no good either. Its soonest time must not be Never.
+// are no good either. Call it only if Read returned a soonest time other than Never.
 func (p Position) Life() (Life, bool) {
 	life := p.times.life(p.slot)
 	return life, unchanged(p.Mark, p.Seen) && !p.times.retired.Load()
@@ -181,7 +182,8 @@ func (p Position) Life() (Life, bool) {
 func (p Position) ExtendIdle(from, until int64) bool {
 	idle := &p.times.idles[p.slot]
 	for from < until && !atomic.CompareAndSwapInt64(idle, from, until) {
-		if from = atomic.LoadInt64(idle); from == longAgo || !unchanged(p.Mark, p.Seen) {
+		from = atomic.LoadInt64(idle)
+		if from == longAgo || !unchanged(p.Mark, p.Seen) {
 			return false
 		}
 	}

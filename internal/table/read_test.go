@@ -11,7 +11,7 @@ import (
 )
 
 // readWhole reads a value and its deadline, which is 0 for a miss.
-func readWhole[V any](t *Table[int, V], key int, hash uint32) (V, int64) {
+func readWhole[V any](t Writer[int, V], key int, hash uint32) (V, int64) {
 	for {
 		var value V
 		switch at, _, status := t.reader.Read(key, hash, &value); {
@@ -65,12 +65,12 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 // 1. A reader copies a value. 2. A writer changes the entry. 3. The reader copies
 // the times, and must not take them for those of its value.
 func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
-	changes := map[string]func(*Table[int, int], uint32){
-		"later deadline":   func(t *Table[int, int], i uint32) { t.Update(i, 2, expiring(200)) },
-		"earlier deadline": func(t *Table[int, int], i uint32) { t.Update(i, 2, expiring(50)) },
-		"no deadline":      func(t *Table[int, int], i uint32) { t.Update(i, 2, nil) },
+	changes := map[string]func(Writer[int, int], uint32){
+		"later deadline":   func(t Writer[int, int], i uint32) { t.Update(i, 2, expiring(200)) },
+		"earlier deadline": func(t Writer[int, int], i uint32) { t.Update(i, 2, expiring(50)) },
+		"no deadline":      func(t Writer[int, int], i uint32) { t.Update(i, 2, nil) },
 		"removal":          remove[int],
-		"recycled slot":    func(t *Table[int, int], i uint32) { remove(t, i); set(t, 2, 2, 2, 1, expiring(200)) },
+		"recycled slot":    func(t Writer[int, int], i uint32) { remove(t, i); set(t, 2, 2, 2, 1, expiring(200)) },
 	}
 	for name, change := range changes {
 		table := concurrentTable[int](Options{})
@@ -124,19 +124,19 @@ func TestReadersKeepFindingAKeyWhileTheIndexIsReseeded(t *testing.T) {
 // 1. A reader finds an entry live. 2. A writer does something. 3. The reader
 // extends the idle time, and may report success only if the table shows it.
 func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
-	type ints = Table[int, int]
+	type ints = Writer[int, int]
 	idle := func(at int64) *Life { return &Life{clock.Never, at, clock.Never} }
 	steps := map[string]struct {
-		do   func(*ints, uint32)
+		do   func(ints, uint32)
 		ok   bool
 		want int64
 	}{
-		"nothing":           {func(*ints, uint32) {}, true, 150},
-		"earlier extension": {func(t *ints, i uint32) { t.ExtendIdle(i, 120) }, true, 150},
-		"later extension":   {func(t *ints, i uint32) { t.ExtendIdle(i, 170) }, true, 170},
-		"expiry":            {func(t *ints, i uint32) { t.Expired(i, 100) }, false, longAgo},
-		"growth":            {func(t *ints, _ uint32) { t.Rebuild(50, false) }, false, 100},
-		"recycled slot":     {func(t *ints, i uint32) { remove(t, i); set(t, 2, 2, 2, 1, idle(60)) }, false, 60},
+		"nothing":           {func(ints, uint32) {}, true, 150},
+		"earlier extension": {func(t ints, i uint32) { t.ExtendIdle(i, 120) }, true, 150},
+		"later extension":   {func(t ints, i uint32) { t.ExtendIdle(i, 170) }, true, 170},
+		"expiry":            {func(t ints, i uint32) { t.Expired(i, 100) }, false, longAgo},
+		"growth":            {func(t ints, _ uint32) { t.Rebuild(50, false) }, false, 100},
+		"recycled slot":     {func(t ints, i uint32) { remove(t, i); set(t, 2, 2, 2, 1, idle(60)) }, false, 60},
 	}
 	for name, step := range steps {
 		table := concurrentTable[int](Options{Idles: true})

@@ -14,13 +14,14 @@ func (t *Table[K, V]) Slots() int { return max(len(t.Hashes)-First, 0) }
 //
 // Entries keep their slots, unless the table shrinks. They are then packed in
 // their order, and Rebuild returns where they have gone.
-func (t *Table[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
+func (t Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 	n, end, free := First+slots, max(len(t.Hashes), First), t.freeSlots()
 	if n < end {
 		moves = packing(free)
 		end, free, t.free = First+t.Len, nil, 0
 	}
-	if t.Hashes = Moved(t.Hashes, moves, n); t.boxed() {
+	t.Hashes = Moved(t.Hashes, moves, n)
+	if t.boxed() {
 		t.boxes = Moved(t.boxes, moves, n)
 	} else {
 		t.nodes = Moved(t.nodes, moves, n)
@@ -113,7 +114,7 @@ func movedAtomic[A, T any](column []A, moves Moves, n int, free T, load func(*A)
 
 // Clear empties the table and releases its memory. It returns a table of the old
 // entries, on which only Key, Value and Deadline may be called.
-func (t *Table[K, V]) Clear() *Table[K, V] {
+func (t Writer[K, V]) Clear() *Table[K, V] {
 	old := &Table[K, V]{arrays: t.arrays}
 	if t.concurrent {
 		t.reader.view.Store(nil)

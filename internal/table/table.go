@@ -43,7 +43,7 @@ func (c *Columns) WeightOf(i uint32) int64 {
 }
 
 // A Table holds entries. The zero Table is empty, and has no free slot until
-// [Table.Rebuild]. Methods that take a hash need the same one for equal keys.
+// [Writer.Rebuild]. Methods that take a hash need the same one for equal keys.
 type Table[K comparable, V any] struct {
 	free uint32 // the first free slot; 0: none
 	Columns
@@ -51,6 +51,11 @@ type Table[K comparable, V any] struct {
 	reader *Reader[K, V]
 	opts   Options
 }
+
+// A Writer has the methods that add, change, move or remove the entries of a table. They
+// are apart from the Table's own, so that a type can show a table and still make every
+// change itself.
+type Writer[K comparable, V any] struct{ *Table[K, V] }
 
 // arrays are what a lookup reads. They are never resized in place: Rebuild
 // replaces them all.
@@ -91,14 +96,16 @@ func IsNaN[K comparable](key K) bool {
 }
 
 // Init sets the options of a table that has never been used.
-func (t *Table[K, V]) Init(opts Options) { t.opts = opts }
+func (t Writer[K, V]) Init(opts Options) { t.opts = opts }
 
 // Share lets r read a table that has never been used, and reports whether it can.
 // That needs marks, and keys that are not large.
 func (t *Table[K, V]) Share(r *Reader[K, V]) bool {
-	if t.reader = r; t.opts.Marked {
+	t.reader = r
+	if t.opts.Marked {
 		t.keyMask, t.concurrent = words.MaskOf[K]()
-		if t.valueMask, _ = words.MaskOf[V](); large[V]() {
+		t.valueMask, _ = words.MaskOf[V]()
+		if large[V]() {
 			t.valueMask, _ = words.MaskOf[*V]()
 		}
 	}
@@ -137,7 +144,8 @@ func (a *arrays[K, V]) indexHash(key K, hash uint32) uint32 {
 func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
 	inline.Do(func() {
 		var ctrl uint64
-		if i, ctrl = t.guess(hash); i != 0 && t.Key(i) != key || i == 0 && !t.provesMiss(ctrl) {
+		i, ctrl = t.guess(hash)
+		if i != 0 && t.Key(i) != key || i == 0 && !t.provesMiss(ctrl) {
 			i = t.findAll(key, hash)
 		}
 	})
@@ -160,7 +168,7 @@ func (t *Table[K, V]) findAll(key K, hash uint32) (found uint32) {
 // Reserve to Free.
 
 // Reserve takes a free slot, of which there must be one.
-func (t *Table[K, V]) Reserve(hash uint32, weight int64) uint32 {
+func (t Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
 	i := t.free
 	t.free, t.Hashes[i] = t.Hashes[i], hash
 	t.Len++
@@ -174,45 +182,50 @@ func (t *Table[K, V]) Reserve(hash uint32, weight int64) uint32 {
 // Publish fills slot i with a key that is absent and equal to itself. use is the
 // policy's half of its mark. life must be nil unless the table is Timed. It reports
 // whether hashes collided so much that it has rebuilt the table.
-func (t *Table[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
-	switch {
-	case t.boxed():
-		words.Store(&t.boxes[i].key, key, t.keyMask)
-		words.Store(&t.boxes[i].value, box(value), t.valueMask)
-	case t.concurrent:
-		words.Store(&t.nodes[i].key, key, t.keyMask)
-		words.Store(&t.nodes[i].value, value, t.valueMask)
-	default:
-		t.nodes[i].key.V, t.nodes[i].value.V = key, value
-	}
-	if t.times != nil {
-		t.times.set(i, life)
-	}
-	passed := t.insert(t.indexHash(key, t.Hashes[i]), i)
-	if t.Marks != nil {
-		t.Marks[i].Store(nextVersion(t.Marks[i].Load()) | uint64(use))
-	}
-	if rebuilt = passed > maxProbe && !t.reseeded; rebuilt {
-		t.reseeded = true
-		t.Rebuild(t.Slots(), false)
-	}
+func (t Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
+	inline.Do(func() {
+		switch {
+		case t.boxed():
+			words.Store(&t.boxes[i].key, key, t.keyMask)
+			words.Store(&t.boxes[i].value, box(value), t.valueMask)
+		case t.concurrent:
+			words.Store(&t.nodes[i].key, key, t.keyMask)
+			words.Store(&t.nodes[i].value, value, t.valueMask)
+		default:
+			t.nodes[i].key.V, t.nodes[i].value.V = key, value
+		}
+		if t.times != nil {
+			t.times.set(i, life)
+		}
+		passed := t.insert(t.indexHash(key, t.Hashes[i]), i)
+		if t.Marks != nil {
+			t.Marks[i].Store(nextVersion(t.Marks[i].Load()) | uint64(use))
+		}
+		rebuilt = passed > maxProbe && !t.reseeded
+		if rebuilt {
+			t.reseeded = true
+			t.Rebuild(t.Slots(), false)
+		}
+	})
 	return rebuilt
 }
 
 // Withdraw hides entry i from lookups.
-func (t *Table[K, V]) Withdraw(i uint32) {
-	if t.Marks != nil {
-		t.Marks[i].Add(versionOne)
-	}
-	hash := t.Hashes[i]
-	if t.reseeded { // only then is the key read, which is seldom in the processor's cache
-		hash = t.indexHash(t.Key(i), hash)
-	}
-	t.remove(hash, i)
+func (t Writer[K, V]) Withdraw(i uint32) {
+	inline.Do(func() {
+		if t.Marks != nil {
+			t.Marks[i].Add(versionOne)
+		}
+		hash := t.Hashes[i]
+		if t.reseeded { // only then is the key read, which is seldom in the processor's cache
+			hash = t.indexHash(t.Key(i), hash)
+		}
+		t.remove(hash, i)
+	})
 }
 
 // Free gives back a withdrawn slot, and lets go of its key and value.
-func (t *Table[K, V]) Free(i uint32) {
+func (t Writer[K, V]) Free(i uint32) {
 	t.Len--
 	t.Weight -= t.WeightOf(i)
 	t.free, t.Hashes[i] = i, t.free
@@ -232,14 +245,14 @@ func (t *Table[K, V]) Free(i uint32) {
 }
 
 // Reweigh sets the weight of entry i in a Weighted table.
-func (t *Table[K, V]) Reweigh(i uint32, weight int64) {
+func (t Writer[K, V]) Reweigh(i uint32, weight int64) {
 	t.Weight += weight - t.Weights[i]
 	t.Weights[i] = weight
 }
 
 // Update replaces the value and life of entry i. life must be nil unless the
 // table is Timed.
-func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
+func (t Writer[K, V]) Update(i uint32, value V, life *Life) {
 	inline.Do(func() {
 		switch {
 		case !t.concurrent:
@@ -257,11 +270,11 @@ func (t *Table[K, V]) Update(i uint32, value V, life *Life) {
 }
 
 // SetLife replaces the times of entry i in a Timed table.
-func (t *Table[K, V]) SetLife(i uint32, life *Life) { t.update(i, nil, life) }
+func (t Writer[K, V]) SetLife(i uint32, life *Life) { t.update(i, nil, life) }
 
 // update changes entry i under an odd version. A nil value leaves the old one. Only
 // a table with readers may be given a value.
-func (t *Table[K, V]) update(i uint32, value *V, life *Life) {
+func (t Writer[K, V]) update(i uint32, value *V, life *Life) {
 	if t.concurrent {
 		t.Marks[i].Add(versionOne)
 	}

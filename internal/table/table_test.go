@@ -24,8 +24,8 @@ func eachHash(t *testing.T, body func(*testing.T, func(int) uint32)) {
 	}
 }
 
-func concurrentTable[V any](opts Options) *Table[int, V] {
-	t := new(Table[int, V])
+func concurrentTable[V any](opts Options) Writer[int, V] {
+	t := Writer[int, V]{new(Table[int, V])}
 	opts.Marked = true
 	t.Init(opts)
 	t.Share(new(Reader[int, V]))
@@ -33,7 +33,7 @@ func concurrentTable[V any](opts Options) *Table[int, V] {
 }
 
 // set stores an entry as an engine would, and returns its slot.
-func set[V any](t *Table[int, V], key int, hash uint32, value V, weight int64, life *Life) uint32 {
+func set[V any](t Writer[int, V], key int, hash uint32, value V, weight int64, life *Life) uint32 {
 	if t.Full() || life != nil && !t.Timed() {
 		t.Rebuild(max(t.Slots(), t.Len+t.Len/4+1), life != nil)
 	}
@@ -49,7 +49,7 @@ func set[V any](t *Table[int, V], key int, hash uint32, value V, weight int64, l
 	return i
 }
 
-func remove[V any](t *Table[int, V], i uint32) {
+func remove[V any](t Writer[int, V], i uint32) {
 	t.Withdraw(i)
 	t.Free(i)
 }
@@ -57,7 +57,7 @@ func remove[V any](t *Table[int, V], i uint32) {
 func expiring(at int64) *Life { return (&Life{at, clock.Never, clock.Never}).OrNil() }
 
 // fault returns the first broken invariant of a table, or "".
-func fault[V any](t *Table[int, V]) string {
+func fault[V any](t Writer[int, V]) string {
 	occupied := make([]bool, len(t.Hashes))
 	for i := First; i < len(occupied); i++ {
 		occupied[i] = true
@@ -86,7 +86,7 @@ func fault[V any](t *Table[int, V]) string {
 	return indexFault(t, occupied)
 }
 
-func indexFault[V any](t *Table[int, V], occupied []bool) string {
+func indexFault[V any](t Writer[int, V], occupied []bool) string {
 	passed := make([]uint64, len(t.groups))
 	for at := range t.groups {
 		for place, i := range t.groups[at].slots {
@@ -115,7 +115,7 @@ func indexFault[V any](t *Table[int, V], occupied []bool) string {
 
 // A mirror does each operation to a table and to a map.
 type mirror struct {
-	Table[int, string]
+	Writer[int, string]
 	hash func(int) uint32
 	want map[int]mirrored
 	now  int64
@@ -138,13 +138,13 @@ func (m *mirror) draw(t *rapid.T) mirrored {
 }
 
 func (m *mirror) store(key int, e mirrored) {
-	set(&m.Table, key, m.hash(key), e.value, e.weight, expiring(e.deadline))
+	set(m.Writer, key, m.hash(key), e.value, e.weight, expiring(e.deadline))
 	m.want[key] = e
 }
 
 func (m *mirror) remove(key int) {
 	if i := m.Find(key, m.hash(key)); i != 0 {
-		remove(&m.Table, i)
+		remove(m.Writer, i)
 	}
 	delete(m.want, key)
 }
@@ -180,7 +180,7 @@ func (m *mirror) sweep(t *rapid.T, now int64) {
 	expired := m.CountExpired(now)
 	for m.NextDue() <= now {
 		before := m.Len
-		m.Sweep(now, 32, func(i uint32) { remove(&m.Table, i) })
+		m.Sweep(now, 32, func(i uint32) { remove(m.Writer, i) })
 		require.LessOrEqual(t, before-m.Len, 32)
 		expired -= uint64(before - m.Len)
 	}
@@ -189,7 +189,7 @@ func (m *mirror) sweep(t *rapid.T, now int64) {
 }
 
 func (m *mirror) check(t *rapid.T) {
-	require.Empty(t, fault(&m.Table))
+	require.Empty(t, fault(m.Writer))
 	require.Len(t, m.want, m.Len)
 	for key := range 42 {
 		var got mirrored
@@ -202,7 +202,7 @@ func (m *mirror) check(t *rapid.T) {
 		if !m.concurrent {
 			continue
 		}
-		if value, deadline := readWhole(&m.Table, key, m.hash(key)); value != got.value || deadline != got.deadline {
+		if value, deadline := readWhole(m.Writer, key, m.hash(key)); value != got.value || deadline != got.deadline {
 			t.Fatalf("Read(%d) = %q, %d; want %v", key, value, deadline, got)
 		}
 	}
@@ -211,7 +211,7 @@ func (m *mirror) check(t *rapid.T) {
 func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
 	eachHash(t, func(t *testing.T, hash func(int) uint32) {
 		rapid.Check(t, func(t *rapid.T) {
-			m := &mirror{hash: hash, want: map[int]mirrored{}, now: 1}
+			m := &mirror{Writer: Writer[int, string]{new(Table[int, string])}, hash: hash, want: map[int]mirrored{}, now: 1}
 			flag := func(name string) bool { return rapid.Bool().Draw(t, name) }
 			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Idles: flag("idles")})
 			if flag("concurrent") {
@@ -254,7 +254,7 @@ func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
 }
 
 func TestFreeLetsGoOfTheKeyOfABoxedValue(t *testing.T) {
-	var table Table[*int, [32]int64]
+	table := Writer[*int, [32]int64]{new(Table[*int, [32]int64])}
 	table.Init(Options{Marked: true})
 	table.Share(new(Reader[*int, [32]int64]))
 	require.True(t, table.boxed())
