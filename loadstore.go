@@ -42,6 +42,7 @@ func (c *Cache[K, V]) loading() *loading[K, V] {
 		FinishLoads:    cfg.FinishLoads,
 		LoadContext:    cfg.LoadContext,
 		RecordStats:    cfg.RecordStats,
+		QuickStore:     !c.varies && c.sink == nil,
 		RefreshAfter:   cfg.RefreshAfter,
 		ErrorTTL:       cfg.ErrorTTL,
 		MaxRefreshes:   cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),

@@ -4,7 +4,7 @@
 // that a key which is read after its eviction teaches as much as a hit does.
 //
 // Only a read is a reuse, and time is the weight that has pushed its way in.
-// docs/policies.md says what follows for each kind of call, and what each part earns.
+// CONTRIBUTING.md says what follows for each kind of call, and what each part earns.
 package adaptive
 
 import (

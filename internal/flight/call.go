@@ -17,7 +17,6 @@ type Loader[K comparable, V any] struct {
 type call[K comparable, V any] struct {
 	load[K, V]
 	pending  atomic.Int32          // the waiters not yet woken, and one more while it is joining
-	woken    chan struct{}         // closed when pending falls to 0
 	panicked atomic.Pointer[error] // in the events of a load that served it
 	one      [1]request[K, V]      // the memory of keys, if one is enough
 }
@@ -94,18 +93,18 @@ func (c *call[K, V]) do(ctx context.Context) error {
 	if c.outer != nil && c.closesCycle() {
 		return ErrOwnKey
 	}
-	c.woken = make(chan struct{})
+	c.signals = make(chan struct{}, 1)
 	c.pending.Store(1)
 	c.joinAll(ctx)
 
-	gaveUp := false
-	if c.pending.Add(-1) > 0 {
-		select {
-		case <-c.woken:
-		case <-done:
-			gaveUp = c.leave()
-		}
+	waiting := c.pending.Add(-1) == 0 || c.await(done)
+	if c.callerMayFinish() && c.oneArrived.Swap(true) {
+		c.finish()
 	}
+	for waiting && c.pending.Load() > 0 {
+		waiting = c.await(done)
+	}
+	gaveUp := !waiting && c.leave()
 	c.detached.Store(true)
 	if gaveUp {
 		return ctx.Err()
@@ -114,6 +113,16 @@ func (c *call[K, V]) do(ctx context.Context) error {
 		return *err
 	}
 	return nil
+}
+
+// await waits for a signal, and reports false if done is closed first.
+func (c *call[K, V]) await(done <-chan struct{}) bool {
+	select {
+	case <-c.signals:
+		return true
+	case <-done:
+		return false
+	}
 }
 
 // joinAll joins each key, and launches the load if that has any.
@@ -209,6 +218,6 @@ func (c *call[K, V]) leave() (left bool) {
 // wake is called once for each waiter of c that has been served.
 func (c *call[K, V]) wake() {
 	if c.pending.Add(-1) == 0 {
-		close(c.woken)
+		c.signal()
 	}
 }

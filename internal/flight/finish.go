@@ -24,8 +24,6 @@ type keyError[K comparable] struct {
 // user's functions, and the later steps are taken even if those panic or exit the
 // goroutine.
 func (l *load[K, V]) finish() {
-	l.returned.Store(true)
-	l.ctx.forgetNode()
 	var out aftermath[K, V]
 	defer func() {
 		l.releaseSelf()

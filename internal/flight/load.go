@@ -27,6 +27,9 @@ type load[K comparable, V any] struct {
 	holdsSelf atomic.Bool
 	open      atomic.Int32 // its open attempts, and one more until it is launched or, for Reload, always
 
+	signals    chan struct{} // to its call
+	oneArrived atomic.Bool   // the loader has returned, or the caller has woken: see callerMayFinish
+
 	// The lock of its home stripe guards these.
 	counted  bool                  // in the statistics
 	link     list.Link[load[K, V]] // among the running
@@ -127,28 +130,37 @@ func (l *load[K, V]) supersede() {
 	}
 }
 
-// run calls the loader, and finishes the load however that ends.
+// callerMayFinish reports whether l is finished by whichever comes second: its loader, as
+// that returns, or its caller, as that wakes. Mostly that is the caller, whose stack is large
+// enough for a store. To grow a new goroutine's stack takes a sixth of a miss.
+func (l *load[K, V]) callerMayFinish() bool {
+	return l.group.opts.QuickStore && l.size > 0 && !l.isRefresh()
+}
+
+// signal tells the call that started l to look again.
+func (l *load[K, V]) signal() {
+	select {
+	case l.signals <- struct{}{}:
+	default:
+	}
+}
+
+// run calls the loader, and has the load finished however that ends.
 func (l *load[K, V]) run() {
-	growStack(0)
-	defer l.finish()
+	defer func() {
+		l.returned.Store(true)
+		l.ctx.forgetNode()
+		if l.callerMayFinish() && !l.oneArrived.Swap(true) {
+			l.signal()
+		} else {
+			l.finish()
+		}
+	}()
 	if l.isDiscarded() { // Shutdown may have returned already
 		l.result = result{err: errDiscarded, failed: true}
 		return
 	}
 	l.group.guard(l.callLoader, l.panicked)
-}
-
-// growStack makes a new goroutine grow its stack now, unless that is large already. The
-// cost follows the number of frames, and deep in a store it is a tenth of a miss.
-//
-//go:noinline
-func growStack(i int) byte {
-	if i == 0 {
-		return 0
-	}
-	var frame [3 << 10]byte
-	frame[i] = 1
-	return frame[i/2]
 }
 
 func (l *load[K, V]) callLoader() {

@@ -1,8 +1,7 @@
 // Package policy decides which entry leaves when room is needed. It knows no
 // key, value or lock: it sees entries as the slots of a table's columns.
 //
-// To add a policy, write one file with a [Group] and a [Policy], and name it in
-// [Spec].
+// CONTRIBUTING.md has the steps for adding a policy.
 package policy
 
 import (

@@ -1,5 +1,5 @@
-// Package words looks at values as raw memory. It holds all of the project's
-// use of package unsafe.
+// Package words looks at values as raw memory. It holds all use of package
+// unsafe outside package memory.
 //
 // # Why the collector is safe
 //
