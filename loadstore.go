@@ -50,6 +50,9 @@ func (c *Cache[K, V]) loading() *loading[K, V] {
 		PanicError:     func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
 		IsPanic:        func(err error) bool { return errors.As(err, new(*PanicError)) },
 	}
+	if !cfg.RecordStats && cfg.NotFoundTTL == 0 && cfg.ErrorTTL == 0 && !cfg.refreshes() { // nothing needs a load's times exactly
+		opts.Precision = c.readPrecision
+	}
 	if limited(cfg.LoadTimeout) {
 		opts.Timeout = cfg.LoadTimeout
 	}

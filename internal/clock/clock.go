@@ -69,13 +69,14 @@ func (c *Clock) Now() int64 {
 	return c.Real()
 }
 
-// Both returns Real and Now, from one reading if they are the same.
-func (c *Clock) Both() (realTime, now int64) {
-	realTime = c.Real()
+// Both returns the real time and the cache's, from one reading if they are the same. That
+// reading is one of Recent.
+func (c *Clock) Both(p Precision) (realTime, now int64) {
 	if c.custom != nil {
-		return realTime, c.Now()
+		return c.Real(), c.Now()
 	}
-	return realTime, realTime
+	now = c.Recent(p)
+	return now, now
 }
 
 // Date returns the cache's time, and the date at that time.

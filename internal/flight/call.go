@@ -127,7 +127,7 @@ func (c *call[K, V]) await(done <-chan struct{}) bool {
 
 // joinAll joins each key, and launches the load if that has any.
 func (c *call[K, V]) joinAll(ctx context.Context) {
-	c.start, c.now = c.group.opts.Clock.Both()
+	c.start, c.now = c.group.times()
 	if c.group.opts.LoadContext == nil {
 		c.prepare(ctx)
 	}
@@ -151,7 +151,7 @@ func (c *call[K, V]) prepareWithLoadContext(ctx context.Context) {
 	if values == nil {
 		values = context.Background()
 	}
-	c.start, c.now = c.group.opts.Clock.Both()
+	c.start, c.now = c.group.times()
 	c.prepare(values)
 }
 

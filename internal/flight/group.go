@@ -29,8 +29,9 @@ import (
 
 // Options are the settings of a [Group]. Most are the root package's Config fields.
 type Options[K comparable] struct {
-	Clock   *clock.Clock
-	Stripes int // a power of two
+	Clock     *clock.Clock
+	Precision clock.Precision // of the times at which loads start and end
+	Stripes   int             // a power of two
 
 	Timeout     time.Duration // 0: none
 	FinishLoads bool
@@ -84,6 +85,9 @@ func NewGroup[K comparable, V any](store Store[K, V], opts Options[K]) *Group[K,
 func (g *Group[K, V]) stripeOf(hash uint64) *stripe[K, V] {
 	return &g.stripes[uint(hash>>32)&uint(len(g.stripes)-1)]
 }
+
+// times returns the real time and the cache's. No lock may be held.
+func (g *Group[K, V]) times() (realTime, now int64) { return g.opts.Clock.Both(g.opts.Precision) }
 
 // eachStripe calls f for one stripe after another, under its lock.
 func (g *Group[K, V]) eachStripe(f func(*stripe[K, V])) {

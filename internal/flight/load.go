@@ -176,7 +176,7 @@ func (l *load[K, V]) callLoader() {
 		cancelled = errors.Is(l.ctx.Err(), context.Canceled)
 		l.classify(cancelled)
 	}
-	end, now := l.group.opts.Clock.Both()
+	end, now := l.group.times()
 	l.now = now
 	l.count(end, l.failed && !cancelled)
 }
