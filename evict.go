@@ -35,7 +35,7 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 		due := s.sweeper.Next()
 		ch.now = s.clock.Sharpen(ch.now, due)
 		if keep == 0 && s.due <= ch.now { // its own expired entries need no second lock
-			ch.room.Held += s.sweep(ch)
+			ch.room.Weight += s.sweep(ch)
 			if s.quota.Fill(&ch.room, need) {
 				break
 			}
@@ -54,7 +54,7 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 		if i == 0 {
 			break
 		}
-		ch.room.Held += s.drop(ch, i, Evicted)
+		ch.room.Weight += s.drop(ch, i, Evicted)
 	}
 	return from
 }
@@ -143,7 +143,7 @@ func (c *Cache[K, V]) makeRoom(ch *change[K, V], from donor, w *write[K, V], eno
 	}
 	done, stored := c.evictAny(ch, w, enough, false)
 	// Room that is not stored is with writes in progress, whose entries may not be held.
-	if !done && stored+ch.room.Held >= c.Weight() {
+	if !done && stored+ch.room.Weight >= c.Weight() {
 		done, _ = c.evictAny(ch, w, enough, true)
 	}
 	if !done {
@@ -173,7 +173,7 @@ func (s *shard[K, V]) donate(ch *change[K, V], limit int32, enough func() bool) 
 			s.entries.Shrink()
 			return true
 		}
-		ch.room.Held += s.drop(ch, i, Evicted)
+		ch.room.Weight += s.drop(ch, i, Evicted)
 		s.credit = 0 // its next victim may be worth far more
 	}
 }
@@ -200,7 +200,7 @@ func (c *Cache[K, V]) evictAny(ch *change[K, V], w *write[K, V], enough func() b
 		}
 		done = enough()
 		if !done && i != 0 {
-			ch.room.Held += s.drop(ch, i, Evicted)
+			ch.room.Weight += s.drop(ch, i, Evicted)
 			enough() // gives back a surplus
 			s.entries.Shrink()
 			done = true

@@ -140,7 +140,7 @@ func (l *loading[K, V]) commitAbsence(ch *change[K, V], t *ticket.Ticket[K], lat
 	current := !late && !t.Void()
 	if current {
 		if i != 0 {
-			ch.room.Held += s.drop(ch, i, Removed)
+			ch.room.Weight += s.drop(ch, i, Removed)
 		}
 		l.remember(s, t.Key(), nil, ch.now, l.c.cfg.NotFoundTTL)
 	}

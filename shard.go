@@ -72,7 +72,7 @@ func (s *shard[K, V]) valueOf(i uint32) (value V, ok bool) {
 func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
 	i := s.entries.Find(key, uint32(hash))
 	if i != 0 && s.entries.Timed() && s.expired(i, &ch.now) {
-		ch.room.Held += s.drop(ch, i, Expired)
+		ch.room.Weight += s.drop(ch, i, Expired)
 		return 0
 	}
 	return i
@@ -94,9 +94,9 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 	expired := w.life.Deadline() <= ch.now
 	ch.refused = expired || unfindable || w.weight > s.quota.Capacity()
 	need = w.weight - s.entries.WeightOf(i)
-	if !ch.refused && need > ch.room.Held {
+	if !ch.refused && need > ch.room.Weight {
 		from = s.reserve(ch, i, need)
-		if need > ch.room.Held {
+		if need > ch.room.Weight {
 			return need, from
 		}
 	}
@@ -107,12 +107,12 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 			why = Expired
 		}
 		if i != 0 {
-			ch.room.Held += s.drop(ch, i, Replaced)
+			ch.room.Weight += s.drop(ch, i, Replaced)
 		}
 		s.refuse(ch, w, why)
 		return 0, from
 	}
-	ch.room.Held -= need
+	ch.room.Weight -= need
 	if w.consults {
 		s.entries.Consult(i, uint32(w.hash))
 	}
@@ -135,7 +135,7 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 func (s *shard[K, V]) remove(ch *change[K, V], key K, i uint32, why Reason) {
 	s.loads.written(key, false)
 	if i != 0 {
-		ch.room.Held += s.drop(ch, i, why)
+		ch.room.Weight += s.drop(ch, i, why)
 	}
 }
 

@@ -36,7 +36,7 @@ type Quota struct {
 
 // A Reservation is room that a call has taken and not yet filled.
 type Reservation struct {
-	Held    int64
+	Weight  int64
 	hasTurn bool
 }
 
@@ -90,13 +90,13 @@ func (q *Quota) TakeAll(want int64) bool {
 // surplus back at once, or other writes would evict for want of it. The caller must
 // have locked a shard.
 func (q *Quota) Fill(r *Reservation, need int64) bool {
-	if r.Held < need {
-		r.Held += q.Take(need - r.Held)
+	if r.Weight < need {
+		r.Weight += q.Take(need - r.Weight)
 	} else {
-		q.Give(r.Held - need)
-		r.Held = need
+		q.Give(r.Weight - need)
+		r.Weight = need
 	}
-	return r.Held >= need
+	return r.Weight >= need
 }
 
 // Give gives room back.
@@ -108,7 +108,7 @@ func (q *Quota) Give(weight int64) {
 
 // Release gives back what is left of a reservation, and its turn.
 func (q *Quota) Release(r *Reservation) {
-	q.Give(r.Held)
+	q.Give(r.Weight)
 	if r.hasTurn {
 		q.turn.Unlock()
 	}

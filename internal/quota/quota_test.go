@@ -24,7 +24,7 @@ func newQuota(capacity int64, shards int) *Quota {
 
 func TestTakeStopsAtTheCapacity(t *testing.T) {
 	q := newQuota(10, 4)
-	r := Reservation{Held: q.Take(7)}
+	r := Reservation{Weight: q.Take(7)}
 	require.Equal(t, []int64{3, 0, 10}, []int64{q.Take(7), q.Take(1), q.Used()})
 	q.Release(&r)
 	require.EqualValues(t, 3, q.Used())
@@ -33,9 +33,9 @@ func TestTakeStopsAtTheCapacity(t *testing.T) {
 
 func TestFillKeepsNoSurplus(t *testing.T) {
 	q := newQuota(10, 4)
-	r := Reservation{Held: q.Take(9)}
+	r := Reservation{Weight: q.Take(9)}
 	require.True(t, q.Fill(&r, 2))
-	require.Equal(t, []int64{2, 2}, []int64{r.Held, q.Used()})
+	require.Equal(t, []int64{2, 2}, []int64{r.Weight, q.Used()})
 }
 
 func TestLeastPassesOverEmptyShardsAndTheAsker(t *testing.T) {
@@ -71,7 +71,7 @@ func TestSearchesGoRoundEveryShard(t *testing.T) {
 func TestOnlyOneWriterKeepsItsRoomWhileItWaits(t *testing.T) {
 	q := newQuota(10, 1)
 	var wg sync.WaitGroup
-	for _, r := range []Reservation{{Held: q.Take(5)}, {Held: q.Take(5)}} {
+	for _, r := range []Reservation{{Weight: q.Take(5)}, {Weight: q.Take(5)}} {
 		wg.Go(func() {
 			for !q.Fill(&r, 10) {
 				q.AwaitTurn(&r)
