@@ -73,3 +73,46 @@ func TestComputeRunsAgainIfItsEntryWasEvicted(t *testing.T) {
 		require.True(t, c.Contains(199))
 	}
 }
+
+func TestVictimThatWasSeenExpiredLeavesAsExpiredAfterAStepBack(t *testing.T) {
+	clock := clockAt(time.Unix(0, 0))
+	c, events := cachetest.Journaled(t, cachetest.Config{Capacity: 100, Shards: 1, TTL: time.Minute, Now: clock.now})
+	defer c.Close()
+	cachetest.AddRange(c, 0, 101)
+	clock.move(2 * time.Minute)
+	require.False(t, c.Contains(1))
+	clock.move(-2 * time.Minute)
+	events.Take()
+	require.False(t, c.Add(500, 1))
+	require.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Expired)}, events.Take())
+}
+
+func TestOverwriteDuringAResizeIsRejectedIfItIsTooHeavy(t *testing.T) {
+	var c *cachetest.Cache
+	c, events := cachetest.Journaled(t, cachetest.Config{Capacity: 200, Shards: 1, Weigher: cachetest.WeighByValue, OnEvict: func(key, _ int, _ shardlru.Reason) {
+		if key == 0 {
+			c.Add(3, 80)
+		}
+	}})
+	cachetest.AddRange(c, 0, 3)
+	c.Add(3, 100)
+	require.NoError(t, c.Resize(50))
+	require.Contains(t, events.Take(), cachetest.Left(3, 80, shardlru.Rejected))
+	require.Equal(t, 2, c.Len())
+}
+
+// The entry is passed over while it is held, and must be found again once it is not.
+func TestOverwrittenEntryIsAVictimAmongHeldOnes(t *testing.T) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Shards = 1
+		c := cachetest.Build(t, cfg)
+		for key := range 99 {
+			defer acquire(t, c, key, 1)()
+		}
+		cachetest.AddRange(c, 100, 110)
+		defer acquire(t, c, 109, 1)()
+		c.Add(50, 2)
+		c.Add(200, 1)
+		require.False(t, c.Contains(50))
+	})
+}
