@@ -27,8 +27,8 @@ func (q *Quota) Worth(c policy.Candidate) int32 {
 
 // Publish shows a shard's candidate to the others. The shard must be locked.
 func (q *Quota) Publish(shard int, c policy.Candidate) {
-	if q.victims[shard].Load() != uint64(c) {
-		q.victims[shard].Store(uint64(c))
+	if q.victims[shard].Load() != c {
+		q.victims[shard].Store(c)
 	}
 }
 
@@ -47,7 +47,7 @@ func (q *Quota) Least(from, except int) (least Offer, next int) {
 		if from >= len(q.victims) {
 			from = 0
 		}
-		if c := policy.Candidate(q.victims[from].Load()); c != 0 && from != except {
+		if c := q.victims[from].Load(); c != 0 && from != except {
 			if w := q.group.Worth(c); w < least.Worth {
 				least = Offer{from, w}
 			}
