@@ -14,15 +14,16 @@ PLAIN := . ./internal/hitratio ./memory
 GOTEST := go test -vet=off -timeout 30m -toolexec 'env GOGC=400'
 RACEFLAGS := -race -gcflags='all=-l -dwarf=false' -gcflags=std=
 
-# The slowest modules come first, so that no core is idle at the end.
-RACE := $(addprefix test-race-,. redistier $(filter-out . redistier,$(MODULES)))
+RACE := $(addprefix test-race-,$(MODULES))
 PLATFORMS := darwin/arm64 windows/amd64 js/wasm linux/riscv64
 
 .PHONY: test test-plain $(RACE) check bench
 
-# Two passes run at a time, as each has spells in which it uses one core or none.
+# Two passes run at a time, as each has spells in which it uses one core or none. The Redis
+# tier's comes after them, alone: its leases and timeouts run in real time.
 test:
-	@$(MAKE) --no-print-directory -j2 test-plain $(RACE)
+	@$(MAKE) --no-print-directory -j2 test-plain $(filter-out test-race-redistier,$(RACE))
+	@$(MAKE) --no-print-directory test-race-redistier
 
 # -short runs the memory tests at a smaller scale.
 test-plain:
