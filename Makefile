@@ -28,6 +28,7 @@ test:
 # -short runs the memory tests at a smaller scale.
 test-plain:
 	$(GOTEST) -short $(TESTFLAGS) $(PLAIN)
+	cd bench && $(GOTEST) $(TESTFLAGS) ./internal/protosize
 
 $(RACE): test-race-%:
 	cd $* && GORACE=atexit_sleep_ms=0 $(GOTEST) $(RACEFLAGS) $(TESTFLAGS) ./...

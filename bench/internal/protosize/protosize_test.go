@@ -1,3 +1,6 @@
+// The race detector gives each tiny object 16 bytes of its own, which changes the heap.
+//go:build !race
+
 // Package protosize_test checks package memory against real protobuf messages, on
 // which the root module may not depend.
 package protosize_test
