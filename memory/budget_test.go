@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/memory"
 )
 
@@ -79,7 +80,7 @@ func collect() {
 	}
 }
 
-func livePart() float64 { return float64(liveHeap()) / limit }
+func livePart() float64 { return float64(cachetest.LiveHeap()) / limit }
 
 // squeeze makes the rest of the program exceed the share until the result is called.
 func squeeze() (release func()) {

@@ -32,6 +32,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/memory"
 )
 
@@ -152,13 +153,13 @@ func TestWeightIsTheCachesHeap(t *testing.T) {
 		for _, policy := range []shardlru.Policy{shardlru.LRU(), shardlru.Adaptive()} {
 			t.Run(name+"/"+policy.String(), func(t *testing.T) {
 				memory.Size(value(0)) // fills the caches of types, here and in package json
-				before := liveHeap()
+				before := cachetest.LiveHeap()
 				c, err := shardlru.New(shardlru.Config[string, any]{Capacity: 2 << 20, Policy: policy, Shards: 4, Weigher: memory.Weigh[string, any]})
 				require.NoError(t, err)
 				for i := 0; i <= 2*c.Len(); i++ {
 					c.Add("key-"+strconv.Itoa(1e9+i), value(i))
 				}
-				heap := liveHeap() - before
+				heap := cachetest.LiveHeap() - before
 				t.Logf("weight/heap %.3f", float64(c.Weight())/float64(heap))
 				assert.InEpsilon(t, heap, c.Weight(), 0.15)
 			})
@@ -174,11 +175,11 @@ func TestSizeOfMapsOfEveryLength(t *testing.T) {
 	} {
 		for _, n := range []int{0, 1, 8, 9, 14, 15, 28, 29, 448, 449, 896, 897, 1700, 1792, 1900, 7168, 30_000} {
 			maps := make([]any, 1+50_000/(n+10))
-			before := liveHeap()
+			before := cachetest.LiveHeap()
 			for i := range maps {
 				maps[i] = build(n)
 			}
-			assert.InEpsilon(t, float64(liveHeap()-before)/float64(len(maps)), memory.Size(maps[0]), 0.15, "%s of %d", name, n)
+			assert.InEpsilon(t, float64(cachetest.LiveHeap()-before)/float64(len(maps)), memory.Size(maps[0]), 0.15, "%s of %d", name, n)
 			runtime.KeepAlive(maps)
 		}
 	}
@@ -258,7 +259,7 @@ func TestSizeOfLongChainsNeedsNoStack(t *testing.T) {
 
 func TestSizeOfAHugeListTakesLittleMemory(t *testing.T) {
 	n := 2_000_000
-	if underRace() {
+	if cachetest.UnderRace() {
 		n /= 20
 	}
 	head := chain(n)
@@ -472,7 +473,7 @@ func TestWeighAllocatesNothing(t *testing.T) {
 		memory.Weigh(s, b)
 		memory.Weigh(s, json.RawMessage(b))
 	}))
-	if !underRace() {
+	if !cachetest.UnderRace() {
 		row, doc := decode[order](orderJSON(7)), decode[any](orderJSON(7))
 		assert.Zero(t, testing.AllocsPerRun(100, func() { memory.Weigh(s, row); memory.Weigh(s, doc) }))
 	}
