@@ -38,16 +38,12 @@ const (
 // combined formats fill every field. If anyServer is set, it also reads a request
 // that stands anywhere else. The other words of the line follow the named fields.
 func accessLayout(sample []Line, anyServer bool) *layout {
-	l := &layout{
-		format:      Access,
-		description: "an access log",
-		names:       accessNames,
-		key:         []int{accessHost, accessURL},
-		operation:   &operation{accessMethod, func(method string) bool { return method == "GET" || method == "HEAD" }},
-	}
+	l := &layout{format: Access, description: "an access log"}
+	l.addColumns(accessNames...)
+	l.key, l.operation = []*column{l.columns[accessHost], l.columns[accessURL]}, l.columns[accessMethod]
+	l.isRead = func(method string) bool { return method == "GET" || method == "HEAD" }
 	var r accessRow
-	rows := make([][]string, 1)
-	l.split = func(text string) ([][]string, error) {
+	l.split = func(text string) ([]string, error) {
 		request, ok := r.readCommon(text)
 		if !ok && anyServer {
 			request, ok = r.readAny(text)
@@ -60,19 +56,17 @@ func accessLayout(sample []Line, anyServer bool) *layout {
 			return nil, badRequest
 		}
 		row[accessPath], _, _ = strings.Cut(row[accessURL], "?")
-		rows[0] = append(row, make([]string, max(len(l.names)-len(row), 0))...)
-		r.fields = rows[0]
-		return rows, nil
+		return row, nil
 	}
 	// In a log of the common format, the error lines that quote a request are no requests.
-	if anyServer {
-		anyServer = count(sample, l.fits) > 2*count(sample, func(line Line) bool {
-			_, ok := r.readCommon(line.Text)
-			return ok
-		})
-	}
+	anyServer = anyServer && count(sample, l.fits) > 2*count(sample, func(line Line) bool {
+		_, ok := r.readCommon(line.Text)
+		return ok
+	})
 	for _, row := range l.rows(sample) {
-		l.names = slices.Concat(l.names, make([]string, max(min(len(row), maxFields)-len(l.names), 0)))
+		for len(l.columns) < min(len(row), maxFields) {
+			l.addColumns("")
+		}
 	}
 	return l
 }
@@ -156,13 +150,13 @@ var (
 func (r *accessRow) readAny(text string) (request string, ok bool) {
 	// The patterns are slow, so they start shortly before the first possible target.
 	const longestMethod = 20 // with its quote, its padding and a scheme
-	first := len(text)
+	target := len(text)
 	for _, mark := range []string{" /", ` "/`, "://"} {
-		if at := strings.Index(text[:first], mark); at >= 0 {
-			first = at
+		if at := strings.Index(text[:target], mark); at >= 0 {
+			target = at
 		}
 	}
-	skipped := max(first-longestMethod, 0)
+	skipped := max(target-longestMethod, 0)
 	tail := text[skipped:]
 	for _, form := range requestForms {
 		at := form.FindStringSubmatchIndex(tail)

@@ -1,10 +1,6 @@
 package trace
 
-import (
-	"strings"
-
-	"github.com/shardlru/shardlru/bench/internal/report"
-)
+import "strings"
 
 // progressStep is how many requests are read between calls of Options.Progress.
 const progressStep = 1 << 14
@@ -24,6 +20,7 @@ type builder struct {
 	*Trace
 	progress func(requests int)
 	numbers  map[string]uint32 // of keys
+	integers map[uint64]uint32 // the same, in a format whose keys are integers
 
 	// These are used only with sizes.
 	latest  []uint32          // by key, the object last asked for
@@ -32,7 +29,7 @@ type builder struct {
 }
 
 func newBuilder(name string, progress func(int)) *builder {
-	return &builder{Trace: &Trace{Name: name}, progress: progress, numbers: map[string]uint32{}, former: map[object]uint32{}}
+	return &builder{Trace: &Trace{Name: name}, progress: progress, numbers: map[string]uint32{}, integers: map[uint64]uint32{}, former: map[object]uint32{}}
 }
 
 // request appends a request for an object, which is new if it equals Objects.
@@ -44,17 +41,17 @@ func (b *builder) request(object uint32) {
 	}
 }
 
-// number returns key's number, and gives a new key the next one.
-func number(numbers map[uint64]uint32, key uint64) uint32 {
-	n, ok := numbers[key]
+// requestNumber appends a request for a key that is an integer.
+func (b *builder) requestNumber(key uint64) {
+	n, ok := b.integers[key]
 	if !ok {
-		n = uint32(len(numbers))
-		numbers[key] = n
+		n = uint32(len(b.integers))
+		b.integers[key] = n
 	}
-	return n
+	b.request(n)
 }
 
-// keyNumber is [number] for text. It copies a new key, to let its line go.
+// keyNumber returns key's number. It copies a new key, to let its line go.
 func (b *builder) keyNumber(key string) uint32 {
 	n, ok := b.numbers[key]
 	if !ok {
@@ -94,7 +91,7 @@ func (b *builder) newObject(key uint32, size int64) uint32 {
 
 // finishSizes gives a size to the objects that have none, and notes what may
 // make the sizes misleading.
-func (b *builder) finishSizes() {
+func (b *builder) finishSizes(notef func(string, ...any)) {
 	never := 0
 	for i, size := range b.Sizes {
 		if size == unknownSize {
@@ -103,25 +100,18 @@ func (b *builder) finishSizes() {
 		}
 	}
 	if b.unsized > 0 {
-		b.notef("%s without the object's size took it from another request for the key", plural(b.unsized, "request"))
+		notef("%s without the object's size took it from another request for the key", plural(b.unsized, "request"))
 	}
 	if never > 0 {
-		b.notef("%s with no size in any request weighed 1 byte", plural(never, "key"))
+		notef("%s with no size in any request weighed 1 byte", plural(never, "key"))
 	}
 	switch keys := len(b.latest); {
 	case keys == b.Objects:
 		b.keys = nil
 	case b.Objects > keys+keys/10:
-		b.notef("%s made %s, as a key whose size changes is a new object; -size none ignores sizes", plural(keys, "key"), plural(b.Objects, "object"))
+		notef("%s made %s, as a key whose size changes is a new object; -size none ignores sizes", plural(keys, "key"), plural(b.Objects, "object"))
 	}
 }
 
 // nearlyAllNew reports whether nine requests in ten are the first for their key.
 func (b *builder) nearlyAllNew() bool { return float64(len(b.numbers)) >= 0.9*float64(len(b.Requests)) }
-
-func plural(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return report.Count(n) + " " + noun
-}

@@ -14,7 +14,7 @@ import (
 
 // decompress returns r's content, going by its first bytes. Compressed files that
 // were joined end to end are read as one.
-func decompress(r *bufio.Reader) (io.ReadCloser, error) {
+func decompress(r *bufio.Reader) (io.Reader, error) {
 	start, err := r.Peek(10)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
@@ -28,27 +28,27 @@ func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 		}
 		return decompressor{z, "gzip"}, nil
 	case has(0, "\x28\xb5\x2f\xfd"), has(1, "\x2a\x4d\x18"): // pzstd starts with a skippable frame
-		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1))
+		z, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1)) // it then has no goroutine to close
 		if err != nil {
 			return nil, err
 		}
-		return decompressor{z.IOReadCloser(), "zstd"}, nil
+		return decompressor{z, "zstd"}, nil
 	case has(0, "BZh") && has(4, "1AY&SY"):
-		return decompressor{io.NopCloser(bzip2.NewReader(r)), "bzip2"}, nil
+		return decompressor{bzip2.NewReader(r), "bzip2"}, nil
 	case has(0, "\xfd7zXZ"), has(0, "PK\x03\x04"), has(0, "\x04\x22\x4d\x18"):
 		return nil, errors.New(`an xz, zip or lz4 file: unpack it into a pipe, and give "-" as the path`)
 	}
-	return io.NopCloser(r), nil
+	return r, nil
 }
 
 // A decompressor names its method in its errors.
 type decompressor struct {
-	io.ReadCloser
+	io.Reader
 	method string
 }
 
 func (d decompressor) Read(p []byte) (int, error) {
-	n, err := d.ReadCloser.Read(p)
+	n, err := d.Reader.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		err = damaged(d.method, err)
 	}

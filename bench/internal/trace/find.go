@@ -48,26 +48,20 @@ var (
 // also returns what it passed over there, as plainly not traces.
 func Find(paths []string) (files []File, skipped []string, err error) {
 	for _, path := range paths {
-		if path == Stdin {
-			if slices.Contains(files, File{Path: Stdin}) {
-				return nil, nil, errors.New("standard input can be read only once")
-			}
-			files = append(files, File{Path: Stdin})
-			continue
-		}
-		info, err := os.Stat(path)
-		if err != nil {
-			return nil, nil, err
-		}
-		if !info.IsDir() {
+		switch info, err := os.Stat(path); {
+		case path == Stdin && slices.Contains(files, File{Path: Stdin}):
+			return nil, nil, errors.New("standard input can be read only once")
+		case path == Stdin || err == nil && !info.IsDir():
 			files = append(files, File{Path: path})
-			continue
-		}
-		inside, others, err := findIn(path)
-		if err != nil {
+		case err != nil:
 			return nil, nil, err
+		default:
+			inside, others, err := findIn(path)
+			if err != nil {
+				return nil, nil, err
+			}
+			files, skipped = append(files, inside...), append(skipped, others...)
 		}
-		files, skipped = append(files, inside...), append(skipped, others...)
 	}
 	return files, skipped, nil
 }

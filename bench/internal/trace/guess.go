@@ -7,7 +7,28 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
+
+// originName matches the fields in which a shipper says where a log came from.
+var originName = regexp.MustCompile(`(^|\.)(log\.(file|origin)|kubernetes|container|process)\.`)
+
+// plainName reduces "request.Cache-Key" to "cachekey". The parts of a URL keep their
+// parent, as in "urlpath", and every field about a log's origin is "origin".
+func plainName(name string) string {
+	if originName.MatchString(name) {
+		return "origin"
+	}
+	if parent, part, ok := strings.Cut(name, "url."); ok && (parent == "" || strings.HasSuffix(parent, ".")) {
+		name = "url" + part
+	}
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, name[strings.LastIndexByte(name, '.')+1:])
+}
 
 // These patterns match what plainName gives.
 var (
@@ -31,6 +52,8 @@ var httpStatus = regexp.MustCompile(`^(20[0-6]|30[1-8]|4[012]\d|499|50[0-4])$`)
 
 func (c *column) isKeyByName() bool { return c.name == "key" || c.name == "cachekey" }
 
+func (c *column) hasKeyName() bool { return slices.Contains(keyNames, c.name) }
+
 func (c *column) holdsStatuses() bool {
 	return c.counts["200"] > 0 && !slices.ContainsFunc(slices.Collect(maps.Keys(c.counts)), func(v string) bool { return !httpStatus.MatchString(v) })
 }
@@ -43,29 +66,26 @@ func isUsualName(name string) bool {
 
 // namedKeys returns the columns that have a usual name for keys, best first. A
 // field that few lines have, such as the path of a file loaded at the start, comes last.
-func namedKeys(columns []column) []int {
-	var found []int
-	most := 0
-	for i, c := range columns {
-		if slices.Contains(keyNames, c.name) {
-			found, most = append(found, i), max(most, c.filled)
-		}
+func namedKeys(columns []*column) []*column {
+	found, most := filter(columns, (*column).hasKeyName), 0
+	for _, c := range found {
+		most = max(most, c.filled)
 	}
-	rank := func(i int) int {
-		if 10*columns[i].filled < most {
+	rank := func(c *column) int {
+		if 10*c.filled < most {
 			return len(keyNames)
 		}
-		return slices.Index(keyNames, columns[i].name)
+		return slices.Index(keyNames, c.name)
 	}
-	slices.SortStableFunc(found, func(a, b int) int { return cmp.Or(rank(a)-rank(b), columns[b].filled-columns[a].filled) })
+	slices.SortStableFunc(found, func(a, b *column) int { return cmp.Or(rank(a)-rank(b), b.filled-a.filled) })
 	return found
 }
 
-// likeliestKey returns the column whose values look most like keys, or -1. Keys
+// likeliestKey returns the column whose values look most like keys, or nil. Keys
 // have many values, which repeat.
-func likeliestKey(columns []column) int {
-	best, highest := -1, 0.0
-	for i, c := range columns {
+func likeliestKey(columns []*column) (best *column) {
+	highest := 0.0
+	for _, c := range columns {
 		if len(c.counts) < 2 || c.kind == timeKind || c.holdsOperations() || otherName.MatchString(c.name) || sizeName.MatchString(c.name) ||
 			slices.Contains(outcomes, strings.ToLower(c.example)) {
 			continue
@@ -81,12 +101,12 @@ func likeliestKey(columns []column) int {
 		}
 		if c.rising || c.unique() && c.kind != pathKind {
 			score = min(score, 1) / 2
-			if c.rising && i == 0 {
+			if c.rising && c.at == 0 {
 				score /= 2 // a time usually comes first
 			}
 		}
 		if score > highest {
-			best, highest = i, score
+			best, highest = c, score
 		}
 	}
 	return best
@@ -94,42 +114,46 @@ func likeliestKey(columns []column) int {
 
 // likelySizes returns the columns that look like sizes, best first: those named
 // so, then other whole numbers. Under some other name, they must follow the key.
-func (p *plan) likelySizes(columns []column, rows [][]string) []int {
-	var found []int
-	follows := make([]bool, len(columns))
-	for i, c := range columns {
+func (p *plan) likelySizes(rows [][]string) []*column {
+	// An access log and a W3C log have a field for the bytes sent.
+	if p.format == Access && (p.o.NeedSizes || p.columns[accessBytes].filled > 0) {
+		return []*column{p.columns[accessBytes]}
+	}
+	if sent := p.titled("sc-bytes"); sent != nil || p.fixed {
+		return sent
+	}
+	var found []*column
+	rank := map[*column]int{} // the higher the better
+	for _, c := range p.others() {
 		isNumber := c.kind == integerKind && !c.rising && c.mean >= 10 && !c.holdsStatuses() && !otherName.MatchString(c.name)
-		follows[i] = isNumber && p.followsKey(i, rows)
-		if !slices.Contains(p.keyAt, i) && c.filled > 0 && (sizeName.MatchString(c.name) || follows[i] || isNumber && c.name == "") {
-			found = append(found, i)
+		named, follows := sizeName.MatchString(c.name), isNumber && p.followsKey(c, rows)
+		if c.filled > 0 && (named || follows || isNumber && c.name == "") {
+			found = append(found, c)
+		}
+		switch {
+		case otherSizeName.MatchString(c.name) || unitName.MatchString(c.name) || !c.numeric():
+			rank[c] = -1
+		case named:
+			rank[c] = 2
+		case follows && len(c.counts) > 1:
+			rank[c] = 1
 		}
 	}
-	rank := func(i int) int {
-		switch name := columns[i].name; {
-		case otherSizeName.MatchString(name) || unitName.MatchString(name) || !columns[i].numeric():
-			return 3
-		case sizeName.MatchString(name):
-			return 0
-		case follows[i] && len(columns[i].counts) > 1:
-			return 1
-		}
-		return 2
-	}
-	slices.SortStableFunc(found, func(a, b int) int { return cmp.Or(rank(a)-rank(b), cmp.Compare(columns[b].mean, columns[a].mean)) })
+	slices.SortStableFunc(found, func(a, b *column) int { return cmp.Or(rank[b]-rank[a], cmp.Compare(b.mean, a.mean)) })
 	return found
 }
 
 // followsKey reports whether a key mostly keeps its value in a column.
-func (p *plan) followsKey(column int, rows [][]string) bool {
+func (p *plan) followsKey(c *column, rows [][]string) bool {
 	last, same, changed := map[string]string{}, 0, 0
 	for _, row := range rows {
 		key := p.keyOf(row)
-		if value, ok := last[key]; ok && value == row[column] {
+		if value, ok := last[key]; ok && value == c.of(row) {
 			same++
 		} else if ok {
 			changed++
 		}
-		last[key] = row[column]
+		last[key] = c.of(row)
 	}
 	return same >= changed
 }

@@ -10,20 +10,16 @@ import (
 	"strings"
 )
 
-// keysLayout reads one key a line, from the line numbered start.
-func keysLayout(start int) *layout {
-	rows := [][]string{{""}}
-	return &layout{
-		format:      Keys,
-		description: "one key a line",
-		names:       []string{""},
-		key:         []int{0},
-		start:       start,
-		split: func(text string) ([][]string, error) {
-			rows[0][0] = strings.TrimSpace(text)
-			return rows, nil
-		},
+// keysLayout reads one key a line, as a column with a title or none.
+func keysLayout(title string) *layout {
+	l, row := &layout{format: Keys, description: "one key a line"}, []string{""}
+	l.addColumns(title)
+	l.key = l.columns
+	l.split = func(text string) ([]string, error) {
+		row[0] = strings.TrimSpace(text)
+		return row, nil
 	}
+	return l
 }
 
 // maxRange keeps a file with swapped columns from filling the memory. The
@@ -38,7 +34,6 @@ func readRanges(b *builder, text *lineReader, o Options) error {
 		return errNoColumns
 	}
 	b.Summary = "ranges of keys; no sizes"
-	numbers := map[uint64]uint32{}
 	for line, ok := text.next(); ok; line, ok = text.next() {
 		fields := append(strings.Fields(line.Text), "")
 		start, startErr := strconv.ParseUint(fields[0], 10, 63)
@@ -47,7 +42,7 @@ func readRanges(b *builder, text *lineReader, o Options) error {
 			return &lineError{line.Number, fmt.Errorf("%q is not a first key and a count from 1 to %d", shorten(line.Text), maxRange)}
 		}
 		for i := range count {
-			b.request(number(numbers, start+i))
+			b.requestNumber(start + i)
 		}
 	}
 	return text.err
@@ -59,12 +54,12 @@ func readBinary(b *builder, input io.Reader, o Options) error {
 		return errNoColumns
 	}
 	b.Summary = "big-endian 32-bit keys; no sizes"
-	r, numbers := bufio.NewReader(input), map[uint64]uint32{}
+	r := bufio.NewReader(input)
 	for {
 		key, err := r.Peek(4)
 		switch {
 		case err == nil:
-			b.request(number(numbers, uint64(binary.BigEndian.Uint32(key))))
+			b.requestNumber(uint64(binary.BigEndian.Uint32(key)))
 			_, _ = r.Discard(4) // they are in the buffer
 		case !errors.Is(err, io.EOF):
 			return err

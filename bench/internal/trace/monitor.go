@@ -1,19 +1,14 @@
 package trace
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 )
 
-// The fields of a line of Redis's MONITOR.
-const (
-	monitorTime = iota
-	monitorDB
-	monitorClient
-	monitorCommand
-	monitorKey
-	monitorFields
-)
+// monitorKey is the place of the key in a row of MONITOR. A command's further keys
+// follow it.
+const monitorKey = 4
 
 const notMonitor skip = "not in MONITOR's format"
 
@@ -23,42 +18,31 @@ const notMonitor skip = "not in MONITOR's format"
 //
 // The commands of a script have lines of their own, with "lua" as the client.
 func monitorLayout() *layout {
-	var rows [][]string
-	var args, cells []string
-	return &layout{
-		format:      Monitor,
-		description: "Redis MONITOR output",
-		names:       []string{"time", "db", "client", "command", "key"},
-		key:         []int{monitorDB, monitorKey},
-		operation:   &operation{monitorCommand, func(command string) bool { return redisReads[strings.ToLower(command)] != nil }},
-		split: func(text string) ([][]string, error) {
-			// A raw connection shows the protocol's "+" before each line.
-			if text = strings.TrimPrefix(strings.TrimSpace(text), "+"); text == "OK" {
-				return nil, nil
-			}
-			time, text, _ := strings.Cut(text, " [")
-			source, text, _ := strings.Cut(text, "] ")
-			db, client, _ := strings.Cut(source, " ")
-			var ok bool
-			if args, ok = splitArguments(args[:0], text); !ok || !isDigits(db) || !isDecimal(time[strings.LastIndexByte(time, ' ')+1:]) {
-				return nil, notMonitor
-			}
-			command, keys := strings.Trim(args[0], `"`), args[1:min(2, len(args))]
-			if find := redisReads[strings.ToLower(command)]; find != nil {
-				if keys = find(args[1:]); len(keys) == 0 {
-					return nil, notMonitor
-				}
-			} else if len(keys) == 0 {
-				keys = []string{""}
-			}
-			rows, cells = rows[:0], cells[:0]
-			for _, key := range keys {
-				cells = append(cells, time, db, client, command, key)
-				rows = append(rows, cells[len(cells)-monitorFields:])
-			}
-			return rows, nil
-		},
+	l := &layout{format: Monitor, description: "Redis MONITOR output", isRead: isRedisRead}
+	l.addColumns("time", "db", "client", "command", "key")
+	l.key, l.operation = slices.Concat(l.titled("db"), l.titled("key")), l.titled("command")[0]
+	var row, args []string
+	l.split = func(text string) ([]string, error) {
+		// A raw connection shows the protocol's "+" before each line.
+		if text = strings.TrimPrefix(strings.TrimSpace(text), "+"); text == "OK" {
+			return nil, nil
+		}
+		time, text, _ := strings.Cut(text, " [")
+		source, text, _ := strings.Cut(text, "] ")
+		db, client, _ := strings.Cut(source, " ")
+		var ok bool
+		if args, ok = splitArguments(args[:0], text); !ok || !isDigits(db) || !isDecimal(time[strings.LastIndexByte(time, ' ')+1:]) {
+			return nil, notMonitor
+		}
+		command := strings.Trim(args[0], `"`)
+		keys, isRead := redisKeys(command, args[1:])
+		if isRead && len(keys) == 0 {
+			return nil, notMonitor
+		}
+		row = append(append(row[:0], time, db, client, command), keys...)
+		return row, nil
 	}
+	return l
 }
 
 // splitArguments appends a command's quoted words. They keep their quotes and
@@ -74,49 +58,40 @@ func splitArguments(args []string, text string) ([]string, bool) {
 	return args, text == "" && len(args) > 0
 }
 
-// A keyFinder picks the keys out of a command's arguments.
-type keyFinder func(args []string) []string
+// oneKeyReads are the commands that read the value of their first argument.
+var oneKeyReads = strings.Fields(`get getex getrange substr strlen getbit bitcount bitpos bitfield_ro dump type ttl pttl expiretime pexpiretime
+	hget hgetex hmget hgetall hkeys hvals hlen hexists hstrlen hrandfield hscan httl hpttl
+	lindex llen lpos lrange sort_ro scard sismember smismember smembers srandmember sscan
+	zcard zcount zlexcount zmscore zrandmember zrange zrangebylex zrangebyscore zrank zscan zscore
+	zrevrange zrevrangebylex zrevrangebyscore zrevrank xlen xrange xrevrange
+	geodist geohash geopos geosearch georadius_ro georadiusbymember_ro
+	json.get json.type json.strlen json.arrlen json.arrindex json.objkeys json.objlen`)
 
-// redisReads holds the commands that read the values of keys, in lower case.
-var redisReads = func() map[string]keyFinder {
-	reads := map[string]keyFinder{}
-	add := func(commands string, find keyFinder) {
-		for command := range strings.FieldsSeq(commands) {
-			reads[command] = find
+// redisKeys picks the keys out of a command's arguments. Of a command that is not
+// a read, it takes the first argument.
+func redisKeys(command string, args []string) (keys []string, isRead bool) {
+	switch command = strings.ToLower(command); command {
+	case "mget", "exists", "touch", "sdiff", "sinter", "sunion", "pfcount":
+		return args, true
+	case "lcs":
+		return head(args, 2), true
+	case "json.mget": // key [key ...] path
+		return args[:max(len(args)-1, 0)], true
+	case "sintercard", "zdiff", "zinter", "zintercard", "zunion": // numkeys key [key ...] options
+		if n, err := strconv.Atoi(strings.Trim(first(args), `"`)); err == nil && n > 0 && n < len(args) {
+			keys = args[1 : 1+n]
 		}
-	}
-	add(`get getex getrange substr strlen getbit bitcount bitpos bitfield_ro dump type ttl pttl expiretime pexpiretime
-		hget hgetex hmget hgetall hkeys hvals hlen hexists hstrlen hrandfield hscan httl hpttl
-		lindex llen lpos lrange sort_ro scard sismember smismember smembers srandmember sscan
-		zcard zcount zlexcount zmscore zrandmember zrange zrangebylex zrangebyscore zrank zscan zscore
-		zrevrange zrevrangebylex zrevrangebyscore zrevrank xlen xrange xrevrange
-		geodist geohash geopos geosearch georadius_ro georadiusbymember_ro
-		json.get json.type json.strlen json.arrlen json.arrindex json.objkeys json.objlen`,
-		func(args []string) []string { return args[:min(1, len(args))] })
-	add("mget exists touch sdiff sinter sunion pfcount", func(args []string) []string { return args })
-	add("lcs", func(args []string) []string { return args[:min(2, len(args))] })
-	add("json.mget", func(args []string) []string { return args[:max(len(args)-1, 0)] })
-	add("sintercard zdiff zinter zintercard zunion", countedKeys)
-	add("xread", streamKeys)
-	return reads
-}()
-
-// countedKeys reads "numkeys key [key ...] options".
-func countedKeys(args []string) []string {
-	if len(args) > 0 {
-		if n, err := strconv.Atoi(strings.Trim(args[0], `"`)); err == nil && n > 0 && n < len(args) {
-			return args[1 : 1+n]
+		return keys, true
+	case "xread": // options STREAMS key [key ...] id [id ...]
+		if at := 1 + slices.IndexFunc(args, func(arg string) bool { return strings.EqualFold(arg, `"streams"`) }); at > 0 {
+			keys = args[at : (at+len(args))/2]
 		}
+		return keys, true
 	}
-	return nil
+	return head(args, 1), slices.Contains(oneKeyReads, command)
 }
 
-// streamKeys reads "options STREAMS key [key ...] id [id ...]".
-func streamKeys(args []string) []string {
-	for i, arg := range args {
-		if rest := args[i+1:]; strings.EqualFold(arg, `"streams"`) {
-			return rest[:len(rest)/2]
-		}
-	}
-	return nil
+func isRedisRead(command string) bool {
+	_, isRead := redisKeys(command, nil)
+	return isRead
 }

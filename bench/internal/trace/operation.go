@@ -9,12 +9,6 @@ import (
 	"strings"
 )
 
-// An operation is the column that tells reads from other rows.
-type operation struct {
-	column int
-	isRead func(value string) bool
-}
-
 // A verb is what a value says was done.
 type verb int
 
@@ -22,6 +16,7 @@ const (
 	noVerb verb = iota
 	readVerb
 	writeVerb
+	verbs
 )
 
 var (
@@ -38,20 +33,19 @@ var (
 // verbOf classifies a value. If it may be a phrase, such as "cache get" or
 // "CacheHit", the first word that is known decides.
 func verbOf(value string, isPhrase bool) verb {
-	switch word := strings.ToLower(value); {
-	case slices.Contains(readWords, word), isPhrase && (slices.Contains(outcomeWords, word) || redisReads[word] != nil):
-		return readVerb
-	case slices.Contains(writeWords, word):
-		return writeVerb
-	case !isPhrase:
-		return noVerb
-	}
-	for _, word := range words.FindAllString(value, maxWords) {
-		if slices.Contains(outcomeWords, strings.ToLower(word)) {
+	candidates := []string{value}
+	if isPhrase {
+		if isRedisRead(value) {
 			return readVerb
 		}
-		if v := verbOf(word, false); v != noVerb {
-			return v
+		candidates = append(candidates, words.FindAllString(value, maxWords)...)
+	}
+	for _, word := range candidates {
+		switch word = strings.ToLower(word); {
+		case slices.Contains(readWords, word), isPhrase && slices.Contains(outcomeWords, word):
+			return readVerb
+		case slices.Contains(writeWords, word):
+			return writeVerb
 		}
 	}
 	return noVerb
@@ -78,54 +72,52 @@ func remember(f func(string) bool) func(string) bool {
 
 func (c *column) isOperationName() bool { return slices.Contains(operationNames, c.name) }
 
+func (c *column) readsAndWrites() bool { return c.verbs[readVerb] > 0 && c.verbs[writeVerb] > 0 }
+
 // holdsOperations reports whether enough of the values are known operations.
 func (c *column) holdsOperations() bool {
-	known := c.reads + c.writes
+	reads, known := c.verbs[readVerb], c.filled-c.verbs[noVerb]
 	if c.isOperationName() {
-		return c.reads > 0 && 2*known >= c.filled || known > 0 && known == c.filled
+		return reads > 0 && 2*known >= c.filled || known > 0 && known == c.filled
 	}
-	return c.reads > 0 && 10*known >= 9*c.filled
+	return reads > 0 && 10*known >= 9*c.filled
 }
 
 // chooseOperation finds the column that tells reads apart, if there is one.
-// columns describe the rows that have a key.
-func (p *plan) chooseOperation(columns []column, o Options) error {
-	if o.Reads == EveryLine {
-		return nil
-	}
-	if name, list, ok := strings.Cut(o.Reads, "="); ok {
-		at, err := p.column("-reads", name)
+func (p *plan) chooseOperation() (err error) {
+	switch title, list, hasValues := strings.Cut(p.o.Reads, "="); {
+	case p.o.Reads == EveryLine:
+		p.operation = nil
+	case hasValues:
 		values := strings.Split(list, ",")
-		p.reads = &operation{at, func(value string) bool {
+		p.operation, err = p.pick("-reads", title)
+		p.isRead = func(value string) bool {
 			return slices.ContainsFunc(values, func(v string) bool { return strings.EqualFold(strings.TrimSpace(v), value) })
-		}}
-		return err
-	}
-	if o.Reads != "" {
-		return fmt.Errorf("-reads %q is neither %s nor a column and its values, such as op=get,gets", o.Reads, EveryLine)
-	}
-	if p.reads = p.operation; p.reads != nil {
-		return nil
-	}
-	best := -1
-	for i, c := range columns {
-		if !slices.Contains(p.keyAt, i) && c.holdsOperations() &&
-			(best < 0 || cmp.Or(c.writes-columns[best].writes, c.reads-columns[best].reads) > 0) {
-			best = i
 		}
+	case p.o.Reads != "":
+		err = fmt.Errorf("-reads %q is neither %s nor a column and its values, such as op=get,gets", p.o.Reads, EveryLine)
+	case p.operation == nil:
+		p.guessOperation()
 	}
-	if best >= 0 {
-		isPhrase := columns[best].isOperationName()
+	return err
+}
+
+func (p *plan) guessOperation() {
+	if found := filter(p.others(), (*column).holdsOperations); found != nil {
+		p.operation = slices.MaxFunc(found, func(a, b *column) int {
+			return cmp.Or(a.verbs[writeVerb]-b.verbs[writeVerb], a.verbs[readVerb]-b.verbs[readVerb])
+		})
 		// A line that names no operation cannot be told apart, so it counts.
-		p.reads = &operation{best, remember(func(value string) bool { return value == "" || verbOf(value, isPhrase) == readVerb })}
-		return nil
+		p.isRead = remember(func(value string) bool {
+			return value == "" || verbOf(value, p.operation.isOperationName()) == readVerb
+		})
+		return
 	}
-	for i, c := range columns {
-		if !slices.Contains(p.keyAt, i) && len(c.counts) > 1 && (c.isOperationName() || c.reads > 0 && c.writes > 0 && c.kind == textKind) {
+	for _, c := range p.others() {
+		if len(c.counts) > 1 && (c.isOperationName() || c.readsAndWrites() && c.kind == textKind) {
 			values := slices.Sorted(maps.Keys(c.counts))
 			p.notef("every line counts, as %s does not clearly tell reads from writes (%q, %q); -reads %s=VALUE,... names the reads",
-				p.label(i), shorten(values[0]), shorten(values[1]), p.flagValue(i))
+				c.label, shorten(values[0]), shorten(values[1]), p.flagValue(c))
 		}
 	}
-	return nil
 }

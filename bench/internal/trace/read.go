@@ -36,6 +36,20 @@ type Options struct {
 	Progress func(requests int)
 }
 
+// columnNames returns the columns that the options name.
+func (o Options) columnNames() []string {
+	names := strings.Split(o.Key, ",")
+	if o.Size != NoSize {
+		names = append(names, o.Size)
+	}
+	if name, _, ok := strings.Cut(o.Reads, "="); ok {
+		names = append(names, name)
+	}
+	return slices.DeleteFunc(names, func(name string) bool { return name == "" })
+}
+
+func (o Options) numbersColumns() bool { return slices.ContainsFunc(o.columnNames(), isDigits) }
+
 // Read reads a whole trace. An error starts with the path and, if one line is
 // at fault, its number.
 func Read(file File, o Options) (*Trace, error) {
@@ -62,23 +76,18 @@ func Read(file File, o Options) (*Trace, error) {
 
 func read(b *builder, input io.Reader, file File, o Options) error {
 	_, ending := splitName(file.Path)
-	content := io.NopCloser(input)
 	// Any bytes can start a binary trace, so there only the name tells.
 	if !strings.EqualFold(filepath.Ext(file.Path), ".be32") {
 		var err error
-		if content, err = decompress(bufio.NewReader(input)); err != nil {
+		if input, err = decompress(bufio.NewReader(input)); err != nil {
 			return err
 		}
-		defer func() { _ = content.Close() }()
 	}
 	if cmp.Or(o.Format, endings[ending]) == BE32 {
-		return readBinary(b, content, o)
+		return readBinary(b, input, o)
 	}
-	text, err := newLineReader(content)
-	if err != nil {
-		return err
-	}
-	if text.unwrap(o); len(text.sample) == 0 {
+	text := newLineReader(input)
+	if text.takeSample(o); text.err != nil || len(text.sample) == 0 {
 		return text.err
 	}
 	l, err := detect(text.wholeLines(), endings[ending], o)
@@ -88,15 +97,15 @@ func read(b *builder, input io.Reader, file File, o Options) error {
 	if l.format == ARC {
 		return readRanges(b, text, o)
 	}
-	for _, name := range slices.Backward(text.wrappings) {
-		l.description += ", inside " + name
+	for _, w := range slices.Backward(text.wrappings) {
+		l.description += ", inside " + w.name
 	}
 	if err := readRows(b, text, l, o); err != nil {
 		return err
 	}
 	// Any text passes for a list of keys, so a file that was not asked for must
 	// do better than that.
-	if file.Doubtful && (l.format == Keys || l.format == Table && l.header == nil) && b.nearlyAllNew() {
+	if file.Doubtful && (l.format == Keys || !slices.ContainsFunc(l.columns, (*column).hasTitle)) && b.nearlyAllNew() {
 		return errors.New("not a trace")
 	}
 	return nil

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,8 +18,9 @@ const (
 	maxElements = 8
 	maxDepth    = 8
 
-	notJSON   skip = "without a JSON object"
-	notLogfmt skip = "without name=value pairs"
+	notJSON    skip = "without a JSON object"
+	notLogfmt  skip = "without name=value pairs"
+	otherWidth skip = `without the fields that "#Fields:" declares`
 )
 
 // A walker calls visit with the name and the value of each field of a line. The
@@ -30,31 +32,32 @@ type walker func(text string, visit func(name []byte, value string)) error
 func structuredLayout(format Format, description string, walk walker, sample []Line, o Options) *layout {
 	l := &layout{format: format, description: description}
 	wanted, columns := o.columnNames(), map[string]int{}
-	add := func(name string) { columns[name], l.names = len(l.names), append(l.names, name) }
+	add := func(name string) {
+		columns[name] = len(l.columns)
+		l.addColumns(name)
+	}
 	for _, line := range sample {
 		_ = walk(line.Text, func(name []byte, _ string) { // split reports a bad line
-			if _, ok := columns[string(name)]; !ok && (len(l.names) < maxFields || slices.Contains(wanted, string(name)) || slices.Contains(keyNames, string(name))) {
+			if _, ok := columns[string(name)]; !ok && (len(l.columns) < maxFields || slices.Contains(wanted, string(name)) || slices.Contains(keyNames, string(name))) {
 				add(string(name))
 			}
 		})
 	}
 	// A log may start with more lines of other kinds than the sample holds.
-	if len(sample) == sampleLines {
-		for _, name := range wanted {
-			if len(l.find(name)) == 0 && !isDigits(name) {
-				add(name)
-			}
+	for _, name := range wanted {
+		if len(sample) == sampleLines && l.find(name) == nil && !isDigits(name) {
+			add(name)
 		}
 	}
-	rows := [][]string{make([]string, len(l.names))}
+	row := make([]string, len(l.columns))
 	store := func(name []byte, value string) {
 		if at, ok := columns[string(name)]; ok {
-			rows[0][at] = value
+			row[at] = value
 		}
 	}
-	l.split = func(text string) ([][]string, error) {
-		clear(rows[0])
-		return rows, walk(text, store)
+	l.split = func(text string) ([]string, error) {
+		clear(row)
+		return row, walk(text, store)
 	}
 	return l
 }
@@ -138,4 +141,52 @@ func logfmtLayout(sample []Line, o Options) *layout {
 		}
 		return nil
 	}, sample, o)
+}
+
+// fieldsDirective starts the header of a W3C extended log, as IIS and CloudFront
+// write, or of Zeek's.
+var fieldsDirective = regexp.MustCompile(`(?i)(?:^|\s)#\s?fields(?::|\t)`)
+
+// declaredLayout reads a table by its "#Fields:" lines. A server writes one at each
+// start, maybe with other fields.
+func declaredLayout(sample []Line, o Options) *layout {
+	var names, row []string
+	var name []byte
+	prefix := 0 // the words before each line, such as syslog's
+	l := structuredLayout(Table, `a table with a "#Fields:" header`, func(text string, visit func([]byte, string)) error {
+		if at := findDirective(text); at != nil {
+			names, prefix = strings.Fields(strings.ReplaceAll(text[at[1]:], ",", " ")), len(strings.Fields(text[:at[0]]))
+			return comment
+		}
+		for range prefix {
+			_, text, _ = strings.Cut(strings.TrimLeft(text, " "), " ")
+		}
+		if strings.HasPrefix(strings.TrimSpace(text), "#") {
+			return comment
+		}
+		for _, separator := range []byte("\t ,;|") {
+			var err error
+			if row, err = splitFields(row[:0], text, separator); err == nil && len(row) >= len(names) && len(trimRow(row)) <= len(names) {
+				for i := range names {
+					name = append(name[:0], names[i]...)
+					visit(name, row[i])
+				}
+				return nil
+			}
+		}
+		return otherWidth
+	}, sample, o)
+	for _, url := range []string{"cs-uri-stem", "cs-uri", "cs-url"} {
+		if at := l.titled(url); at != nil && l.key == nil {
+			l.key = slices.Concat(l.titled("cs-host"), l.titled("cs(Host)"), at, l.titled("cs-uri-query"))
+		}
+	}
+	return l
+}
+
+func findDirective(text string) []int {
+	if !strings.Contains(text, "#") {
+		return nil
+	}
+	return fieldsDirective.FindStringIndex(text)
 }

@@ -20,45 +20,47 @@ const (
 	tooShort    skip = "with too few fields"
 )
 
-// tableLayout reads rows of a width. The header's names are nil if there is none.
-func tableLayout(h header, width int) *layout {
-	l := &layout{format: Table, separator: h.separator, header: h.names, names: h.names}
-	l.description = "a table with " + separatorNames[h.separator] + " and a header"
-	widthFrom := "the header has"
-	if h.names == nil {
-		l.description = "a table with " + separatorNames[h.separator] + " and no header"
-		l.names, widthFrom = make([]string, width), "the other rows have"
+// tableLayout reads a table that starts at sample[top]. If titles has any that is not
+// empty, they are that line's, which is the header.
+func tableLayout(sample []Line, top int, separator byte, titles []string) *layout {
+	l := &layout{format: Table, separator: separator, start: sample[top].Number}
+	l.addColumns(titles...)
+	if top > 0 {
+		l.notef("skipped %s above the table, which starts at line %d", plural(top, "line"), l.start)
 	}
-	rows, least := make([][]string, 1), width
-	if h.names != nil {
-		least = len(trimRow(h.names))
+	header, width := trimRow(titles), len(titles)
+	least, headed, widthFrom := width, "no header", "the other rows have"
+	if len(header) > 0 {
+		least, headed, widthFrom = len(header), "a header", "the header has"
+		l.start++
 	}
-	l.split = func(text string) ([][]string, error) {
-		row, err := splitFields(rows[0][:0], text, h.separator)
-		rows[0] = row
+	l.description = "a table with " + separatorNames[separator] + " and " + headed
+	var row []string
+	l.split = func(text string) (_ []string, err error) {
+		row, err = splitFields(row[:0], text, separator)
 		filled := trimRow(row)
 		fits := len(row) >= least && len(filled) <= width
 		switch {
-		case text[0] == '#' && (!fits || h.separator == ' '):
+		case text[0] == '#' && (!fits || separator == ' '):
 			return nil, comment
-		case err != nil && h.separator == ' ':
+		case err != nil && separator == ' ':
 			return nil, badQuotes
 		case err != nil:
 			return nil, err
 		case len(filled) == 0:
 			return nil, nil
-		case slices.EqualFunc(filled, trimRow(h.names), isSameName):
+		case slices.EqualFunc(filled, header, isSameName):
 			return nil, headerAgain
 		case fits:
-			rows[0] = append(row, make([]string, max(width-len(row), 0))...)
-		case h.separator != ' ':
+			return row, nil
+		case separator != ' ':
 			return nil, fmt.Errorf("%d fields, but %s %d", len(row), widthFrom, width)
 		case len(row) < width:
 			return nil, tooShort
-		default: // the last column is text with spaces in it; readRows tells of that
-			row[width-1] = strings.Join(row[width-1:], " ")
 		}
-		return rows, nil
+		// The last column is text with spaces in it. noteDoubts tells of that.
+		row[width-1] = strings.Join(row[width-1:], " ")
+		return row, nil
 	}
 	return l
 }
@@ -69,49 +71,34 @@ func isSameName(field, name string) bool {
 
 // detectTable lays out a sample as a table, or else as a list of keys.
 func detectTable(sample []Line, named Format, o Options) (*layout, error) {
-	separator, width, top := findSeparator(sample)
-	found := keyHeaders(sample)
 	// In a list, or among other rows, "key" may be just one more value.
-	if len(found) > 0 && (named == Table || found[0].at == 0 || len(found[0].names) > 1) {
-		if len(found) > 1 && !slices.EqualFunc(found[0].names, found[1].names, isSameName) {
-			return nil, &lineError{sample[found[1].at].Number, fmt.Errorf("either this or line %d may be the header: remove one", sample[found[0].at].Number)}
+	if found := keyHeaders(sample); found != nil && (named == Table || found[0].at == 0 || len(found[0].titles) > 1) {
+		h := found[0]
+		if len(found) > 1 && !slices.EqualFunc(h.titles, found[1].titles, isSameName) {
+			return nil, &lineError{sample[found[1].at].Number, fmt.Errorf("either this or line %d may be the header: remove one", sample[h.at].Number)}
 		}
-		return headedLayout(sample, found[0]), nil
+		return tableLayout(sample, h.at, h.separator, h.titles), nil
 	}
+	separator, width, top := findSeparator(sample)
 	if width < 2 {
 		return detectList(sample, named, o)
 	}
-	if h, ok := findHeader(sample, separator, width, o); ok && (named != Keys || separator != ' ' || h.at == 0 || sample[h.at].Text[0] == '#') {
-		return headedLayout(sample, h), nil
+	if l, at := findHeader(sample, separator, width, o); l != nil && (named != Keys || separator != ' ' || at == 0 || sample[at].Text[0] == '#') {
+		return l, nil
 	}
-	l := tableLayout(header{separator: separator}, width)
-	l.skipTitle(sample, top)
-	columns := profile(l.rows(sample), width)
+	l := tableLayout(sample, top, separator, make([]string, width))
+	columns := l.measure(l.rows(sample))
 	asked := named == Table || o.NeedSizes || len(o.columnNames()) > 0
 	if !asked && separator != '\t' && !holdsRecords(columns, separator) {
-		l = keysLayout(0)
-		l.notes = []string{fmt.Sprintf("each whole line is a key, though %s split it in %d; -key and -size pick a part by its number", separatorNames[separator], width)}
-		if at := slices.IndexFunc(columns[1:], func(c column) bool { return c.kind == integerKind }); at >= 0 {
-			l.notef("if part %d is a size, -size %[1]d replays by bytes", at+2)
+		l = keysLayout("")
+		l.notef("each whole line is a key, though %s split it in %d; -key and -size pick a part by its number", separatorNames[separator], width)
+		if c := first(filter(columns[1:], (*column).holdsIntegers)); c != nil {
+			l.notef("if part %d is a size, -size %[1]d replays by bytes", c.at+1)
 		}
-	} else if separator == ' ' && width == 4 && allIntegers(columns) {
-		l.notes = append(l.notes, `if the lines are "start count ...", give -format arc`)
+	} else if separator == ' ' && width == 4 && count(columns, (*column).holdsIntegers) == width {
+		l.notef(`if the lines are "start count ...", give -format arc`)
 	}
 	return l, nil
-}
-
-func headedLayout(sample []Line, h header) *layout {
-	l := tableLayout(h, len(h.names))
-	l.skipTitle(sample, h.at)
-	l.start++
-	return l
-}
-
-// skipTitle starts the table at a line of the sample.
-func (l *layout) skipTitle(sample []Line, top int) {
-	if l.start = sample[top].Number; top > 0 {
-		l.notes = append(l.notes, fmt.Sprintf("skipped %s above the table, which starts at line %d", plural(top, "line"), l.start))
-	}
 }
 
 // milliseconds matches the comma in a time such as 10:00:00,123.
@@ -135,15 +122,15 @@ func findSeparator(sample []Line) (separator byte, width, top int) {
 				usual = widths[i]
 			}
 		}
-		first := slices.Index(widths, usual)
+		start := slices.Index(widths, usual)
 		fitting := lines[usual]
 		if s == ' ' { // the last column may have spaces in it
-			fitting = count(widths[first:], func(w int) bool { return w >= usual })
+			fitting = count(widths[start:], func(w int) bool { return w >= usual })
 		}
-		share := float64(fitting) / float64(len(sample)-first)
+		share := float64(fitting) / float64(len(sample)-start)
 		// A later separator must fit clearly better, as times and prose have spaces.
-		if usual > 1 && first < headerDepth && share >= 0.6 && share > best*1.25 {
-			separator, width, top, best = s, usual, first, share
+		if usual > 1 && start < headerDepth && share >= 0.6 && share > best*1.25 {
+			separator, width, top, best = s, usual, start, share
 		}
 	}
 	return separator, width, top
@@ -152,41 +139,31 @@ func findSeparator(sample []Line) (separator byte, width, top int) {
 // holdsRecords tells the rows of a table without a header from keys that have a
 // separator in them, such as "user 12". Rows are numbers between spaces, or have a
 // likely key and beside it a time, a serial number, or both reads and writes.
-func holdsRecords(columns []column, separator byte) bool {
+func holdsRecords(columns []*column, separator byte) bool {
 	key := likeliestKey(columns)
-	for i, c := range columns {
-		if key < 0 || i == key {
-			continue
-		}
+	showsRows := func(c *column) bool {
 		// A scan over keys such as "user 1", "user 2" has a serial number too, but last.
-		isSerial := (c.rising || c.unique()) && (i < key || columns[key].kind == pathKind)
-		if isSerial || c.kind == timeKind || c.reads > 0 && c.writes > 0 && c.holdsOperations() {
-			return true
-		}
+		isSerial := (c.rising || c.unique()) && (c.at < key.at || key.kind == pathKind)
+		return c != key && (isSerial || c.kind == timeKind || c.readsAndWrites() && c.holdsOperations())
 	}
-	return separator == ' ' && allIntegers(columns)
-}
-
-func allIntegers(columns []column) bool {
-	return !slices.ContainsFunc(columns, func(c column) bool { return c.kind != integerKind })
+	return key != nil && slices.ContainsFunc(columns, showsRows) || separator == ' ' && count(columns, (*column).holdsIntegers) == len(columns)
 }
 
 // detectList lays out a sample of one column. A first line that is a usual name
 // for keys, and unlike the other lines, is a header.
 func detectList(sample []Line, named Format, o Options) (*layout, error) {
-	first, below := strings.Trim(sample[0].Text, "\" \t"), profile(keysLayout(0).rows(sample[1:]), 1)[0]
-	differs := kindOf(first) == textKind && below.kind != textKind && below.counts[first] == 0
-	if first == o.Key && !isDigits(first) || isUsualName(first) && (differs || named == Table) || differs && named == Table {
-		l := keysLayout(sample[0].Number + 1)
-		l.names, l.description = []string{first}, l.description+", below a header"
+	l, title := keysLayout(""), strings.Trim(sample[0].Text, "\" \t")
+	differs := l.measure(l.rows(sample[1:]))[0].isUnlike(title)
+	if title == o.Key && !isDigits(title) || isUsualName(title) && (differs || named == Table) || differs && named == Table {
+		l = keysLayout(title)
+		l.start, l.description = sample[0].Number+1, l.description+", below a header"
 		return l, nil
 	}
 	if at := slices.IndexFunc(sample, func(line Line) bool { return strings.Contains(strings.TrimSpace(line.Text), "\t") }); at >= 0 {
 		return nil, &lineError{sample[at].Number, errors.New("this line has several columns, but the lines agree on no number of them; -format keys takes each whole line as a key")}
 	}
-	l := keysLayout(0)
 	if named == Table && slices.ContainsFunc(sample, func(line Line) bool { return strings.ContainsAny(line.Text, ",;") }) {
-		l.notes = []string{"each whole line is a key, as the lines agree on no number of columns; -format keys confirms that"}
+		l.notef("each whole line is a key, as the lines agree on no number of columns; -format keys confirms that")
 	}
 	return l, nil
 }

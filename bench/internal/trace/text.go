@@ -3,9 +3,11 @@ package trace
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 
 	"golang.org/x/text/encoding/unicode"
@@ -16,6 +18,9 @@ const (
 	// The sample ends at whichever of these comes first.
 	sampleLines = 10_000
 	sampleBytes = 16 << 20
+
+	// glance is how many lines are enough to judge a header or a wrapping.
+	glance = 200
 
 	// maxLine leaves room for the large values that MONITOR prints.
 	maxLine = 1 << 30
@@ -41,81 +46,51 @@ type lineError struct {
 
 func (e *lineError) Error() string { return fmt.Sprintf("line %d: %v", e.line, e.err) }
 
-// A lineSource returns one line after another, and then false.
-type lineSource func() (Line, bool)
+// A lineReader reads text as UTF-8, or as its byte-order mark says, with any line
+// ends.
+type lineReader struct {
+	sample    []Line      // the lines that were read ahead, which next returns first
+	wrappings []*wrapping // to peel off each line, outermost first
+	err       error       // why next stopped early
+	holes     bool
 
-// replaying returns some lines, and then those of rest, unless that is nil.
-func replaying(lines []Line, rest lineSource) lineSource {
-	return func() (line Line, ok bool) {
-		if len(lines) > 0 {
-			line, lines = lines[0], lines[1:]
-			return line, true
-		}
-		if rest == nil {
-			return Line{}, false
-		}
-		return rest()
-	}
+	scanner  *bufio.Scanner
+	number   int
+	unended  bool
+	searched int // a long line arrives in many reads, and is searched only once
 }
 
-func takeSample(next lineSource) (sample []Line) {
+func newLineReader(input io.Reader) *lineReader {
+	r := &lineReader{scanner: bufio.NewScanner(transform.NewReader(input, unicode.BOMOverride(transform.Nop)))}
+	r.scanner.Buffer(make([]byte, 64<<10), maxLine)
+	r.scanner.Split(r.splitLine)
+	return r
+}
+
+// Lines returns the lines of a short text file, decoded as those of a trace are.
+func Lines(input io.Reader) (lines []Line, err error) {
+	r := newLineReader(input)
+	for line, ok := r.next(); ok; line, ok = r.next() {
+		lines = append(lines, line)
+	}
+	return lines, r.err
+}
+
+// takeSample reads ahead, and peels off the wrappings that the sample shows.
+func (r *lineReader) takeSample(o Options) {
+	var sample []Line
 	for size := 0; len(sample) < sampleLines && size < sampleBytes; {
-		line, ok := next()
+		line, ok := r.next()
 		if !ok {
 			break
 		}
 		sample, size = append(sample, line), size+len(line.Text)
 	}
-	return sample
-}
-
-// A lineReader reads text as UTF-8, or as its byte-order mark says, with any line
-// ends.
-type lineReader struct {
-	sample []Line // the first lines, which next also returns
-	err    error  // why next stopped early
-	holes  bool
-
-	next      lineSource
-	wrappings []string // the names of those that were peeled off, outermost first
-
-	scanner *bufio.Scanner
-	number  int
-	unended bool
-}
-
-func newLineReader(input io.Reader) (*lineReader, error) {
-	r := &lineReader{scanner: bufio.NewScanner(transform.NewReader(input, unicode.BOMOverride(transform.Nop)))}
-	r.scanner.Buffer(make([]byte, 64<<10), maxLine)
-	r.scanner.Split(r.splitLine())
-	r.readFrom(r.scan)
-	return r, r.err
-}
-
-func (r *lineReader) readFrom(source lineSource) {
-	r.sample = takeSample(source)
-	r.next = replaying(r.sample, source)
-}
-
-// unwrap peels every wrapping off the lines.
-func (r *lineReader) unwrap(o Options) {
-	for w, ok := findWrapping(r.wholeLines(), o); ok; w, ok = findWrapping(r.wholeLines(), o) {
-		r.readFrom(w.around(r.next))
-		r.wrappings = append(r.wrappings, w.name)
+	r.sample = append(sample, r.sample...)
+	if w := findWrapping(r.wholeLines(), o); w != nil {
+		r.sample, r.wrappings = w.lines(r.sample), append(r.wrappings, w)
+		r.takeSample(o)
 	}
-}
-
-// Lines returns the lines of a short text file, decoded as those of a trace are.
-func Lines(input io.Reader) ([]Line, error) {
-	r, err := newLineReader(input)
-	if err != nil {
-		return nil, err
-	}
-	var lines []Line
-	for line, ok := r.next(); ok; line, ok = r.next() {
-		lines = append(lines, line)
-	}
-	return lines, r.err
 }
 
 // wholeLines returns the sample, less a last line that may be cut off. In a very
@@ -127,53 +102,72 @@ func (r *lineReader) wholeLines() []Line {
 	return r.sample
 }
 
-func (r *lineReader) scan() (Line, bool) {
+// next returns one line after another, and then false.
+func (r *lineReader) next() (line Line, ok bool) {
+	if len(r.sample) > 0 {
+		line, r.sample = r.sample[0], r.sample[1:]
+		return line, true
+	}
 	for r.err == nil && r.scanner.Scan() {
 		r.number++
 		// Joining files leaves their byte-order marks inside.
-		text := withoutColors(strings.ReplaceAll(r.scanner.Text(), "\ufeff", ""))
+		text := strings.ReplaceAll(r.scanner.Text(), "\ufeff", "")
 		switch r.err = r.scanner.Err(); {
 		case r.err != nil: // the text is what came before the fault
 		case strings.Contains(text, "\x00"):
 			r.err = &lineError{r.number, errors.New("a NUL byte: save the file as UTF-8, or as UTF-16 with a byte-order mark; a binary trace needs -format be32")}
-		case strings.TrimSpace(text) != "":
-			return Line{r.number, text, r.unended}, true
+		default:
+			text = cleaned(text)
+			for i := 0; i < len(r.wrappings) && text != ""; i++ {
+				text = r.wrappings[i].unwrap(text)
+			}
+			if text != "" {
+				return Line{r.number, text, r.unended}, true
+			}
 		}
 	}
-	if r.err == nil {
-		r.err = r.scanner.Err()
-	}
+	r.err = cmp.Or(r.err, r.scanner.Err())
 	return Line{}, false
 }
 
-// splitLine returns a function that ends a line at LF, CRLF or CR.
-func (r *lineReader) splitLine() bufio.SplitFunc {
-	// A long line arrives in many reads, and is searched only once.
-	searched := 0
-	return func(data []byte, atEOF bool) (advance int, text []byte, err error) {
-		start := 0
-		if bytes.HasPrefix(data, hole) {
-			r.holes, searched = true, 0
-			if start = len(data) - len(bytes.TrimLeft(data, "\x00")); start == len(data) && !atEOF {
-				return start - len(hole), nil, nil
-			}
-		}
-		end := max(searched, start)
-		for end < len(data) && data[end] != '\n' && data[end] != '\r' {
-			end++
-		}
-		switch rest := data[end:]; {
-		case len(data) == 0 || !atEOF && (len(rest) == 0 || string(rest) == "\r"):
-			searched = end
-			return 0, nil, nil
-		case len(rest) == 0:
-			advance, r.unended = end, true
-		case bytes.HasPrefix(rest, []byte("\r\n")):
-			advance = end + 2
-		default:
-			advance = end + 1
-		}
-		searched = 0
-		return advance, data[start:end], nil
+var colors = regexp.MustCompile("\x1b\\[[0-9;]*[mK]")
+
+// cleaned removes the escape sequences that color a terminal's text, and returns ""
+// for a blank line.
+func cleaned(text string) string {
+	if strings.Contains(text, "\x1b") {
+		text = colors.ReplaceAllString(text, "")
 	}
+	if strings.TrimSpace(text) == "" {
+		return ""
+	}
+	return text
+}
+
+// splitLine ends a line at LF, CRLF or CR.
+func (r *lineReader) splitLine(data []byte, atEOF bool) (advance int, text []byte, err error) {
+	start := 0
+	if bytes.HasPrefix(data, hole) {
+		r.holes, r.searched = true, 0
+		if start = len(data) - len(bytes.TrimLeft(data, "\x00")); start == len(data) && !atEOF {
+			return start - len(hole), nil, nil
+		}
+	}
+	end := max(r.searched, start)
+	for end < len(data) && data[end] != '\n' && data[end] != '\r' {
+		end++
+	}
+	switch rest := data[end:]; {
+	case len(data) == 0 || !atEOF && (len(rest) == 0 || string(rest) == "\r"):
+		r.searched = end
+		return 0, nil, nil
+	case len(rest) == 0:
+		advance, r.unended = end, true
+	case bytes.HasPrefix(rest, []byte("\r\n")):
+		advance = end + 2
+	default:
+		advance = end + 1
+	}
+	r.searched = 0
+	return advance, data[start:end], nil
 }

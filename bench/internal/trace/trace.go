@@ -2,14 +2,18 @@
 // describes.
 //
 // A file is read once, as a stream. Its first lines are kept as a sample, which
-// decides the format and then the columns that hold the key, the size and the
-// operation. Whatever is guessed or skipped is told in [Trace.Notes].
+// decides how the rest is read. The steps are:
+//
+//  1. A lineReader turns bytes into lines, and peels each wrapping off them.
+//  2. A layout, which detect chooses, splits a line into a row of columns.
+//  3. A plan picks the columns of the key, the size and the operation.
+//  4. A rowReader hands each row's request to the builder of the [Trace].
+//
+// Whatever is guessed or skipped is told in [Trace.Notes], and a guess that has
+// plainly gone wrong is an error.
 package trace
 
-import (
-	"fmt"
-	"slices"
-)
+import "slices"
 
 // A Trace is a sequence of requests for objects, which are numbered from 0 in
 // order of first request.
@@ -55,8 +59,4 @@ func (t *Trace) WithoutSizes() *Trace {
 		}
 	}
 	return plain
-}
-
-func (t *Trace) notef(format string, args ...any) {
-	t.Notes = append(t.Notes, fmt.Sprintf(format, args...))
 }

@@ -107,12 +107,3 @@ func parseSize(s string) (int64, error) {
 	}
 	return max(int64(size), 1), nil
 }
-
-// shorten cuts a value to a length that suits a message.
-func shorten(value string) string {
-	const most = 60
-	if len(value) <= most {
-		return value
-	}
-	return strings.ToValidUTF8(value[:most], "") + "..."
-}
