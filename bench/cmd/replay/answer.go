@@ -11,6 +11,7 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/report"
+	"github.com/shardlru/shardlru/memory"
 )
 
 // constructors spells each policy as a Config does.
@@ -129,10 +130,38 @@ func writeAnswer(doc *report.Document, s sweep, a answer, names []contender.Name
 		size += ", which is beyond the table"
 	}
 	doc.Printf("%s.\n- Size: %s. %s.\n- Best hit ratio possible: %s.", policy, size, gain, possible)
+	if s.Weighted() {
+		a.capacity = heapCapacity(s.Sizes, a.capacity)
+		doc.Printf("The log's sizes leave out keys and the cost of storing an entry, which `memory.Weigh` counts.\n"+
+			"So to hold as much, this cache may take %s of heap.", formatCapacity(s.Trace, a.capacity))
+	}
 	doc.Printf("```go\n%s\n```", configOf(a, s.Weighted(), o.shards))
 }
 
 func policyName(name contender.Name) string { return strings.TrimPrefix(label(name), "shardlru ") }
+
+// keyBytes is the length that heapCapacity allows for a key.
+const keyBytes = 64
+
+// heapCapacity converts a capacity in a log's sizes to the heap bytes that
+// [memory.Weigh] counts for the same objects, rounded up to two digits.
+func heapCapacity(sizes []int64, capacity int64) int64 {
+	// Small objects cost the most for their size, so allow for as many as can fit.
+	var held, entries int64
+	for _, size := range slices.Sorted(slices.Values(sizes)) {
+		if held += size; held <= capacity {
+			entries++
+		}
+	}
+	heap := min(capacity, held)
+	heap += heap / 8 // the allocator rounds a size up, mostly by less than this
+	heap += entries * memory.Weigh(strings.Repeat("k", keyBytes), []byte(nil))
+	unit := int64(1)
+	for heap/unit >= 100 {
+		unit *= 10
+	}
+	return (heap + unit - 1) / unit * unit
+}
 
 // configOf returns Go source that builds the cache which was replayed.
 func configOf(a answer, weighted bool, shards int) string {
@@ -147,7 +176,7 @@ func configOf(a answer, weighted bool, shards int) string {
 		fields = append(fields, fmt.Sprintf("Shards:   %d", shards))
 	}
 	if weighted {
-		fields = append(fields, "Weigher:  func(_ string, value []byte) int64 { return int64(len(value)) }")
+		fields = append(fields, "Weigher:  memory.Weigh[string, []byte]")
 	}
 	return "shardlru.Config[string, []byte]{\n\t" + strings.Join(fields, ",\n\t") + ",\n}"
 }

@@ -3,13 +3,17 @@ package main
 import (
 	"fmt"
 	"go/parser"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardlru/shardlru"
 	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/memory"
 )
 
 func TestTheReportLeadsWithTheAnswer(t *testing.T) {
@@ -57,4 +61,28 @@ func TestTheConfigIsTheCacheThatWasReplayed(t *testing.T) {
 	_, err := parser.ParseExpr(config)
 	require.NoError(t, err)
 	assert.Regexp(t, `(?s)Capacity: 20_000,.*shardlru.LRU\(\),.*Shards: +1,.*Weigher: `, config)
+}
+
+func TestTheConfigHoldsTheLogsObjectsOnTheHeap(t *testing.T) {
+	const objects = 100
+	for _, size := range []int{1, 50, 1025, 5000} {
+		var rows strings.Builder
+		for i := range 2 * objects {
+			fmt.Fprintf(&rows, "/item/%d,%d\n", i%objects, size)
+		}
+		got := output(t, "-out", t.TempDir(), "-contenders", "lru", "-shards", "1", "-capacities", "100%", folder(t, "a.csv", "key,size\n"+rows.String()))
+		match := regexp.MustCompile(`Capacity: ([\d_]+),.*Weigher: memory.Weigh\[string, \[\]byte\],`).FindStringSubmatch(got)
+		require.NotNil(t, match, got)
+		capacity, err := strconv.ParseInt(match[1], 0, 64)
+		require.NoError(t, err)
+
+		cache, err := shardlru.New(shardlru.Config[string, []byte]{Capacity: capacity, Shards: 1, Weigher: memory.Weigh[string, []byte]})
+		require.NoError(t, err)
+		for i := range objects {
+			cache.Add(fmt.Sprint("/item/", i), make([]byte, size))
+		}
+		assert.Equal(t, objects, cache.Len(), size)
+		assert.Less(t, capacity, 2*cache.Weight(), size)
+		cache.Close()
+	}
 }
