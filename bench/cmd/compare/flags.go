@@ -25,6 +25,7 @@ Measures shardlru beside other Go caches, in about 20 minutes. Sections:
   timed     the same with short and idle TTLs, removals, and the production settings
   speed     throughput of Get and Add for each mix, key type and number of goroutines
   features  what a TTL, RecordStats, Forecast and GetOrLoad cost
+  scaling   Adaptive's hits on two goroutines against one
   memory    bytes an entry, collection time and allocations
   budget    heap and capacity under a memory limit, with and without a memory.Budget
   growth    latency of Add while a cache grows

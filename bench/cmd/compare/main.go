@@ -41,6 +41,7 @@ var sections = []struct {
 	{"timed", (*comparison).timed},
 	{"speed", (*comparison).speed},
 	{"features", (*comparison).featureCosts},
+	{"scaling", (*comparison).scaling},
 	{"memory", (*comparison).memory},
 	{"budget", (*comparison).budget},
 	{"growth", (*comparison).growth},

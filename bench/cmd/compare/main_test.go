@@ -127,7 +127,7 @@ func runSmall(t *testing.T, args string) (text, dir string) {
 
 func TestEverySectionReports(t *testing.T) {
 	text, dir := runSmall(t, "-contenders adaptive -features recordstats -workloads one-key,removals,hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1")
-	headings := []string{"Server workloads", "Timed workloads", "Speed", "Features", "Memory", "Memory budget", "Growth", "Expiry", "Snapshots"}
+	headings := []string{"Server workloads", "Timed workloads", "Speed", "Features", "Scaling", "Memory", "Memory budget", "Growth", "Expiry", "Snapshots"}
 	sections := strings.Split(text, "## ")[1:]
 	require.Len(t, sections, len(headings))
 	for i, heading := range headings {
@@ -151,4 +151,12 @@ func TestServerSectionComparesThePeersThatHaveTheFeature(t *testing.T) {
 	assert.Contains(t, text, "## Speed The flags leave this section no workload")
 	assert.FileExists(t, filepath.Join(dir, "server.svg"))
 	assert.FileExists(t, profile)
+}
+
+func TestScalingCoversTheChosenWorkloadsOfHitsAlone(t *testing.T) {
+	text, _ := runSmall(t, "-sections scaling -workloads one-key,compute,idle-one-key,hits -keys uint64 -rounds 2")
+	for _, name := range []string{"one-key", "idle-one-key", "all hits, uint64", "all hits, uint64, with a TTL"} {
+		assert.Regexp(t, `\| `+name+` \| [\d.]+ \| [\d.]+ \| [\d.]+ \([\d.]+–[\d.]+\) \|`, text)
+	}
+	assert.NotContains(t, text, "compute")
 }

@@ -129,29 +129,12 @@ func (c *comparison) writeMisses(results []result, specs []contender.Spec) {
 	})
 }
 
-// writeScaling writes how much faster a cache is on two goroutines than on one, in the
-// cases that have both.
-func (c *comparison) writeScaling(results []result, spec contender.Spec, where func(benchCase) bool) {
-	single := map[benchCase]samples{}
-	for _, res := range results {
-		if res.goroutines == 1 {
-			single[benchCase{res.workload, res.key, 2}] = res.samples[spec]
-		}
-	}
-	c.writeByCase("Hits alone: the rate on two goroutines over that on one.", results, []string{spec.Label()}, func(res result, _ int) string {
-		if single[res.benchCase] == nil || !where(res.benchCase) {
-			return report.None
-		}
-		return report.Number(res.samples[spec].median(rate) / single[res.benchCase].median(rate))
-	})
-}
-
 // noteIfEmpty reports whether a section has no results, and if so writes why.
-func (c *comparison) noteIfEmpty(results []result) bool {
-	if len(results) == 0 {
+func (c *comparison) noteIfEmpty(results int) bool {
+	if results == 0 {
 		c.doc.Printf("The flags leave this section no workload, or no cache to run it on.")
 	}
-	return len(results) == 0
+	return results == 0
 }
 
 func labels(specs []contender.Spec) []string {

@@ -19,7 +19,7 @@ func (c *comparison) serve(section, title string, workloads []server.Workload) e
 	c.heading(title)
 	workloads = slices.DeleteFunc(slices.Clone(workloads), func(w server.Workload) bool { return !slices.Contains(c.serverWorkloads, w.Name) })
 	results, err := c.raceServers(workloads)
-	if err != nil || c.noteIfEmpty(results) {
+	if err != nil || c.noteIfEmpty(len(results)) {
 		return err
 	}
 	c.doc.Printf("Unless a workload says otherwise: capacity %s, string keys of 18 bytes, pointer values, and `Get` with `Add` on a miss. "+
@@ -44,9 +44,6 @@ func (c *comparison) serve(section, title string, workloads []server.Workload) e
 	c.writeRatios(results, ratios)
 	specs := c.specs(server.Contenders)
 	c.writeRates(results, specs)
-	c.writeScaling(results, plain(contender.Adaptive), func(at benchCase) bool {
-		return slices.ContainsFunc(workloads, func(w server.Workload) bool { return w.Name == at.workload && w.OnlyHits() })
-	})
 	c.writeMisses(results, specs)
 	if ratios[0].summary(results) != nil {
 		c.doc.Chart(section, c.serverChart(title, results, ratios[0]))

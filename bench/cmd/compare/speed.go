@@ -12,7 +12,7 @@ func (c *comparison) speed() error {
 	c.heading("Speed")
 	specs := c.specs(contender.Timed)
 	results, err := c.race(func(benchCase) []contender.Spec { return specs })
-	if err != nil || c.noteIfEmpty(results) {
+	if err != nil || c.noteIfEmpty(len(results)) {
 		return err
 	}
 	c.doc.Printf("Capacity %s; %s of %v on a warm cache. Hits and overwrites are Zipf 0.99 over half the capacity. "+
@@ -37,7 +37,6 @@ func (c *comparison) speed() error {
 		{"LRU / the best peer", plain(contender.LRU), c.specs(evictingPeers), nil},
 		{"Adaptive / xsync, parallel hits", plain(contender.Adaptive), over(plain(contender.Xsync)), parallelHits},
 	})
-	c.writeScaling(results, plain(contender.Adaptive), onlyHits)
 	c.writeMisses(results, specs)
 	for _, key := range c.keys {
 		for _, goroutines := range c.goroutines {

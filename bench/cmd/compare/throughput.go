@@ -90,10 +90,12 @@ func sampler[K contender.Key](traffic *workload.Traffic[K], length time.Duration
 	}
 }
 
-// timeSteps takes one sample of throughput. Each goroutine calls step, which
-// makes a batch of operations, at least once and until length has passed. Each
-// has a context of its own that can be cancelled, as a server's requests do.
-func timeSteps(spec contender.Spec, goroutines int, length time.Duration, missed func() uint64, step func(ctx context.Context, goroutine int) error) ([]float64, error) {
+// A stepper makes a batch of operations on the goroutine with the given number.
+type stepper func(ctx context.Context, goroutine int) error
+
+// timeSteps takes one sample of throughput. Each goroutine calls step at least once and
+// until length has passed. Each has a context of its own that can be cancelled, as a server's requests do.
+func timeSteps(spec contender.Spec, goroutines int, length time.Duration, missed func() uint64, step stepper) ([]float64, error) {
 	labelled := pprof.WithLabels(context.Background(), pprof.Labels("cache", spec.Label()))
 	missedBefore := missed()
 	runtime.GC()

@@ -1,0 +1,114 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/bench/internal/report"
+	"github.com/shardlru/shardlru/bench/internal/server"
+	"github.com/shardlru/shardlru/bench/internal/workload"
+)
+
+// A hitWorkload is one in which a warm cache only answers lookups.
+type hitWorkload struct {
+	label string
+	start func(contender.Spec) (step stepper, stop func(), err error)
+}
+
+// scaling writes how much faster Adaptive's hits are on two goroutines than on one.
+func (c *comparison) scaling() error {
+	c.heading("Scaling")
+	table := report.NewTable(2, "cache", "workload", "one goroutine", "two", "two / one")
+	measured := 0
+	for _, spec := range c.specs([]contender.Name{contender.Adaptive}) {
+		for _, w := range c.hitWorkloads() {
+			c.logf("%s", w.label)
+			taken, err := c.sampleOneAndTwo(w, spec)
+			if err != nil {
+				return fmt.Errorf("%s: %w", w.label, err)
+			}
+			var rounds []float64
+			for _, round := range taken {
+				rounds = append(rounds, round[1]/round[0])
+			}
+			one, two := taken.median(0), taken.median(1)
+			table.Add(spec.Label(), w.label, report.Number(one), report.Number(two), report.Ratio(two/one, rounds))
+			measured++
+		}
+	}
+	if !c.noteIfEmpty(measured) {
+		c.doc.Table(fmt.Sprintf("Adaptive's hits, in millions a second. One warm cache takes turns on one goroutine and on two, for %s of %v.",
+			plural(c.rounds, "round"), c.serverSample), table)
+	}
+	return nil
+}
+
+// sampleOneAndTwo returns the rates on one goroutine and on two, for each round.
+func (c *comparison) sampleOneAndTwo(w hitWorkload, spec contender.Spec) (taken samples, err error) {
+	step, stop, err := w.start(spec)
+	if err != nil {
+		return nil, err
+	}
+	defer stop()
+	for round := range c.rounds {
+		rates := make([]float64, 2)
+		for turn := range rates {
+			i := (round + turn) % 2
+			figures, err := timeSteps(spec, i+1, c.serverSample, func() uint64 { return 0 }, step)
+			if err != nil {
+				return nil, err
+			}
+			rates[i] = figures[rate]
+		}
+		taken = append(taken, rates)
+	}
+	return taken, nil
+}
+
+// hitWorkloads returns those of every section that were chosen.
+func (c *comparison) hitWorkloads() (all []hitWorkload) {
+	for _, w := range slices.Concat(server.All, server.Timed) {
+		if w.OnlyHits() && slices.Contains(c.serverWorkloads, w.Name) {
+			all = append(all, serverHits(w, c.capacity))
+		}
+	}
+	if !slices.Contains(c.workloads, workload.Hits) {
+		return all
+	}
+	for _, key := range c.keys {
+		if key == "string" {
+			all = append(all, plainHits(key, c.capacity, workload.Strings)...)
+		} else {
+			all = append(all, plainHits(key, c.capacity, workload.Uint64s)...)
+		}
+	}
+	return all
+}
+
+func serverHits(w server.Workload, capacity int) hitWorkload {
+	return hitWorkload{w.Name, func(spec contender.Spec) (stepper, func(), error) {
+		s, err := w.Prepare(capacity)(spec, 2)
+		if err != nil {
+			return nil, nil, err
+		}
+		return func(ctx context.Context, _ int) error { return s.Step(ctx) }, s.Close, nil
+	}}
+}
+
+// plainHits returns the hits of the speed section, without a TTL and with one.
+func plainHits[K contender.Key](key string, capacity int, convert func([]uint32) []K) []hitWorkload {
+	with := func(label string, feature contender.Feature) hitWorkload {
+		return hitWorkload{label, func(spec contender.Spec) (stepper, func(), error) {
+			spec.Feature = feature
+			lanes, cache, err := workload.NewTraffic(workload.Hits, capacity, 2, convert).Start(spec)
+			return func(_ context.Context, goroutine int) error {
+				lanes[goroutine].Step()
+				return nil
+			}, cache.Close, err
+		}}
+	}
+	label := workload.Hits.Label() + ", " + key
+	return []hitWorkload{with(label, contender.Plain), with(label+", with a TTL", contender.TTL)}
+}
