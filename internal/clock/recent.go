@@ -27,7 +27,8 @@ import (
 //  3. A writer reads the counter and then the clock, and the kernel's fence keeps that
 //     order. It raises last.time and then stores last.ticks, and a reader loads them in the
 //     other order. All are atomic. So the time that a reader has is no earlier than the
-//     one that was read after its ticks.
+//     one that was read after its ticks. Ticks that are later than the reader's own count as
+//     a jump.
 //  4. The counter is read with no fence, so the processor may read it early, while earlier
 //     instructions are still under way. No manual bounds that, but the processor runs only
 //     some hundreds of instructions ahead, and an interrupt or a change of thread starts
@@ -76,14 +77,14 @@ func (c *Clock) Within(maxLag time.Duration) Precision {
 // Recent returns the cache's time as it was a moment ago. A life may count from that, and
 // so end early. To tell whether a time has come, pass it through Sharpen.
 func (c *Clock) Recent(p Precision) (now int64) {
-	inline.Outer(func() {
+	inline.Inner(func() {
 		if p == 0 {
 			now = c.Now()
 			return
 		}
-		ticks := c.last.ticks.Load()
+		age := counter() - c.last.ticks.Load()
 		now = c.last.time.Load()
-		if Precision(counter()-ticks) >= p {
+		if Precision(age) >= p {
 			now = c.publish()
 		}
 	})

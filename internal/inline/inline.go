@@ -6,8 +6,9 @@ package inline
 // literal that is called once, and inlines that too.
 //
 // A call of a generic method costs about 20 instructions, and a hit takes about
-// 150. Use Do only on the paths of a hit and of an Add. The compiler does
-// not inline a Do within a Do, so where two such functions nest, one uses Nested.
+// 200. Use Do only on the paths of a hit and of an Add. The compiler does not inline
+// a Do within a Do, so functions that nest take different names for it. A test of the
+// root package fails if one is not inlined.
 //
 // It is generic because the bodies of generic functions reach every package, even
 // one that imports this one only through others.
@@ -16,5 +17,8 @@ func Do[F ~func()](f F) { f() }
 // Nested is Do by another name.
 func Nested[F ~func()](f F) { f() }
 
-// Outer is Do by a third name, for a function around both.
+// Outer is Do by another name.
 func Outer[F ~func()](f F) { f() }
+
+// Inner is Do by another name, for a function that has no other within it.
+func Inner[F ~func()](f F) { f() }

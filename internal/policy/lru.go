@@ -19,19 +19,23 @@ func (p *lru) Insert(i uint32) uint32 {
 }
 
 func (p *lru) Reinsert(i uint32) {
-	p.links.unlink(i)
-	p.insert(0, i)
+	links := p.links
+	links.unlink(i)
+	links.pushFront(0, i)
+	p.stamp(i, p.inserted())
 }
 
 func (p *lru) Use(i uint32) { p.use(0, i) }
 
 // UseAll keeps the front of the list in a register.
 func (p *lru) UseAll(slots []uint16) {
-	links, now := p.links, p.clock.now.Load()
+	links, unstamped := p.links, p.unstamped
 	front := links[0].next
 	for _, short := range slots {
 		i := uint32(short)
-		p.stamp(i, now)
+		if i&unstamped == 0 {
+			p.stamp(i, p.clock.now.Load())
+		}
 		if i != front {
 			links.unlink(i)
 			links[i], links[front].prev = link{0, front}, i

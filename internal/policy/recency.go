@@ -38,16 +38,17 @@ const (
 // recency is two lists of entries in the order of their last use, and the times
 // of those uses.
 type recency struct {
-	links   lists
-	stamps  []uint32 // of slot i at i>>shift, if no bits are shifted out
-	clock   *ageClock
-	columns *table.Columns
-	shift   uint8
-	tick    uint32 // the clock at the last insert, which stands for entries newer than any stamp
-	inserts int32  // since the clock last ticked
+	links     lists
+	stamps    []uint32 // of slot i at i>>shift, if no bits are shifted out
+	clock     *ageClock
+	columns   *table.Columns
+	shift     uint8
+	unstamped uint32 // the bits that are shifted out
+	tick      uint32 // the clock at the last insert, which stands for entries newer than any stamp
+	inserts   int32  // since the clock last ticked
 }
 
-func (r *recency) stamped(i uint32) bool { return i&(1<<(r.shift&31)-1) == 0 }
+func (r *recency) stamped(i uint32) bool { return i&r.unstamped == 0 }
 
 func (r *recency) stamp(i, now uint32) {
 	if r.stamped(i) {
@@ -57,16 +58,21 @@ func (r *recency) stamp(i, now uint32) {
 
 // insert puts a new entry at the front of a list.
 func (r *recency) insert(head, i uint32) {
+	r.links.pushFront(head, i)
+	r.stamp(i, r.inserted())
+}
+
+// inserted counts an insert, and returns its time.
+func (r *recency) inserted() uint32 {
 	now := r.clock.now.Load()
 	if now != r.tick {
 		r.tick, r.inserts = now, 0
 	}
 	r.inserts++
-	if int(r.inserts) > r.columns.Len/32 {
+	if int(r.inserts) > r.columns.Len>>5 {
 		r.clock.now.CompareAndSwap(now, now+1)
 	}
-	r.links.pushFront(head, i)
-	r.stamp(i, now)
+	return now
 }
 
 // use moves an entry to the front of a list.
@@ -96,6 +102,7 @@ func (r *recency) Rebuilt(moves table.Moves) {
 	if n >= sparseSlots && r.columns.Weights == nil {
 		r.shift = sparseShift
 	}
+	r.unstamped = 1<<r.shift - 1
 	r.links, r.stamps = old.links.moved(moves, n), table.Moved(old.stamps, nil, n>>r.shift+1)
 	if old.links == nil || moves == nil && r.shift == old.shift {
 		return

@@ -1,5 +1,5 @@
 // Package words looks at values as raw memory. It holds all use of package
-// unsafe outside package memory.
+// unsafe outside package memory and the rows of package table.
 //
 // # Why the collector is safe
 //
@@ -76,7 +76,7 @@ func Single[T any]() bool {
 //
 // The size of T is a constant, so up to three words leave no loop at all.
 func Load[T any](dst, src *Cell[T], m Mask) {
-	inline.Nested(func() {
+	inline.Inner(func() {
 		d, s, size := unsafe.Pointer(dst), unsafe.Pointer(src), unsafe.Sizeof(*src)
 		if size&wordSize != 0 {
 			loadWord(d, s, size-wordSize, m)
@@ -110,18 +110,20 @@ func loadWord(dst, src unsafe.Pointer, o uintptr, m Mask) {
 // Store copies v to the shared cell dst, one atomic store for each word that
 // differs. m is T's mask. Stores to one cell must not run concurrently.
 func Store[T any](dst *Cell[T], v T, m Mask) {
-	src := Cell[T]{V: v}
-	for o := uintptr(0); o < unsafe.Sizeof(src); o += wordSize {
-		d, s := unsafe.Add(unsafe.Pointer(dst), o), unsafe.Add(unsafe.Pointer(&src), o)
-		switch {
-		case *(*uintptr)(d) == *(*uintptr)(s):
-		case m&1 != 0:
-			atomic.StorePointer((*unsafe.Pointer)(d), *(*unsafe.Pointer)(s))
-		default:
-			atomic.StoreUintptr((*uintptr)(d), *(*uintptr)(s))
+	inline.Inner(func() {
+		src := Cell[T]{V: v}
+		for o := uintptr(0); o < unsafe.Sizeof(src); o += wordSize {
+			d, s := unsafe.Add(unsafe.Pointer(dst), o), unsafe.Add(unsafe.Pointer(&src), o)
+			switch {
+			case *(*uintptr)(d) == *(*uintptr)(s):
+			case m&1 != 0:
+				atomic.StorePointer((*unsafe.Pointer)(d), *(*unsafe.Pointer)(s))
+			default:
+				atomic.StoreUintptr((*uintptr)(d), *(*uintptr)(s))
+			}
+			m >>= 1
 		}
-		m >>= 1
-	}
+	})
 }
 
 // Release sets the pointers in the shared cell dst to nil. m is T's mask.
