@@ -19,12 +19,12 @@ package flight
 
 import (
 	"context"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/smallmap"
+	"github.com/shardlru/shardlru/internal/spin"
 )
 
 // Options are the settings of a [Group]. Most are the root package's Config fields.
@@ -68,7 +68,7 @@ type Group[K comparable, V any] struct {
 // A stripe is a lock and what it guards: the flights of the keys that hash to it, with
 // their attempts and waiters. No goroutine locks two stripes.
 type stripe[K comparable, V any] struct {
-	mu      sync.Mutex
+	mu      spin.Mutex
 	flights smallmap.Map[K, flight[K, V]]
 	running running[K, V] // the loads whose first key hashes here
 	stats   Stats
