@@ -72,7 +72,7 @@ func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
 	c.checkMade()
 	for key := range c.storedKeys {
 		judged := false
-		_, _, done := c.tryCompute(key, c.hash(key), func(value V, found bool) (V, Op) {
+		_, _, done := c.tryCompute(key, func(value V, found bool) (V, Op) {
 			judged = found && f(key, value)
 			if judged {
 				return value, Delete
@@ -124,8 +124,8 @@ func (c *Cache[K, V]) Clear() {
 	now := c.clock.Now()
 	var left []cleared[K, V]
 	c.eachShard(func(s *shard[K, V]) {
-		// After Config.Now has stepped back, an entry may have expired before s.due.
-		if c.cfg.RecordStats && (s.due <= now || c.clock.Custom()) {
+		// After Config.Now has stepped back, an entry may have expired before s.alarm.Due().
+		if c.cfg.RecordStats && (s.alarm.Due() <= now || c.clock.Custom()) {
 			s.counts.expirations += s.entries.CountExpired(now)
 		}
 		var slots []uint32

@@ -34,7 +34,7 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 	for !s.quota.Fill(&ch.room, need) {
 		due := s.sweeper.Next()
 		ch.now = s.clock.Sharpen(ch.now, due)
-		if keep == 0 && s.due <= ch.now { // its own expired entries need no second lock
+		if keep == 0 && s.alarm.Due() <= ch.now { // its own expired entries need no second lock
 			ch.room.Weight += s.sweep(ch)
 			if s.quota.Fill(&ch.room, need) {
 				break
@@ -54,6 +54,7 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 		if i == 0 {
 			break
 		}
+		s.entries.Prefetch(i)
 		ch.room.Weight += s.drop(ch, i, Evicted)
 	}
 	return from
@@ -118,13 +119,15 @@ func (s *shard[K, V]) announceNewcomer() {
 			s.credit = 0
 		}
 		if s.entries.Len == 1 || s.entries.Weights != nil && s.entries.Len <= 256 {
-			s.publish(s.entries.Victim(0))
+			s.publishVictim()
 		}
 	})
 }
 
-// publish shows other shards the victim i, or that there is none for 0.
-func (s *shard[K, V]) publish(i uint32) { s.quota.Publish(int(s.id), s.entries.Candidate(i)) }
+// publishVictim shows other shards the next victim, or that there is none.
+func (s *shard[K, V]) publishVictim() {
+	s.quota.Publish(int(s.id), s.entries.Candidate(s.entries.Victim(0)))
+}
 
 // makeRoom takes one step towards enough room in ch.room, and spares the key of w
 // if there is a w. No shard may be locked. It calls enough under a shard's lock.
@@ -160,7 +163,7 @@ func (s *shard[K, V]) donate(ch *change[K, V], limit int32, enough func() bool) 
 	if n := s.loads.held(); n != 0 && n == s.entries.Len {
 		i := s.entries.Victim(0)
 		s.entries.PassOver(i) // so that the shard is not asked again at once
-		s.publish(s.entries.Victim(0))
+		s.publishVictim()
 		return false
 	}
 	for left := min(s.entries.Len/32+1, sweepBatch); ; left-- {

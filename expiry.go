@@ -24,7 +24,8 @@ const (
 // old value leaves as [Replaced], and the new one as [Expired].
 func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
 	var e extent
-	c.setTerms(&e, c.termsWithTTL(key, value, ttl))
+	t := c.termsWithTTL(key, value, ttl)
+	c.setTerms(&e, &t)
 	return c.put(key, value, &e, nil)
 }
 
@@ -38,13 +39,14 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 		return c.remove(&ch, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
 	}
 	var e extent
-	c.setTerms(&e, terms{TTL: ttl, RefreshAfter: Forever})
+	t := c.newTerms(0, ttl, Forever)
+	c.setTerms(&e, &t)
 	ch.now = e.now
 	s, i := c.lock(&ch, key, hash)
 	if i != 0 {
 		e.life.Stale = s.entries.Life(i).Stale
 		s.entries.SetLife(i, e.life.OrNil())
-		s.dueBy(e.life.Deadline(), ch.now)
+		s.alarm.Lower(e.life.Deadline(), ch.now)
 	}
 	s.unlock(&ch)
 	return i != 0

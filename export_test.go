@@ -70,7 +70,7 @@ func (s *SteppedWrite[K, V]) MakeRoom() { s.c.makeRoom(&s.ch, donor{shard: anySh
 // Finish stores the entry, and delivers the events.
 func (s *SteppedWrite[K, V]) Finish(key K, value V) {
 	w := write[K, V]{key: key, hash: s.c.hash(key), value: value}
-	s.c.prepare(&w)
+	s.c.setExtent(&w.extent, key, value)
 	s.c.store(&s.ch, &w, nil)
 	s.ch.events.Deliver()
 }

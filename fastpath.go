@@ -1,21 +1,16 @@
 package shardlru
 
 import (
-	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/inline"
 )
 
 // put is a write with no condition, and the one fast path: Add, AddWithTTL and Compute come
 // here under any Config. Most writes overwrite a live entry, take free room, or take the
 // place of their shard's own victim. At most one value then leaves, so they need no
-// reservation and no batch of events, and an overwrite takes half as many instructions.
-// The rest go on to shard.put, which states the rules.
+// reservation and no batch of events. The rest go on to shard.put, which states the rules.
 //
-// If e is nil, the Config gives the value its extent. For weight 1 and no times it stays
-// nil, which saves a fifth of an overwrite.
-//
-// Given an update, put writes only over the watched entry, and only by the fast path. It
-// ends the watch if it has done so.
+// If e is nil, the Config gives the value its extent. Given an update, put writes only over
+// the watched entry, and only by the fast path. It ends the watch if it has done so.
 func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 	var hash uint64
 	if u == nil {
@@ -23,17 +18,16 @@ func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 	} else {
 		hash = u.hash
 	}
-	if e == nil && !c.plain {
-		e = new(extent) // on the stack
-		if c.varies {
-			c.setTerms(e, c.termsOf(key, value))
-		} else {
-			e.now = c.clock.Recent(c.writePrecision)
-			e.weight, e.life = 1, c.lifeAt(e.now, c.terms.TTL, c.terms.RefreshAfter)
+	if e == nil && c.plain {
+		e = &c.plainExtent
+	} else {
+		if e == nil {
+			e = new(extent) // on the stack
+			c.setExtent(e, key, value)
 		}
-	}
-	if e != nil && e.life.Expires <= e.now || c.screens && (c.forecast.Samples(hash) || c.unfindable(key)) {
-		return u == nil && c.putSlow(key, hash, value, e)
+		if c.needsSlowPath(key, hash, e) {
+			return u == nil && c.putSlow(key, hash, value, e)
+		}
 	}
 
 	s := c.shardOf(hash)
@@ -42,36 +36,36 @@ func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 	if u == nil {
 		i = s.entries.Find(key, uint32(hash))
 		if i == 0 {
-			return c.insertAndUnlock(s, key, hash, value, e)
+			evicted, done := c.insertAndUnlock(s, key, hash, value, e)
+			return evicted || !done && c.putSlow(key, hash, value, e)
 		}
 	} else {
-		i = s.entries.Watched(*u.watch)
+		i = s.entries.Watched(u.watch)
 	}
-	if i == 0 || (e != nil || s.entries.Timed() || s.loads != nil) && !s.admit(key, i, e) {
+	if i == 0 || !s.admit(key, i, e) {
 		s.mu.Unlock()
 		return u == nil && c.putSlow(key, hash, value, e)
 	}
 	if u != nil {
-		s.entries.Unwatch(*u.watch)
-		*u.watch = 0
+		s.entries.Unwatch(&u.watch)
 		s.entries.Consult(i, uint32(hash))
+		if u.keepsTTL {
+			e.life.Expires = s.entries.Life(i).Expires
+		}
 	}
 	var old V
 	if c.sink != nil {
 		key, old = s.entries.Key(i), s.entries.Value(i)
 	}
-	life := e.lifeOrNil()
-	if s.entries.Weights != nil {
-		lighter := s.entries.WeightOf(i) - e.weight
-		s.entries.Update(i, value, e.weight, life)
-		s.entries.Wrote(i)
-		c.quota.Give(max(lighter, 0))
+	if s.entries.Weights == nil {
+		s.entries.Overwrite(i, value, &e.life)
 	} else {
-		s.entries.Overwrite(i, value, life)
+		surplus := s.entries.Weights[i] - e.weight
+		s.entries.Update(i, value, e.weight, e.life.OrNil())
+		s.entries.Wrote(i)
+		c.quota.Give(max(surplus, 0))
 	}
-	if life != nil && life.Deadline() < s.due {
-		s.setDue(life.Deadline(), e.now)
-	}
+	s.alarm.Lower(e.deadline, e.now)
 	s.mu.Unlock()
 	if c.sink != nil {
 		c.sink.Call(key, old, Replaced)
@@ -79,56 +73,60 @@ func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 	return false
 }
 
-// An update is what a Compute knows of the entry that it has read.
-type update struct {
-	hash  uint64
-	watch *engine.Watch
+// needsSlowPath reports whether a value has expired already, or its key needs special care.
+func (c *Cache[K, V]) needsSlowPath(key K, hash uint64, e *extent) (needs bool) {
+	inline.Do(func() {
+		needs = e.life.Expires <= e.now || c.screens && (c.forecast.Samples(hash) || c.unfindable(key))
+	})
+	return needs
 }
 
-// insertAndUnlock ends put for a key that s lacks.
-func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value V, e *extent) (evicted bool) {
-	weight, life := e.weightOr1(), e.lifeOrNil()
+// insertAndUnlock is the fast path for a key that s lacks. If it is not done, it has changed
+// nothing.
+func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value V, e *extent) (evicted, done bool) {
+	if c.quota.TakeAll(e.weight) {
+		s.loads.written(key, false)
+		s.insert(key, hash, value, e)
+		s.alarm.Lower(e.deadline, e.now)
+		s.mu.Unlock()
+		return false, true
+	}
+	var i uint32
+	if s.credit > 0 && c.sweeper.Next() > e.horizon { // or else the victim may be in another shard
+		i = s.entries.Victim(0)
+	}
+	if !s.mayEvictUnasked(i) {
+		s.mu.Unlock()
+		return false, false
+	}
+	s.entries.Prefetch(i)
+	if !s.admit(key, i, e) {
+		s.mu.Unlock()
+		return false, false
+	}
 	var oldKey K
 	var old V
-	switch {
-	case c.quota.TakeAll(weight):
-		s.loads.written(key, false)
-		s.entries.Insert(key, uint32(hash), value, weight, life)
+	if c.sink != nil {
+		oldKey, old = s.entries.Key(i), s.entries.Value(i)
+	}
+	s.credit--
+	bump(&s.evictions, &s.counts.evictions)
+	lighter := s.entries.Replace(i, key, uint32(hash), value, e.weight, &e.life)
+	if s.entries.Weights != nil {
+		c.quota.Give(lighter)
 		s.announceNewcomer()
-	case s.credit > 0 && c.sweeper.Next() > e.horizon(&c.clock): // or else the victim may be in another shard
-		i := s.entries.Victim(0)
-		if !s.mayEvictUnasked(i) || (e != nil || s.entries.Timed() || s.loads != nil) && !s.admit(key, i, e) {
-			s.mu.Unlock()
-			return c.putSlow(key, hash, value, e)
-		}
-		if c.sink != nil { // reading them costs a CPU cache miss, so skip it if there is no callback
-			oldKey, old = s.entries.Key(i), s.entries.Value(i)
-		}
-		s.credit--
-		bump(&s.evictions, &s.counts.evictions)
-		lighter := s.entries.Replace(i, key, uint32(hash), value, weight, life)
-		if s.entries.Weights != nil {
-			c.quota.Give(lighter)
-			s.announceNewcomer()
-		}
-		evicted = true
-	default:
-		s.mu.Unlock()
-		return c.putSlow(key, hash, value, e)
 	}
-	if life != nil && life.Deadline() < s.due {
-		s.setDue(life.Deadline(), e.now)
-	}
+	s.alarm.Lower(e.deadline, e.now)
 	s.mu.Unlock()
-	if evicted && c.sink != nil {
+	if c.sink != nil {
 		c.sink.Call(oldKey, old, Evicted)
 	}
-	return evicted
+	return true, true
 }
 
 // putSlow is for what the fast path has declined.
 func (c *Cache[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted bool) {
-	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, extent: e.orPlain()}
+	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, extent: *e}
 	c.store(&ch, &w, nil)
 	ch.events.Deliver()
 	return ch.evicted
@@ -138,10 +136,14 @@ func (c *Cache[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted b
 // entry i. If it reports true, the write must go ahead.
 func (s *shard[K, V]) admit(key K, i uint32, e *extent) (ok bool) {
 	inline.Do(func() {
-		ok = !s.entries.Timed() || s.entries.LivesPast(i, e.horizon(s.clock))
-		if ok && (s.loads != nil || s.entries.Weights != nil) {
-			ok = s.admitRoomAndLoads(key, i, e.weightOr1())
+		if s.entries.Timed() {
+			if s.entries.Deadline(i) <= e.horizon {
+				return
+			}
+		} else if e.now != 0 && e.life.OrNil() != nil { // the table must first be given times
+			return
 		}
+		ok = s.loads == nil && s.entries.Weights == nil || s.admitRoomAndLoads(key, i, e.weight)
 	})
 	return ok
 }

@@ -74,11 +74,11 @@ func (c *Cache[K, V]) hashOther(key K) (hash uint64) {
 	return xxh.Word(c.cfg.Hasher(key))&^math.MaxUint32 | table.Hash(key)&math.MaxUint32
 }
 
-func (c *Cache[K, V]) shardNumber(hash uint64) uint { return uint(hash>>32) & uint(len(c.shards)-1) }
+func (c *Cache[K, V]) shardNumber(hash uint64) uint { return uint(hash>>32) & uint(len(c.readers)-1) }
 
 func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
 	shards := c.shards
-	if i := c.shardNumber(hash); i < uint(len(shards)) { // in place of the bounds check
+	if i := uint(hash>>32) & uint(len(shards)-1); i < uint(len(shards)) { // in place of the bounds check
 		return shards[i]
 	}
 	panic(notMade)

@@ -2,6 +2,8 @@ package shardlru_test
 
 import (
 	"os/exec"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -13,11 +15,18 @@ import (
 
 func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
 	cachetest.SkipUnderRace(t)
-	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-m", "-o", t.TempDir(), "./example").CombinedOutput()
+	program := filepath.Join(t.TempDir(), "example")
+	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=-m", "-o", program, "./example").CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	for _, name := range []string{"table.match", "table.(*index).home", "engine.(*useLog).add", "policy.(*Clock).Due", "clock.(*Clock).Recent"} {
 		assert.True(t, strings.Contains(string(out), "inlining call to "+name), name)
 	}
+
+	// The linker keeps a function of package inline only if some call of it was not inlined.
+	out, err = exec.CommandContext(t.Context(), "go", "tool", "nm", program).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	require.Contains(t, string(out), "internal/table.")
+	assert.Empty(t, regexp.MustCompile(` T .*/internal/inline\..*`).FindAllString(string(out), -1))
 }
 
 // The key of GetBytes may point into a stack, so a closure that holds it must stay off

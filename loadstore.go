@@ -66,7 +66,7 @@ func (c *Cache[K, V]) loading() *loading[K, V] {
 func (l *loading[K, V]) of(s *shard[K, V]) *shardLoads[K, V] {
 	if s.loads == nil {
 		s.loads = new(shardLoads[K, V])
-		s.loads.holds.Init(&s.mu, l.keeper, s.entries.Released)
+		s.loads.holds.Init(&s.mu.Mutex, l.keeper, s.entries.Released)
 	}
 	return s.loads
 }
@@ -110,13 +110,22 @@ func (l *loading[K, V]) Prepare(key K, value V) flight.Terms { return l.c.termsO
 
 func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt flight.Receipt) {
 	c := l.c
+	var e extent
+	if !r.Absent {
+		if c.clock.Custom() { // it must not be read under the lock that the caller holds
+			e.now = r.Now
+		}
+		c.setTerms(&e, &r.Terms)
+		if r.Last && !r.Late && r.Holders == 0 && l.insertFast(t, r.Value, &e) {
+			return receipt
+		}
+	}
 	ch := c.begin()
-	ch.now = r.Now
 	if r.Absent {
+		ch.now = r.Now
 		l.commitAbsence(&ch, t, r.Late)
 	} else {
-		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), extent: extent{now: r.Now}, loaded: true}
-		c.setTerms(&w.extent, r.Terms)
+		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), extent: e, keepsTicket: !r.Last}
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
 			if r.Late || t.Void() {
@@ -132,6 +141,22 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 		receipt.Events = &events
 	}
 	return receipt
+}
+
+// insertFast stores a loaded value by the fast path, if it can. That voids t, as any write
+// does. A cache with OnEvict cannot, as the fast path would call it under the caller's lock.
+func (l *loading[K, V]) insertFast(t *ticket.Ticket[K], value V, e *extent) (done bool) {
+	c, key, hash := l.c, t.Key(), t.Hash()
+	if c.sink != nil || c.needsSlowPath(key, hash, e) {
+		return false
+	}
+	s := l.lock(t)
+	if t.Void() || s.entries.Find(key, uint32(hash)) != 0 {
+		s.mu.Unlock()
+		return false
+	}
+	_, done = c.insertAndUnlock(s, key, hash, value, e)
+	return done
 }
 
 // commitAbsence removes a key that its loader has not found, and remembers that.
@@ -171,7 +196,7 @@ func (l *loading[K, V]) remember(s *shard[K, V], key K, failure error, now int64
 		Keys:     max(int(min(l.c.Capacity(), maxRemembered))/shards, minShardRemembered),
 		KeyBytes: max(maxRememberedBytes/shards, minShardRememberedBytes),
 	})
-	s.dueBy(until, now)
+	s.alarm.Lower(until, now)
 }
 
 func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
@@ -183,6 +208,9 @@ func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
 }
 
 func (l *loading[K, V]) End(t *ticket.Ticket[K]) {
+	if t.Void() { // its shard has let go of it already
+		return
+	}
 	s := l.lock(t)
 	defer s.mu.Unlock()
 	l.of(s).tickets.Return(t)

@@ -77,74 +77,110 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 // it meets a write to the entry, or the entry's time seems to be up.
 func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 	hash := c.hash(key)
-	s := c.shardOf(hash)
-	at, soonest, status := c.readers[c.shardNumber(hash)].Read(key, uint32(hash), value)
-	if status == table.Miss {
-		if how == use {
-			s.entries.Miss(uint32(hash))
-			c.countUnlocked(key, hash, false)
-		}
-		return absent
+	view := c.readers[c.shardNumber(hash)].View()
+	i, missing := view.Guess(uint32(hash))
+	if i == 0 {
+		return c.lookupFurther(key, hash, how, value, missing)
 	}
-	state, sure := fresh, status == table.Hit
-	if sure && soonest != clock.Never {
+	at := view.At(i)
+	if !table.Holds(at, key, value) {
+		return c.lookupFurther(key, hash, how, value, false)
+	}
+	if at.Soonest != clock.Never {
 		now := c.clock.Recent(c.readPrecision)
-		if soonest-now <= c.carefree {
-			state, sure = c.judgeUnlocked(at, how, now)
+		if at.Soonest-now <= c.carefree {
+			return c.judgeUnlocked(key, hash, how, value, at, now)
 		}
+	}
+	if how == use {
+		c.recordHit(key, hash, at)
+	}
+	return fresh
+}
+
+// lookupFurther goes on when the index's first offer was no hit.
+func (c *Cache[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, missing bool) (state presence) {
+	if !missing {
+		at, status := table.Read(c.readers[c.shardNumber(hash)].View(), key, uint32(hash), value)
+		if status == table.Hit {
+			return c.judgeUnlocked(key, hash, how, value, at, 0)
+		}
+		if status == table.Retry {
+			*value, state = c.lookupLocked(key, how, nil)
+			return state
+		}
+	}
+	if how == use {
+		c.shardOf(hash).entries.Miss(uint32(hash))
+		c.countUnlocked(key, hash, false)
+	}
+	return absent
+}
+
+func (c *Cache[K, V]) recordHit(key K, hash uint64, at table.Position) {
+	inline.Nested(func() {
+		if c.useClock.Due(at.Seen) {
+			c.shardOf(hash).entries.Hit(at, uint32(hash))
+		}
+		c.countUnlocked(key, hash, true)
+	})
+}
+
+// judgeUnlocked ends a lookup that has read an entry without the lock, and takes the lock
+// if only that can tell the entry's state. now may be 0. A use restarts the idle time.
+func (c *Cache[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, at table.Position, now int64) presence {
+	state, sure := fresh, true
+	if at.Soonest != clock.Never {
+		if now == 0 {
+			now = c.clock.Recent(c.readPrecision)
+		}
+		var life table.Life
+		life, sure = at.Life()
+		now = c.clock.Sharpen(c.clock.Sharpen(now, life.Deadline()), life.Stale)
+		sure = sure && now < life.Deadline() // if not, a write may have put the deadline off since
+		if sure && how == use && life.Idle != clock.Never && life.Idle-now < c.idleEnough {
+			sure = at.ExtendIdle(life.Idle, clock.After(now, c.idle))
+		}
+		state = presenceAt(life, now)
 	}
 	if !sure {
 		*value, state = c.lookupLocked(key, how, nil)
 	} else if how == use {
-		s.entries.Hit(at.Mark, at.Seen, uint32(hash))
-		c.countUnlocked(key, hash, true)
+		c.recordHit(key, hash, at)
 	}
 	return state
-}
-
-// judgeUnlocked tells the state of an entry that was read without the lock, or false
-// if only the lock can tell. A use restarts the idle time.
-func (c *Cache[K, V]) judgeUnlocked(at table.Position, how intent, now int64) (state presence, sure bool) {
-	life, sure := at.Life()
-	now = c.clock.Sharpen(c.clock.Sharpen(now, life.Deadline()), life.Stale)
-	if !sure || life.Deadline() <= now { // a write may have put the deadline off since
-		return absent, false
-	}
-	if how == use && life.Idle != clock.Never && life.Idle-now < c.idleEnough {
-		sure = at.ExtendIdle(life.Idle, clock.After(now, c.idle))
-	}
-	return presenceAt(life, now), sure
 }
 
 // lookupLocked calls found, unless that is nil, while it has a hit under the lock.
 func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V], hash uint32)) (value V, state presence) {
 	hash := c.hash(key)
-	s := c.shardOf(hash)
-	var now int64
-	if c.timed {
-		now = c.clock.Recent(c.readPrecision)
-	}
+	s, now := c.shardOf(hash), c.nowBeforeLock()
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
 	state = fresh
-	if i != 0 && s.entries.Timed() && (now == 0 || s.entries.Soonest(i)-now <= c.carefree) {
-		i, state = c.judgeLocked(s, i, hash, now, how)
+	if s.entries.Timed() && i != 0 {
+		soonest := s.entries.Soonest(i)
+		if now == 0 {
+			now = c.clock.Recent(c.readPrecision)
+		}
+		if soonest-now <= c.carefree {
+			i, state = c.judgeLocked(s, i, hash, now, how)
+		}
 	}
-	if i != 0 {
-		value = s.entries.Value(i)
-	} else {
+	if i == 0 {
 		state = absent
-	}
-	switch {
-	case how == peek:
-	case i == 0:
-		bump(&s.misses, &s.counts.misses)
-		s.entries.Miss(uint32(hash))
-	default:
-		bump(&s.hits, &s.counts.hits)
-		s.entries.Use(i)
-		if found != nil {
-			found(s, uint32(hash))
+		if how == use {
+			bump(&s.misses, &s.counts.misses)
+			s.entries.Miss(uint32(hash))
+		}
+	} else {
+		value = s.entries.Value(i)
+		if how == use {
+			bump(&s.hits, &s.counts.hits)
+			s.entries.Use(i)
+			if found != nil {
+				found(s, uint32(hash))
+			}
 		}
 	}
 	s.mu.Unlock()

@@ -2,11 +2,12 @@ package shardlru
 
 import (
 	"slices"
-	"sync"
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/quota"
+	"github.com/shardlru/shardlru/internal/spin"
 	"github.com/shardlru/shardlru/internal/sweeper"
 	"github.com/shardlru/shardlru/internal/table"
 )
@@ -20,19 +21,20 @@ import (
 // it to a line. In a slice, the allocator's header would shift them all, and cost
 // a parallel hit a fifth more.
 type shard[K comparable, V any] struct {
-	mu                      sync.Mutex
+	mu                      spin.Mutex
 	hits, misses, evictions uint16 // the low bits of counts
 	credit                  uint16 // how many more evictions may skip the comparison: see victim
 	entries                 engine.Engine[K, V]
 	loads                   *shardLoads[K, V] // nil until the shard's first load or hold
+	alarm                   sweeper.Alarm
 
 	cursor  int32 // the shard at which the next comparison of victims starts
 	id      int32
-	due     int64 // nothing in the shard expires before it; the sweeper has a copy
 	quota   *quota.Quota
 	sweeper *sweeper.Sweeper
 	clock   *clock.Clock
 	counts  counts
+	_       [8]byte
 }
 
 // expired reports whether the deadline of entry i has come. *now is the call's reading of
@@ -61,10 +63,25 @@ func (s *shard[K, V]) peek(key K, hash uint64, now int64) (uint32, presence) {
 
 // valueOf returns the value of entry i, or false for 0.
 func (s *shard[K, V]) valueOf(i uint32) (value V, ok bool) {
-	if i == 0 {
-		return value, false
-	}
-	return s.entries.Value(i), true
+	inline.Do(func() {
+		if i != 0 {
+			value = s.entries.Value(i)
+		}
+	})
+	return value, i != 0
+}
+
+// unchanged reports whether the key of u, whose live entry is now i or 0, is as u read it. A
+// key that was absent and is so again counts as unchanged, whatever came between.
+func (s *shard[K, V]) unchanged(u *update, i uint32) bool {
+	return (u.watch != 0) == (i != 0) && i == s.entries.Watched(u.watch)
+}
+
+// endUpdate is unchanged, and also ends the watch of u.
+func (s *shard[K, V]) endUpdate(u *update, i uint32) (unchanged bool) {
+	unchanged = s.unchanged(u, i)
+	s.entries.Unwatch(&u.watch)
+	return unchanged
 }
 
 // find returns the live entry of key, or 0. An entry that has expired leaves, and its room
@@ -86,7 +103,7 @@ func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
 //  2. It needs room for what it weighs more than the old value. If this shard
 //     should not give that, put returns how much ch.room must hold for the next
 //     try and where to ask, and the key is unchanged.
-//  3. It voids the key's ticket, unless it is a load's own, and ends a remembered
+//  3. It voids the key's ticket, unless that has more loads to serve, and ends a remembered
 //     absence or error.
 //  4. The old value leaves as Replaced, even if the new one is refused.
 //  5. The sweeper learns of its deadline.
@@ -100,7 +117,7 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 			return need, from
 		}
 	}
-	s.loads.written(w.key, w.loaded)
+	s.loads.written(w.key, w.keepsTicket)
 	if ch.refused {
 		why := Rejected
 		if expired {
@@ -117,18 +134,25 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 		s.entries.Consult(i, uint32(w.hash))
 	}
 	if i == 0 {
-		s.entries.Insert(w.key, uint32(w.hash), w.value, w.weight, w.life.OrNil())
-		s.announceNewcomer()
+		s.insert(w.key, w.hash, w.value, &w.extent)
 	} else {
 		s.report(ch, i, Replaced)
 		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
 		s.entries.Wrote(i)
 	}
-	s.dueBy(w.life.Deadline(), ch.now)
+	s.alarm.Lower(w.life.Deadline(), ch.now)
 	for n := range ch.releases {
 		ch.releases[n] = s.loads.holds.Hold(w.key, uint32(w.hash))
 	}
 	return 0, from
+}
+
+// insert adds an entry for a key that is absent, in room that has been taken.
+func (s *shard[K, V]) insert(key K, hash uint64, value V, e *extent) {
+	inline.Nested(func() {
+		s.entries.Insert(key, uint32(hash), value, e.weight, e.life.OrNil())
+		s.announceNewcomer()
+	})
 }
 
 // remove removes key, whose live entry is i or 0, and voids its ticket.
@@ -190,22 +214,10 @@ func (s *shard[K, V]) count(why Reason) {
 	}
 }
 
-// dueBy makes sure that the shard is swept once deadline has come.
-func (s *shard[K, V]) dueBy(deadline, now int64) {
-	if deadline < s.due {
-		s.setDue(deadline, now)
-	}
-}
-
-func (s *shard[K, V]) setDue(due, now int64) {
-	s.due = due
-	s.sweeper.Set(int(s.id), due, now)
-}
-
 // sweep removes one batch of what has expired at ch.now, and returns its weight as drop does.
 func (s *shard[K, V]) sweep(ch *change[K, V]) (freed int64) {
 	s.entries.Sweep(ch.now, sweepBatch, func(i uint32) { freed += s.drop(ch, i, Expired) })
-	s.setDue(min(s.entries.NextDue(), s.loads.sweep(ch.now)), ch.now)
+	s.alarm.Set(min(s.entries.NextDue(), s.loads.sweep(ch.now)), ch.now)
 	return freed
 }
 
@@ -215,9 +227,7 @@ func (s *shard[K, V]) clear(now int64) *table.Table[K, V] {
 	weight := s.entries.Weight
 	old := s.entries.Clear()
 	s.quota.Give(weight) // only now: readers without the lock saw the entries
-	if s.due != clock.Never {
-		s.setDue(clock.Never, now)
-	}
+	s.alarm.Set(clock.Never, now)
 	return old
 }
 
@@ -255,10 +265,6 @@ func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
 func (s *shard[K, V]) unlock(ch *change[K, V]) {
 	if ch.room != (quota.Reservation{}) {
 		s.quota.Release(&ch.room)
-	}
-	if ch.watch != 0 {
-		s.entries.Unwatch(ch.watch)
-		ch.watch = 0
 	}
 	s.entries.Shrink()
 	s.mu.Unlock()

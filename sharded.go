@@ -26,20 +26,22 @@ import (
 // Make one with [New]: the methods of a zero Cache panic.
 type Cache[K comparable, V any] struct {
 	shards   []*shard[K, V]
-	readers  []table.Reader[K, V] // one for each shard, used if lockFree
+	readers  []table.Reader // one for each shard, used if lockFree
 	keys     keyKind
 	lockFree bool                      // lookups try without the lock first
 	timed    bool                      // the Config gives entries times, or has its own clock
-	varies   bool                      // the Config has a function that gives each value its terms
-	plain    bool                      // it is neither timed nor varies
 	screens  bool                      // some keys cannot take the fast path of a write
+	varies   bool                      // the Config has a function that gives each value its terms
+	plain    bool                      // it is not timed, and neither screens nor varies
+	useClock *policy.Clock             // the policy's, if lockFree
 	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
 	forecast *forecast.Forecaster      // nil unless cfg.Forecast
 	keyParts []words.Part
 
-	terms terms         // of every value, unless they vary
-	idle  time.Duration // cfg.IdleTTL, or Forever
+	plainExtent extent        // of every value, if plain
+	terms       terms         // of every value, unless they vary
+	idle        time.Duration // cfg.IdleTTL, or Forever
 
 	// An idle time may end a little early. Half of that allowance goes to the lag of the
 	// clock. The other half lets most hits on a hot entry write nothing, so that its cache
@@ -48,9 +50,9 @@ type Cache[K comparable, V any] struct {
 
 	// A hit on an entry with more than carefree left of all its times needs neither an exact
 	// time nor a new idle time.
-	carefree                      int64
-	readPrecision, writePrecision clock.Precision
-	clock                         clock.Clock
+	carefree      int64
+	readPrecision clock.Precision
+	clock         clock.Clock
 
 	sweeper  sweeper.Sweeper // when each shard next has an entry to expire
 	sweeps   atomic.Int32    // those running in the background
@@ -78,15 +80,18 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
 		varies: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil,
 		sink:   event.NewSink(cfg.OnEvict),
-		terms:  terms{Weight: 1, TTL: orForever(cfg.TTL), RefreshAfter: orForever(cfg.RefreshAfter)},
 		idle:   orForever(cfg.IdleTTL),
 		cfg:    cfg,
 	}
 	c.initClock()
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
-	c.plain = !c.timed && !c.varies
+	c.terms = c.newTerms(1, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
 	c.screens = cfg.Forecast || c.keys >= otherKeys
-	c.readers = make([]table.Reader[K, V], len(c.shards))
+	c.plain = !c.timed && !c.varies && !c.screens
+	if c.plain {
+		c.setTerms(&c.plainExtent, &c.terms)
+	}
+	c.readers = make([]table.Reader, len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {
 		c.sweeper.Poll()
@@ -94,7 +99,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	group := policy.Spec(cfg.Policy).NewGroup()
 	c.quota.Init(len(c.shards), group)
 	for i := range c.shards {
-		c.shards[i] = &shard[K, V]{id: int32(i), due: clock.Never, quota: &c.quota, sweeper: &c.sweeper, clock: &c.clock}
+		c.shards[i] = &shard[K, V]{id: int32(i), alarm: c.sweeper.Alarm(i), quota: &c.quota, sweeper: &c.sweeper, clock: &c.clock}
 		c.shards[i].entries.Init(group, table.Options{
 			Weighted: cfg.Weigher != nil,
 			Idles:    limited(cfg.IdleTTL),
@@ -102,6 +107,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		})
 		c.lockFree = c.shards[i].entries.Share(&c.readers[i])
 	}
+	c.useClock = c.shards[0].entries.Clock()
 	if c.lockFree && (cfg.RecordStats || cfg.Forecast) {
 		c.lookups = counter.NewLookups()
 	}
@@ -116,7 +122,6 @@ func (c *Cache[K, V]) initClock() {
 	c.clock.Init(c.cfg.Now)
 	half := c.clock.Allowance(c.idle) / 2
 	c.readPrecision = c.clock.Within(half)
-	c.writePrecision = c.precisionFor(min(c.terms.TTL, c.terms.RefreshAfter))
 	if c.idle != Forever {
 		c.idleEnough = int64(c.idle - half)
 	}

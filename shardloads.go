@@ -25,13 +25,13 @@ func (l *shardLoads[K, V]) held() int {
 }
 
 // written is told of each write and removal. That ends what is remembered of the key,
-// and voids its ticket unless the write is a load's own.
-func (l *shardLoads[K, V]) written(key K, byLoad bool) {
+// and voids its ticket unless keepTicket is set.
+func (l *shardLoads[K, V]) written(key K, keepTicket bool) {
 	inline.Do(func() {
 		if l == nil {
 			return
 		}
-		if !byLoad && !l.tickets.Empty() {
+		if !keepTicket && !l.tickets.Empty() {
 			l.tickets.Void(key)
 		}
 		if !l.remembered.Empty() {

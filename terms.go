@@ -9,102 +9,87 @@ import (
 	"github.com/shardlru/shardlru/internal/table"
 )
 
-// This file works out a value's weight and times, before its write takes any lock.
+// This file works out a value's weight and times.
 
 // terms are what the Config says about a value: its weight and its durations.
 type terms = flight.Terms
 
-// An extent is how much room a value takes, and for how long.
-type extent struct {
-	weight int64
-	life   table.Life
-	now    int64 // the reading of the clock that life counts from; 0: it has needed none
-}
-
-// These methods accept nil, which stands for weight 1 and no times.
-
-func (e *extent) orPlain() extent {
-	if e == nil {
-		return extent{weight: 1, life: table.Endless()}
-	}
-	return *e
-}
-
-func (e *extent) weightOr1() int64 {
-	if e == nil {
-		return 1
-	}
-	return e.weight
-}
-
-func (e *extent) lifeOrNil() *table.Life {
-	if e == nil {
-		return nil
-	}
-	return e.life.OrNil()
-}
-
-// horizon returns a time after which every deadline is surely still to come.
-func (e *extent) horizon(c *clock.Clock) int64 {
-	if e == nil || e.now == 0 {
-		return clock.Never - 1
-	}
-	return c.Horizon(e.now)
-}
-
-// prepare sets the weight and the times of w from the Config. That runs user
-// functions, so no lock may be held.
-func (c *Cache[K, V]) prepare(w *write[K, V]) {
-	inline.Do(func() {
-		if !c.plain {
-			c.setTerms(&w.extent, c.termsOf(w.key, w.value))
-		} else {
-			w.weight, w.life = 1, table.Endless()
-		}
-	})
-}
-
-// termsOf returns what the Config says about a value. No lock may be held.
+// termsOf returns the terms of a value. That runs user functions, so no lock may be held.
 func (c *Cache[K, V]) termsOf(key K, value V) terms {
+	if !c.varies {
+		return c.terms
+	}
 	t := c.termsWithTTL(key, value, c.terms.TTL)
 	if c.cfg.TTLFunc != nil {
-		t.TTL = c.cfg.TTLFunc(key, value)
+		t = c.newTerms(t.Weight, c.cfg.TTLFunc(key, value), t.RefreshAfter)
 	}
 	return t
 }
 
 // termsWithTTL is termsOf for a value whose TTL is given.
 func (c *Cache[K, V]) termsWithTTL(key K, value V, ttl time.Duration) (t terms) {
-	inline.Nested(func() {
-		t = terms{Weight: 1, TTL: ttl, RefreshAfter: c.terms.RefreshAfter}
+	inline.Do(func() {
+		weight, refreshAfter := int64(1), c.terms.RefreshAfter
 		if c.cfg.Weigher != nil {
-			t.Weight = max(c.cfg.Weigher(key, value), 1)
+			weight = max(c.cfg.Weigher(key, value), 1)
 		}
 		if c.cfg.RefreshFunc != nil {
-			t.RefreshAfter = c.cfg.RefreshFunc(key, value)
+			refreshAfter = c.cfg.RefreshFunc(key, value)
+		}
+		t = c.newTerms(weight, ttl, refreshAfter)
+	})
+	return t
+}
+
+func (c *Cache[K, V]) newTerms(weight int64, ttl, refreshAfter time.Duration) (t terms) {
+	inline.Nested(func() {
+		t = terms{Weight: weight, TTL: max(ttl, 0), RefreshAfter: max(refreshAfter, 0), Precision: c.readPrecision}
+		if shortest := min(t.TTL, t.RefreshAfter); shortest != Forever {
+			t.Precision = min(t.Precision, c.clock.Within(c.clock.Allowance(shortest)))
 		}
 	})
 	return t
 }
 
-// setTerms gives e its weight and its times, which count from a new reading of the clock.
-// If e has a reading of a user's clock already, that stands, and so no user function runs.
-func (c *Cache[K, V]) setTerms(e *extent, t terms) {
-	ttl, refreshAfter := max(t.TTL, 0), max(t.RefreshAfter, 0)
-	if (c.timed || ttl != Forever) && (e.now == 0 || !c.clock.Custom()) {
-		e.now = c.clock.Recent(c.precisionFor(min(ttl, refreshAfter)))
-	}
-	e.weight, e.life = t.Weight, c.lifeAt(e.now, ttl, refreshAfter)
+// An extent is how much room a value takes, and for how long.
+type extent struct {
+	weight   int64
+	life     table.Life
+	deadline int64 // of life
+	now      int64 // the reading of the clock that life counts from; 0: it has needed none
+	horizon  int64 // a time after which every deadline is surely still to come
 }
 
-// precisionFor returns how recent a reading must be for d and the idle time to count from it.
-func (c *Cache[K, V]) precisionFor(d time.Duration) clock.Precision {
-	return min(c.clock.Within(c.clock.Allowance(d)), c.readPrecision)
-}
-
-func (c *Cache[K, V]) lifeAt(now int64, ttl, refreshAfter time.Duration) (life table.Life) {
-	inline.Nested(func() {
-		life = table.Life{Expires: clock.After(now, ttl), Idle: clock.After(now, c.idle), Stale: clock.After(now, refreshAfter)}
+// setExtent gives a zero e the extent that the Config gives a value. That runs user
+// functions, so no lock may be held.
+func (c *Cache[K, V]) setExtent(e *extent, key K, value V) {
+	inline.Outer(func() {
+		t := &c.terms
+		if c.varies {
+			own := c.termsOf(key, value)
+			t = &own
+		}
+		c.setTerms(e, t)
 	})
-	return life
+}
+
+// setTerms gives e its weight and its times. Those count from e.now or, if that is 0, from
+// a new reading of the clock.
+func (c *Cache[K, V]) setTerms(e *extent, t *terms) {
+	inline.Do(func() {
+		now, horizon := e.now, clock.Never-1
+		if c.timed || t.TTL != Forever {
+			if now == 0 {
+				now = c.clock.Recent(t.Precision)
+			}
+			horizon = c.clock.Horizon(now)
+		}
+		life := table.Life{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}
+		e.deadline = life.Expires
+		if t.RefreshAfter&c.idle != Forever {
+			life.Idle, life.Stale = clock.After(now, c.idle), clock.After(now, t.RefreshAfter)
+			e.deadline = life.Deadline()
+		}
+		e.weight, e.life, e.now, e.horizon = t.Weight, life, now, horizon
+	})
 }

@@ -1,6 +1,10 @@
 package shardlru
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/shardlru/shardlru/internal/engine"
+)
 
 // An Op is what a [Cache.Compute] function wants done with its key.
 type Op uint8
@@ -28,7 +32,7 @@ func (op Op) String() string {
 // [Replaced]. It is not a hit or a miss.
 func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
 	ch, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value, consults: true}
-	c.prepare(&w)
+	c.setExtent(&w.extent, key, value)
 	c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
 		old, found = s.valueOf(i)
 		return true
@@ -58,7 +62,7 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 		return actual, true
 	}
 	ch, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value}
-	c.prepare(&w)
+	c.setExtent(&w.extent, key, value)
 	actual = value
 	found = !c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
 		if i != 0 {
@@ -81,71 +85,83 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 // must not itself store to key every time. A discarded result raises no event.
 // Only a store counts as a use.
 func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool) {
-	hash := c.hash(key)
 	for {
-		value, ok, done := c.tryCompute(key, hash, f)
+		value, ok, done := c.tryCompute(key, f)
 		if done {
 			return value, ok
 		}
 	}
 }
 
+// An update is what a Compute knows of the key that it has read.
+type update struct {
+	hash     uint64
+	watch    engine.Watch // on the key's entry, or 0 if it had none
+	keepsTTL bool
+}
+
 // tryCompute runs f once, and applies its result if the key has not changed.
-func (c *Cache[K, V]) tryCompute(key K, hash uint64, f func(V, bool) (V, Op)) (value V, ok, done bool) {
-	ch := c.begin()
+func (c *Cache[K, V]) tryCompute(key K, f func(V, bool) (V, Op)) (value V, ok, done bool) {
+	hash := c.hash(key)
 	s, i := c.lockToRead(key, hash)
 	old, found := s.valueOf(i)
-	ch.watch = s.entries.Watch(i)
+	u := update{hash: hash, watch: s.entries.Watch(i)}
 	s.mu.Unlock()
 	defer func() {
-		if ch.watch != 0 { // a user function has panicked
+		if u.watch != 0 { // the usual ways end it under a lock that they take anyway
 			s.mu.Lock()
-			s.unlock(&ch)
+			s.entries.Unwatch(&u.watch)
+			s.mu.Unlock()
 		}
 	}()
 
 	result, what := f(old, found)
-	keepsTTL := what == StoreKeepTTL && found
-	var e *extent // nil for a plain value
-	if keepsTTL {
-		e = new(extent)
-		c.setTerms(e, c.termsWithTTL(key, result, Forever))
-	} else if what == Store || what == StoreKeepTTL {
-		if !c.plain {
-			e = new(extent)
-			c.setTerms(e, c.termsOf(key, result))
-		}
-		if found {
-			c.put(key, result, e, &update{hash, &ch.watch})
-			if ch.watch == 0 {
-				return result, true, true
-			}
-		}
-	}
-
-	w := write[K, V]{key: key, value: result, hash: hash, extent: e.orPlain(), consults: true}
-	// A key that was absent and is so again needs no new run, whatever came between.
-	unchanged := func(s *shard[K, V], i uint32) bool {
-		if keepsTTL && i != 0 {
-			w.life.Expires = s.entries.Life(i).Expires // only now, as SetTTL may have moved it
-		}
-		return found == (i != 0) && i == s.entries.Watched(ch.watch)
-	}
 	switch what {
 	case Store, StoreKeepTTL:
-		done = c.store(&ch, &w, unchanged)
-		if done && !ch.refused {
-			value, ok = result, true
+		u.keepsTTL = what == StoreKeepTTL && found
+		ok, done = c.storeUpdate(key, result, &u)
+		if ok {
+			value = result
 		}
 	case Delete:
-		done = c.remove(&ch, key, hash, Removed, unchanged)
+		ch := c.begin()
+		done = c.remove(&ch, key, hash, Removed, func(s *shard[K, V], i uint32) bool { return s.endUpdate(&u, i) })
+		ch.events.Deliver()
 	case Keep:
 		_, i = c.lockToRead(key, hash)
-		value, ok, done = old, found, unchanged(s, i)
-		s.unlock(&ch)
+		value, ok, done = old, found, s.endUpdate(&u, i)
+		s.mu.Unlock()
 	default:
 		panic(fmt.Sprintf("shardlru: Compute's function returned the unknown Op %d", what))
 	}
-	ch.events.Deliver()
 	return value, ok, done
+}
+
+// storeUpdate writes value if the key has not changed, and is then done. It has stored the
+// value unless that was refused.
+func (c *Cache[K, V]) storeUpdate(key K, value V, u *update) (stored, done bool) {
+	e := &c.plainExtent
+	if u.keepsTTL {
+		t := c.termsWithTTL(key, value, Forever)
+		e = new(extent)
+		c.setTerms(e, &t)
+	} else if !c.plain {
+		e = new(extent)
+		c.setExtent(e, key, value)
+	}
+	if u.watch != 0 {
+		c.put(key, value, e, u)
+		if u.watch == 0 {
+			return true, true
+		}
+	}
+	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: u.hash, extent: *e, consults: true}
+	done = c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
+		if u.keepsTTL && i != 0 {
+			w.life.Expires = s.entries.Life(i).Expires // only now, as SetTTL may have moved it
+		}
+		return s.unchanged(u, i)
+	})
+	ch.events.Deliver()
+	return done && !ch.refused, done
 }

@@ -1,8 +1,8 @@
 package shardlru
 
 import (
-	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/quota"
 )
 
@@ -12,8 +12,8 @@ type write[K comparable, V any] struct {
 	value V
 	hash  uint64
 	extent
-	consults bool // the caller was shown the old value, or its absence
-	loaded   bool // it is a loader's value, so it does not void its key's ticket
+	consults    bool // the caller was shown the old value, or its absence
+	keepsTicket bool // it is a loader's value, and other loads share the key's ticket
 }
 
 // A change is the state of one call that may change the cache.
@@ -21,7 +21,6 @@ type change[K comparable, V any] struct {
 	events   event.Batch[K, V, Reason] // collected under the locks, and delivered after
 	room     quota.Reservation         // taken for its write, and not yet filled
 	now      int64                     // its reading of the clock; 0: it has needed none
-	watch    engine.Watch              // on the entry that it is updating, until its last unlock
 	releases []func()                  // its write fills each with a hold on the value, stored or not
 	evicted  bool                      // it pushed an entry out
 	helped   bool                      // it has evicted a batch for a Resize
@@ -104,13 +103,16 @@ func (c *Cache[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V], 
 
 // lockToRead locks the shard of key, and returns it with the key's live entry or 0. It
 // removes nothing.
-func (c *Cache[K, V]) lockToRead(key K, hash uint64) (*shard[K, V], uint32) {
-	s, now := c.shardOf(hash), c.nowBeforeLock()
-	s.mu.Lock()
-	i := s.entries.Find(key, uint32(hash))
-	if s.entries.Timed() && s.expired(i, &now) {
-		i = 0
-	}
+func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32) {
+	inline.Nested(func() {
+		now := c.nowBeforeLock()
+		s = c.shardOf(hash)
+		s.mu.Lock()
+		i = s.entries.Find(key, uint32(hash))
+		if s.entries.Timed() && s.expired(i, &now) {
+			i = 0
+		}
+	})
 	return s, i
 }
 

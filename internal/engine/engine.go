@@ -45,6 +45,7 @@ func (e *Engine[K, V]) writer() table.Writer[K, V] { return table.Writer[K, V]{T
 func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 	e.policy = p
 	e.batcher, _ = p.(policy.Batcher)
+	e.sizeLog()
 }
 
 // SetRoom tells the engine the weight that it is expected to hold when full, and
@@ -82,12 +83,10 @@ func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life)
 	e.writer().Update(i, value, life)
 }
 
-// Overwrite is Update and Wrote, in a table with no weights.
+// Overwrite replaces the value of entry i and, if the table is Timed, its life. It
+// records that as Wrote does.
 func (e *Engine[K, V]) Overwrite(i uint32, value V, life *table.Life) {
 	inline.Nested(func() {
-		if life != nil && !e.Timed() {
-			e.rebuild(true)
-		}
 		e.notify(i)
 		e.writer().Update(i, value, life)
 		e.Wrote(i)
@@ -146,12 +145,9 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 	e.writer().Free(i)
 }
 
-// Replace evicts the entry that Victim has just returned, inserts another, and returns by
-// how much that is lighter. It is Remove and Insert, but saves emptying the slot.
+// Replace evicts the entry that Victim has just returned, and inserts another, which has
+// life only if the table is Timed. It is Remove and Insert, but saves emptying the slot.
 func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weight int64, life *table.Life) (lighter int64) {
-	if life != nil && !e.Timed() {
-		e.rebuild(true) // which moves no entry
-	}
 	if e.batcher == nil {
 		e.policy.Remove(victim, true)
 	}
@@ -227,7 +223,16 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 	if e.Full() {
 		slots = e.nextSize()
 	}
-	e.policy.Rebuilt(e.writer().Rebuild(slots, timed))
+	e.resize(slots, timed)
+}
+
+// resize rebuilds the table with room for so many entries.
+func (e *Engine[K, V]) resize(slots int, timed bool) {
+	e.applyLog()
+	moves := e.writer().Rebuild(slots, timed)
+	e.policy.Rebuilt(moves)
+	e.moveWatches(moves.To)
+	e.sizeLog()
 }
 
 // Restoring is told that the next Insert is of an entry from a snapshot, and that the
@@ -242,7 +247,7 @@ func (e *Engine[K, V]) Restoring(n int) {
 	}
 	n = min(withMargin(n), 3*e.Len)
 	if n > e.nextSize() {
-		e.policy.Rebuilt(e.writer().Rebuild(n, false))
+		e.resize(n, false)
 	}
 }
 
@@ -251,15 +256,8 @@ func (e *Engine[K, V]) Restoring(n int) {
 // move, so call it when an operation is over and holds no slot.
 func (e *Engine[K, V]) Shrink() {
 	if n := len(e.Hashes); n > 16 && e.Len < n/4 {
-		e.shrink()
+		e.resize(2*e.Len, false)
 	}
-}
-
-func (e *Engine[K, V]) shrink() {
-	e.applyLog()
-	moves := e.writer().Rebuild(2*e.Len, false)
-	e.policy.Rebuilt(moves)
-	e.moveWatches(moves.To)
 }
 
 // nextSize returns how many entries a full table should grow to hold. Large

@@ -98,7 +98,7 @@ func TestPolicyAndTableStayInStep(t *testing.T) {
 				m := &mirror{weighted: rapid.Bool().Draw(t, "weighted"), want: map[int]int64{}}
 				m.Init(spec.NewGroup(), table.Options{Weighted: m.weighted})
 				if rapid.Bool().Draw(t, "concurrent") {
-					m.Share(new(table.Reader[int, int64]))
+					m.Share(new(table.Reader))
 				}
 				room := rapid.Int64Range(0, 60).Draw(t, "room")
 				m.SetRoom(room, room)

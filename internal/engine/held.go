@@ -56,7 +56,7 @@ func (e *Engine[K, V]) victimOfCrowd(skip uint32, held func(i uint32) bool) uint
 // is a use.
 func (e *Engine[K, V]) PassOver(i uint32) {
 	if e.marker == nil {
-		e.logUse(i)
+		e.Use(i)
 	} else {
 		e.marker.PassOver(i)
 	}

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/policy"
 	"github.com/shardlru/shardlru/internal/table"
 )
 
@@ -12,77 +13,80 @@ import (
 // Moving an entry in an LRU list dirties four cache lines, which other cores then
 // have to fetch one after another. Logging the use dirties only the line of the
 // shard's mutex. The log is applied before any other call of the policy, so the
-// order stays exact. It holds 16-bit slots, which cover all but the largest
-// shards.
+// order stays exact.
 type useLog struct {
-	len   uint16
+	len   uint8
+	room  uint8 // 0 unless the policy is a Batcher, and every slot fits in 16 bits
 	slots [21]uint16
 }
 
-// add logs a use of entry i, and reports whether there was room.
-func (l *useLog) add(i uint32) bool {
+func (l *useLog) full() bool { return l.len >= l.room }
+
+func (l *useLog) add(i uint32) {
 	n := l.len
-	if n >= uint16(len(l.slots)) || i > math.MaxUint16 {
-		return false
-	}
 	l.slots[n], l.len = uint16(i), n+1
-	return true
 }
 
-// Wrote records an overwrite of entry i.
-func (e *Engine[K, V]) Wrote(i uint32) {
-	inline.Do(func() {
-		if e.marker == nil {
-			e.logUse(i)
-		} else if e.clock.WriteDue(e.Marks[i].Load()) {
-			e.marker.Wrote(i)
-		}
-	})
-}
-
-// Consult records that a call has asked for a key, whose entry is i or 0, and that the
-// entry is about to be overwritten or to leave. Only a policy that tells reads from
-// writes hears of it, so to the others a read and its write are one use.
-func (e *Engine[K, V]) Consult(i, hash uint32) {
-	if i == 0 {
-		e.Miss(hash)
-	} else if e.marker != nil {
-		e.Use(i)
+// sizeLog follows a change of the policy or of the table's size.
+func (e *Engine[K, V]) sizeLog() {
+	e.log.room = 0
+	if e.batcher != nil && len(e.Hashes) <= math.MaxUint16 {
+		e.log.room = uint8(len(e.log.slots))
 	}
 }
 
 // Use records a read of entry i.
 func (e *Engine[K, V]) Use(i uint32) {
 	inline.Do(func() {
-		if e.marker != nil {
-			if mark := &e.Marks[i]; e.clock.Due(mark.Load()) {
-				e.marker.Hit(mark, mark.Load(), e.Hashes[i])
-			}
-		} else {
-			e.logUse(i)
+		if !e.log.full() {
+			e.log.add(i)
+		} else if e.clock == nil || e.clock.Due(e.Marks[i].Load()) {
+			e.useNow(i)
 		}
 	})
 }
 
-// logUse records a use for a policy that is not a Marker.
-func (e *Engine[K, V]) logUse(i uint32) {
-	inline.Outer(func() {
-		if e.batcher == nil || !e.log.add(i) {
-			e.applyLog()
-			e.policy.Use(i)
-		}
-	})
-}
-
-// Hit records a hit on an entry whose mark held seen. The policy must be a Marker.
-// It may run concurrently with other methods.
-func (e *Engine[K, V]) Hit(mark *table.Mark, seen uint64, hash uint32) {
+// Wrote records an overwrite of entry i.
+func (e *Engine[K, V]) Wrote(i uint32) {
 	inline.Do(func() {
-		if e.clock.Due(seen) {
-			e.marker.Hit(mark, seen, hash)
+		switch {
+		case !e.log.full():
+			e.log.add(i)
+		case e.clock == nil:
+			e.useNow(i)
+		case e.clock.WriteDue(e.Marks[i].Load()):
+			e.marker.Wrote(i)
 		}
 	})
 }
+
+func (e *Engine[K, V]) useNow(i uint32) {
+	if e.marker != nil {
+		e.marker.Hit(&e.Marks[i], e.Marks[i].Load(), e.Hashes[i])
+		return
+	}
+	e.applyLog()
+	e.policy.Use(i)
+}
+
+// Consult records that a call has asked for a key, whose entry is i or 0, and that the
+// entry is about to be overwritten or to leave. Only a policy that tells reads from
+// writes hears of it, so to the others a read and its write are one use.
+func (e *Engine[K, V]) Consult(i, hash uint32) {
+	inline.Nested(func() {
+		if i == 0 {
+			e.Miss(hash)
+		} else if e.marker != nil {
+			e.Use(i)
+		}
+	})
+}
+
+// Clock returns the clock of a policy that is a Marker, or else nil.
+func (e *Engine[K, V]) Clock() *policy.Clock { return e.clock }
+
+// Hit records a hit that is due by that clock. It needs no lock.
+func (e *Engine[K, V]) Hit(at table.Position, hash uint32) { e.marker.Hit(at.Mark(), at.Seen, hash) }
 
 // Miss records a lookup of a key that is absent. It needs no lock.
 func (e *Engine[K, V]) Miss(hash uint32) {

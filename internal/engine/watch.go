@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/table"
 )
 
@@ -48,19 +49,26 @@ func (e *Engine[K, V]) watchMore(i uint32) Watch {
 }
 
 // Watched returns the entry of w, or 0 if that has been overwritten or removed.
-func (e *Engine[K, V]) Watched(w Watch) uint32 {
-	if w == 0 || *e.place(w) == changed {
+func (e *Engine[K, V]) Watched(w Watch) (i uint32) {
+	if w != 0 {
+		i = *e.place(w)
+	}
+	if i == changed {
 		return 0
 	}
-	return *e.place(w)
+	return i
 }
 
-// Unwatch ends a watch that is not the zero one.
-func (e *Engine[K, V]) Unwatch(w Watch) {
-	*e.place(w) = unused
-	for n := len(e.moreWatches); n > 0 && e.moreWatches[n-1] == unused; n-- {
-		e.moreWatches = e.moreWatches[:n-1]
-	}
+// Unwatch ends a watch, and makes it the zero one.
+func (e *Engine[K, V]) Unwatch(w *Watch) {
+	inline.Do(func() {
+		if *w != 0 {
+			*e.place(*w), *w = unused, 0
+		}
+		for n := len(e.moreWatches); n > 0 && e.moreWatches[n-1] == unused; n-- {
+			e.moreWatches = e.moreWatches[:n-1]
+		}
+	})
 }
 
 // notify tells the watches of entry i that it has changed.

@@ -81,7 +81,7 @@ func (l *load[K, V]) finishAttempt(req *request[K, V], out *aftermath[K, V]) {
 // The key's stripe is locked.
 func (a *attempt[K, V]) commit(r Result[V], out *aftermath[K, V]) {
 	f, l := a.flight, a.load
-	r.Late = a.number < f.answered || l.isDiscarded()
+	r.Late, r.Last = a.number < f.answered || l.isDiscarded(), f.unfinished == 1
 
 	var served list.List[waiter[K, V]]
 	take := func(w *waiter[K, V]) {

@@ -3,6 +3,7 @@ package flight
 import (
 	"time"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/ticket"
 )
 
@@ -76,7 +77,8 @@ type Answer[V any] struct {
 // Terms are what a cache's configuration says about one value.
 type Terms struct {
 	Weight            int64
-	TTL, RefreshAfter time.Duration
+	TTL, RefreshAfter time.Duration   // not negative
+	Precision         clock.Precision // of the reading of the clock that they may count from
 }
 
 // A Result is a loader's value for one key, or the key's absence.
@@ -86,6 +88,7 @@ type Result[V any] struct {
 	Now     int64 // when the loader returned
 	Holders int   // how many holds to take on the value, whether it is stored or not
 	Absent  bool
+	Last    bool // no other loader is running for the ticket, so the store may void it
 	Late    bool // a later load has answered first, or this is a refresh after Close
 }
 

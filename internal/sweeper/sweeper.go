@@ -114,3 +114,33 @@ func (s *Sweeper) setTimer(at, now int64) {
 		s.timer.Stop()
 	}
 }
+
+// An Alarm is one shard's due time. The shard's lock guards it.
+type Alarm struct {
+	due     int64
+	sweeper *Sweeper
+	shard   int
+}
+
+// Alarm returns the alarm of a shard that has no due time yet.
+func (s *Sweeper) Alarm(shard int) Alarm { return Alarm{clock.Never, s, shard} }
+
+// Due returns a time before which nothing in the shard expires.
+func (a *Alarm) Due() int64 { return a.due }
+
+// Set changes that time, at the time now.
+//
+//go:noinline
+func (a *Alarm) Set(due, now int64) {
+	if due != a.due {
+		a.due = due
+		a.sweeper.Set(a.shard, due, now)
+	}
+}
+
+// Lower makes sure that the shard is swept once deadline has come.
+func (a *Alarm) Lower(deadline, now int64) {
+	if deadline < a.due {
+		a.Set(deadline, now)
+	}
+}

@@ -73,8 +73,8 @@ func firstMatch(matches uint64) int { return bits.TrailingZeros64(matches) >> 3 
 // guess returns the first slot that h's home group offers, or 0, and the group's
 // ctrl.
 func (x *index) guess(h uint32) (i uint32, ctrl uint64) {
-	if x.groups != nil {
-		g := &x.groups[uint64(h*multiplier)*uint64(len(x.groups))>>32]
+	if at := uint64(h*multiplier) * uint64(len(x.groups)) >> 32; at < uint64(len(x.groups)) {
+		g := &x.groups[at]
 		ctrl = g.ctrl
 		if m := match(ctrl, h); m != 0 {
 			i = g.slots[bits.TrailingZeros64(m)>>3]

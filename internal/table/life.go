@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"sync/atomic"
 
 	"github.com/shardlru/shardlru/internal/clock"
@@ -30,11 +31,9 @@ func (l *Life) OrNil() *Life {
 	return l
 }
 
-// times holds each field of Life in a column of its own. A free slot holds Never.
+// times has what a table with times needs besides Life.Expires, which is in its rows. A
+// free slot's times are Never.
 type times struct {
-	expires       column
-	concurrent    bool
-	several       bool // there is a column of idles or of stales
 	idles, stales column
 	retired       atomic.Bool // idles is being copied, or has been: see Position.ExtendIdle
 
@@ -45,7 +44,7 @@ type times struct {
 	due mintree.Tree
 }
 
-// blockSlots is the size of a block: two cache lines of a column.
+// blockSlots is the size of a block.
 const blockSlots = 16
 
 // A column is one time for each slot, or nil if that time is always Never.
@@ -58,48 +57,73 @@ func (c column) at(i uint32) int64 {
 	return atomic.LoadInt64(&c[i])
 }
 
-func (c column) set(i uint32, t int64, concurrent bool) {
-	switch {
-	case c == nil:
-	case concurrent:
-		atomic.StoreInt64(&c[i], t)
-	default:
-		c[i] = t
-	}
-}
-
 func (c column) moved(moves Moves, n int) column {
 	return movedAtomic(c, moves, n, clock.Never, atomic.LoadInt64)
 }
 
-// moved returns a copy of t, which may be nil, after the moves, for n slots.
-func (t *times) moved(moves Moves, n int, opts Options, concurrent bool) *times {
-	if t == nil {
-		t = new(times)
-	}
-	t.retired.Store(opts.Idles)
-	c := &times{expires: t.expires.moved(moves, n), concurrent: concurrent, several: opts.Idles || opts.Stales, due: mintree.New((n-1)/blockSlots + 1)}
+// moveTimes gives a new times, for rows that have made the moves.
+func (a *arrays) moveTimes(moves Moves, opts Options) {
+	old, n := cmp.Or(a.times, new(times)), int(a.rows.len)
+	old.retired.Store(opts.Idles)
+	a.times, a.several = &times{due: mintree.New((n-1)/blockSlots + 1)}, opts.Idles || opts.Stales
 	if opts.Idles {
-		c.idles = t.idles.moved(moves, n)
+		a.times.idles = old.idles.moved(moves, n)
 	}
 	if opts.Stales {
-		c.stales = t.stales.moved(moves, n)
+		a.times.stales = old.stales.moved(moves, n)
 	}
-	for i := range uint32(n) {
-		c.due.Lower(int(i/blockSlots), c.deadline(i))
+	for i := range a.rows.len {
+		a.times.due.Lower(int(i/blockSlots), a.Deadline(i))
 	}
-	return c
 }
 
-func (t *times) deadline(i uint32) int64 { return min(t.expires.at(i), t.idles.at(i)) }
+func (a *arrays) expires(i uint32) int64 { return atomic.LoadInt64(a.rows.at(i).expires()) }
 
-func (t *times) life(i uint32) Life { return Life{t.expires.at(i), t.idles.at(i), t.stales.at(i)} }
+func (a *arrays) storeTime(at *int64, t int64) {
+	if a.concurrent {
+		atomic.StoreInt64(at, t)
+	} else {
+		*at = t
+	}
+}
 
-// soonest returns a time before which entry i is both live and fresh.
-func (t *times) soonest(i uint32) (soonest int64) {
-	inline.Outer(func() {
-		soonest = atomic.LoadInt64(&t.expires[i])
-		if t.several {
+// setLife reads only the row if it puts off the end of a TTL, as most writes do.
+func (a *arrays) setLife(i uint32, life *Life) {
+	inline.Inner(func() {
+		if life == nil {
+			life = &endless
+		}
+		expires := a.rows.at(i).expires()
+		others := a.several || life.Expires < *expires
+		a.storeTime(expires, life.Expires)
+		if others {
+			a.times.set(a, i, life)
+		}
+	})
+}
+
+func (t *times) set(a *arrays, i uint32, life *Life) {
+	deadline := life.Expires
+	if t.idles != nil {
+		a.storeTime(&t.idles[i], life.Idle)
+		deadline = life.Deadline()
+	}
+	if t.stales != nil {
+		a.storeTime(&t.stales[i], life.Stale)
+	}
+	t.due.Lower(int(i/blockSlots), deadline)
+}
+
+var endless = Endless()
+
+// Timed reports whether entries may have a Life.
+func (a *arrays) Timed() bool { return a.times != nil }
+
+// Soonest returns a time before which entry i of a Timed table is both live and fresh.
+func (a *arrays) Soonest(i uint32) (soonest int64) {
+	inline.Inner(func() {
+		soonest = a.expires(i)
+		if t := a.times; a.several {
 			soonest = min(soonest, t.idles.at(i), max(t.stales.at(i), longAgo))
 			if t.retired.Load() { // see Position.Life
 				soonest = longAgo
@@ -109,68 +133,42 @@ func (t *times) soonest(i uint32) (soonest int64) {
 	return soonest
 }
 
-func (t *times) set(i uint32, life *Life) {
-	if life == nil {
-		life = &endless
-	}
-	if t.concurrent {
-		atomic.StoreInt64(&t.expires[i], life.Expires)
-	} else {
-		t.expires[i] = life.Expires
-	}
-	deadline := life.Expires
-	if t.several {
-		t.idles.set(i, life.Idle, t.concurrent)
-		t.stales.set(i, life.Stale, t.concurrent)
-		deadline = life.Deadline()
-	}
-	t.due.Lower(int(i/blockSlots), deadline)
-}
-
-var endless = Endless()
-
-// Soonest returns a time before which entry i of a Timed table is both live and fresh.
-func (t *Table[K, V]) Soonest(i uint32) int64 { return t.times.soonest(i) }
-
-// LivesPast reports whether entry i of a Timed table expires after the given time.
-func (t *Table[K, V]) LivesPast(i uint32, at int64) bool {
-	return atomic.LoadInt64(&t.times.expires[i]) > at && (!t.times.several || t.times.idles.at(i) > at)
-}
-
-// Timed reports whether entries may have a Life.
-func (t *Table[K, V]) Timed() bool { return t.times != nil }
-
 // Life returns the times of entry i.
-func (t *Table[K, V]) Life(i uint32) Life {
-	if t.times == nil {
+func (a *arrays) Life(i uint32) Life {
+	if !a.Timed() {
 		return Endless()
 	}
-	return t.times.life(i)
+	return Life{a.expires(i), a.times.idles.at(i), a.times.stales.at(i)}
 }
 
 // Deadline returns when entry i expires, or Never if i is 0.
-func (t *Table[K, V]) Deadline(i uint32) int64 {
-	if t.times == nil {
-		return clock.Never
-	}
-	return t.times.deadline(i)
+func (a *arrays) Deadline(i uint32) (deadline int64) {
+	inline.Inner(func() {
+		deadline = clock.Never
+		if a.Timed() {
+			deadline = a.expires(i)
+			if a.several {
+				deadline = min(deadline, a.times.idles.at(i))
+			}
+		}
+	})
+	return deadline
 }
 
 // Expired reports whether the deadline of entry i has come at now. Once it has,
 // the entry stays expired, whatever time a later call gives: that call may have
 // read the clock earlier, and must not bring the entry back.
-func (t *Table[K, V]) Expired(i uint32, now int64) bool {
-	return t.times != nil && t.times.expire(i, now)
-}
-
-func (t *times) expire(i uint32, now int64) bool {
-	if t.expires.at(i) <= now {
-		t.expires.set(i, longAgo, t.concurrent)
+func (a *arrays) Expired(i uint32, now int64) bool {
+	if !a.Timed() {
+		return false
+	}
+	if a.expires(i) <= now {
+		a.storeTime(a.rows.at(i).expires(), longAgo)
 		return true
 	}
 	for { // a reader may be extending the idle time, and only one of the two can win
-		idle := t.idles.at(i)
-		if idle > now || atomic.CompareAndSwapInt64(&t.idles[i], idle, longAgo) {
+		idle := a.times.idles.at(i)
+		if idle > now || atomic.CompareAndSwapInt64(&a.times.idles[i], idle, longAgo) {
 			return idle <= now
 		}
 	}
@@ -181,52 +179,52 @@ const longAgo = 0
 
 // ExtendIdle moves the idle time of entry i, which is live, to until if that is
 // later.
-func (t *Table[K, V]) ExtendIdle(i uint32, until int64) {
-	for idle := t.times.idles.at(i); idle < until; idle = t.times.idles.at(i) {
-		if t.concurrent {
-			atomic.CompareAndSwapInt64(&t.times.idles[i], idle, until)
+func (a *arrays) ExtendIdle(i uint32, until int64) {
+	for idle := a.times.idles.at(i); idle < until; idle = a.times.idles.at(i) {
+		if a.concurrent {
+			atomic.CompareAndSwapInt64(&a.times.idles[i], idle, until)
 		} else {
-			t.times.idles[i] = until
+			a.times.idles[i] = until
 		}
 	}
 }
 
 // Postpone puts off the reload of entry i, which stays stale meanwhile. One column holds
 // both facts: Life.Stale is then until, negated.
-func (t *Table[K, V]) Postpone(i uint32, until int64) { t.times.stales.set(i, -until, t.concurrent) }
+func (a *arrays) Postpone(i uint32, until int64) { a.storeTime(&a.times.stales[i], -until) }
 
 // Postponed reports whether the reload is put off at the time now.
 func (l Life) Postponed(now int64) bool { return now < -l.Stale }
 
 // NextDue returns a time before which nothing expires, or Never.
-func (t *Table[K, V]) NextDue() int64 {
-	if t.times == nil {
+func (a *arrays) NextDue() int64 {
+	if !a.Timed() {
 		return clock.Never
 	}
-	return t.times.due.Min()
+	return a.times.due.Min()
 }
 
 // Sweep looks at no more than limit slots, and calls remove for the entries that
 // have expired at now. It must remove them. Others may be left unless NextDue is
 // after now.
-func (t *Table[K, V]) Sweep(now int64, limit int, remove func(i uint32)) {
-	for ; limit >= blockSlots && t.NextDue() <= now; limit -= blockSlots {
-		block, next := t.times.due.MinLeaf(), clock.Never
-		for i := uint32(block * blockSlots); i < uint32(min((block+1)*blockSlots, len(t.Hashes))); i++ {
-			if t.times.expire(i, now) {
+func (a *arrays) Sweep(now int64, limit int, remove func(i uint32)) {
+	for ; limit >= blockSlots && a.NextDue() <= now; limit -= blockSlots {
+		block, next := a.times.due.MinLeaf(), clock.Never
+		for i := uint32(block * blockSlots); i < min(uint32(block+1)*blockSlots, a.rows.len); i++ {
+			if a.Deadline(i) <= now && a.Expired(i, now) {
 				remove(i)
 			} else {
-				next = min(next, t.times.deadline(i))
+				next = min(next, a.Deadline(i))
 			}
 		}
-		t.times.due.Set(block, next)
+		a.times.due.Set(block, next)
 	}
 }
 
 // CountExpired returns how many entries have expired at now. It looks at all.
-func (t *Table[K, V]) CountExpired(now int64) (n uint64) {
-	for i := range uint32(len(t.Hashes)) {
-		if t.Expired(i, now) {
+func (a *arrays) CountExpired(now int64) (n uint64) {
+	for i := range a.rows.len {
+		if a.Expired(i, now) {
 			n++
 		}
 	}

@@ -48,6 +48,9 @@ type Mark = atomic.Uint64
 
 const versionOne = 1 << 32
 
+// advance moves a mark on to its next version.
+func advance(mark *Mark) { mark.Add(versionOne) }
+
 // nextVersion returns the next version after that of mark, with no use.
 func nextVersion(mark uint64) uint64 { return mark&^(versionOne-1) + versionOne }
 
@@ -57,13 +60,19 @@ func Occupied(mark uint64) bool { return mark&versionOne == 0 }
 // A Reader looks keys up in the table that is shared with it. It lies outside that
 // table, so that the readers of many tables fit in a few cache lines, and a lookup
 // has one pointer less to follow.
-type Reader[K comparable, V any] struct{ view atomic.Pointer[view[K, V]] }
+type Reader struct{ view atomic.Pointer[View] }
 
-// A view is the arrays that readers without the lock use.
-type view[K comparable, V any] struct {
-	arrays[K, V]
+// A View is the arrays that readers without the lock use.
+type View struct {
+	arrays
 	marks []Mark
 }
+
+// emptyView is that of a table with no slots.
+var emptyView = &View{arrays: arrays{index: index{groups: make([]group, 1)}}}
+
+// View returns the table's present arrays. A lookup must take them anew.
+func (r *Reader) View() *View { return r.view.Load() }
 
 // A Status is the outcome of a Read.
 type Status uint8
@@ -75,94 +84,99 @@ const (
 	Retry        // a write got in the way: ask again under the lock
 )
 
-// A Position is where Read found an entry. With a fifth field, the compiler would not keep
-// it in registers.
+// A Position is a slot that a reader is looking at. With a fifth field, the compiler would
+// not keep it in registers.
 type Position struct {
-	Mark  *Mark
-	Seen  uint64 // what Mark held
-	times *times
-	slot  uint32
+	Seen    uint64 // what its mark held
+	Soonest int64  // before this time, its entry is both live and fresh
+	view    *View
+	slot    uint32
 }
+
+// Mark returns the mark of the slot.
+func (p Position) Mark() *Mark { return &p.view.marks[p.slot] }
 
 // Read looks key up while the table may be changing. A Hit sets *value, which
-// saves a large one several copies on its way out. Before the time soonest, the entry is both
-// live and fresh.
-func (r *Reader[K, V]) Read(key K, hash uint32, value *V) (at Position, soonest int64, status Status) {
-	return r.read(key, hash, value, nil, 0)
+// saves a large one several copies on its way out.
+func Read[K comparable, V any](v *View, key K, hash uint32, value *V) (at Position, status Status) {
+	v.candidates(indexHash(&v.index, key, hash), func(i uint32) bool {
+		at = v.At(i)
+		if Holds(at, key, value) {
+			status = Hit
+		} else if !at.unchanged() {
+			status = Retry
+		}
+		return status == Miss
+	})
+	return at, status
 }
 
-// read tries slot i of v. Given no v, it tries the first slot that the index
-// offers, as Find does, and leaves the others to readAll.
-func (r *Reader[K, V]) read(key K, hash uint32, value *V, v *view[K, V], i uint32) (at Position, soonest int64, status Status) {
+// Guess, At and Holds are the steps of Read for the first slot that the index offers,
+// which settles 19 lookups in 20. Taken one by one, they compile to straight code.
+
+// Guess returns that slot, or 0 and whether that proves a miss.
+func (v *View) Guess(hash uint32) (i uint32, missing bool) {
 	inline.Do(func() {
-		first := v == nil
-		if first {
-			v = r.view.Load()
-			if v == nil {
-				return
-			}
-			g := &v.groups[v.home(hash)]
-			ctrl := atomic.LoadUint64(&g.ctrl)
-			m := match(ctrl, hash)
-			if m == 0 {
-				if !v.provesMiss(ctrl) {
-					at, soonest, status = r.readAll(key, hash, value, v)
-				}
-				return
-			}
+		g := &v.groups[v.home(hash)]
+		ctrl := atomic.LoadUint64(&g.ctrl)
+		if m := match(ctrl, hash); m != 0 {
 			i = atomic.LoadUint32(&g.slots[firstMatch(m)])
+		} else {
+			missing = v.provesMiss(ctrl)
 		}
-		mark := &v.marks[i]
-		seen := mark.Load()
+	})
+	return i, missing
+}
+
+// At starts to read slot i.
+func (v *View) At(i uint32) (at Position) {
+	inline.Do(func() {
+		at = Position{v.marks[i].Load(), clock.Never, v, i}
+		if v.Timed() {
+			at.Soonest = v.Soonest(i)
+		}
+	})
+	return at
+}
+
+// Holds reports whether the slot has held the same entry for key since At, and if so sets
+// *value.
+func Holds[K comparable, V any](at Position, key K, value *V) (holds bool) {
+	inline.Do(func() {
+		v := at.view
+		row := v.rows.at(at.slot)
 		var seenKey words.Cell[K]
 		var seenValue words.Cell[V]
 		var seenBox words.Cell[*V]
 		if large[V]() {
-			words.Load(&seenKey, &v.boxes[i].key, v.keyMask)
-			words.Load(&seenBox, &v.boxes[i].value, v.valueMask)
+			words.Load(&seenKey, &nodeOf[K, *V](row).key, v.keyMask)
+			words.Load(&seenBox, &nodeOf[K, *V](row).value, v.valueMask)
 		} else {
-			words.Load(&seenKey, &v.nodes[i].key, v.keyMask)
-			words.Load(&seenValue, &v.nodes[i].value, v.valueMask)
+			words.Load(&seenKey, &nodeOf[K, V](row).key, v.keyMask)
+			words.Load(&seenValue, &nodeOf[K, V](row).value, v.valueMask)
 		}
-		soonest = clock.Never
-		if v.times != nil {
-			soonest = v.times.soonest(i)
+		if !at.unchanged() || seenKey.V != key {
+			return
 		}
-		switch {
-		case !unchanged(mark, seen):
-			status = Retry
-		case seenKey.V == key:
-			at, status = Position{mark, seen, v.times, i}, Hit
-			if large[V]() {
-				*value = *seenBox.V
-			} else {
-				*value = seenValue.V
-			}
-		case first:
-			at, soonest, status = r.readAll(key, hash, value, v)
+		if large[V]() {
+			*value = *seenBox.V
+		} else {
+			*value = seenValue.V
 		}
+		holds = true
 	})
-	return at, soonest, status
+	return holds
 }
 
-// unchanged reports whether mark has the version of seen, and that is even.
-func unchanged(mark *Mark, seen uint64) bool { return mark.Load()>>32 == seen>>32&^1 }
-
-// readAll reads every slot that the index offers for key.
-func (r *Reader[K, V]) readAll(key K, hash uint32, value *V, v *view[K, V]) (at Position, soonest int64, status Status) {
-	v.candidates(v.indexHash(key, hash), func(i uint32) bool {
-		at, soonest, status = r.read(key, hash, value, v, i)
-		return status == Miss
-	})
-	return at, soonest, status
-}
+// unchanged reports whether the slot still has the version that was seen, and that is even.
+func (p Position) unchanged() bool { return (p.Mark().Load()^p.Seen&^versionOne)>>32 == 0 }
 
 // Life returns the times of the value that Read returned, or false if the entry
 // has changed since. Retired times may show an extension that was refused, so they
-// are no good either. Call it only if Read returned a soonest time other than Never.
+// are no good either. Call it only if Soonest is not Never.
 func (p Position) Life() (Life, bool) {
-	life := p.times.life(p.slot)
-	return life, unchanged(p.Mark, p.Seen) && !p.times.retired.Load()
+	life := p.view.Life(p.slot)
+	return life, p.unchanged() && !p.view.times.retired.Load()
 }
 
 // ExtendIdle moves the entry's idle time from that which Life returned to until,
@@ -180,12 +194,12 @@ func (p Position) Life() (Life, bool) {
 // that entry was written at the same reading of the clock, during this lookup. It
 // then counts as used by it, which does no harm.
 func (p Position) ExtendIdle(from, until int64) bool {
-	idle := &p.times.idles[p.slot]
+	idle := &p.view.times.idles[p.slot]
 	for from < until && !atomic.CompareAndSwapInt64(idle, from, until) {
 		from = atomic.LoadInt64(idle)
-		if from == longAgo || !unchanged(p.Mark, p.Seen) {
+		if from == longAgo || !p.unchanged() {
 			return false
 		}
 	}
-	return !p.times.retired.Load()
+	return !p.view.times.retired.Load()
 }

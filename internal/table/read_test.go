@@ -14,11 +14,11 @@ import (
 func readWhole[V any](t Writer[int, V], key int, hash uint32) (V, int64) {
 	for {
 		var value V
-		switch at, _, status := t.reader.Read(key, hash, &value); {
+		switch at, status := Read(t.reader.View(), key, hash, &value); {
 		case status == Miss:
 			return value, 0
 		case status == Retry:
-		case at.times == nil:
+		case at.Soonest == clock.Never:
 			return value, clock.Never
 		default:
 			if life, ok := at.Life(); ok {
@@ -56,7 +56,7 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 	for key := range 20 {
 		mark := &table.Marks[table.Find(key, 7)]
 		mark.Add(versionOne)
-		_, _, status := table.reader.Read(key, 7, new(int))
+		_, status := Read(table.reader.View(), key, 7, new(int))
 		require.Equal(t, Retry, status)
 		mark.Add(versionOne)
 	}
@@ -75,7 +75,7 @@ func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
 	for name, change := range changes {
 		table := concurrentTable[int](Options{})
 		i := set(table, 1, 1, 1, 1, expiring(100))
-		at, _, _ := table.reader.Read(1, 1, new(int))
+		at, _ := Read(table.reader.View(), 1, 1, new(int))
 		change(table, i)
 		_, ok := at.Life()
 		require.False(t, ok, name)
@@ -99,9 +99,9 @@ func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
 	for _, life := range []*Life{nil, expiring(100)} {
 		table := concurrentTable[[2]int](Options{})
 		i := set(table, 1, 1, [2]int{}, 1, life)
-		at, _, _ := table.reader.Read(1, 1, new([2]int))
+		at, _ := Read(table.reader.View(), 1, 1, new([2]int))
 		table.Update(i, [2]int{1, 1}, life)
-		require.False(t, unchanged(at.Mark, at.Seen))
+		require.False(t, at.unchanged())
 	}
 }
 
@@ -141,7 +141,7 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 	for name, step := range steps {
 		table := concurrentTable[int](Options{Idles: true})
 		i := set(table, 1, 1, 1, 1, idle(100))
-		at, _, _ := table.reader.Read(1, 1, new(int))
+		at, _ := Read(table.reader.View(), 1, 1, new(int))
 		life, _ := at.Life()
 		step.do(table, i)
 		require.Equal(t, step.ok, at.ExtendIdle(life.Idle, 150), name)
@@ -159,7 +159,7 @@ func TestExtensionDuringARebuildIsNotLost(t *testing.T) {
 	set(table, 1, 1, 1, 1, &Life{clock.Never, 100, clock.Never})
 	var promised int64
 	race(t, func() bool {
-		at, _, _ := table.reader.Read(1, 1, new(int))
+		at, _ := Read(table.reader.View(), 1, 1, new(int))
 		life, ok := at.Life()
 		if !ok {
 			return true

@@ -21,10 +21,11 @@ func (t Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 		end, free, t.free = First+t.Len, nil, 0
 	}
 	t.Hashes = Moved(t.Hashes, moves, n)
+	timed = timed || t.Timed()
 	if t.boxed() {
-		t.boxes = Moved(t.boxes, moves, n)
+		t.rows = movedRows[K, *V](&t.arrays, moves, n, timed)
 	} else {
-		t.nodes = Moved(t.nodes, moves, n)
+		t.rows = movedRows[K, V](&t.arrays, moves, n, timed)
 	}
 	if t.opts.Weighted {
 		t.Weights = Moved(t.Weights, moves, n)
@@ -32,8 +33,8 @@ func (t Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 	if t.opts.Marked {
 		t.Marks = words.As[[]Mark](movedAtomic(t.Marks, moves, n, versionOne, (*Mark).Load))
 	}
-	if timed || t.times != nil {
-		t.times = t.times.moved(moves, n, t.opts, t.concurrent)
+	if timed {
+		t.moveTimes(moves, t.opts)
 	}
 	for i := uint32(n - 1); i >= uint32(end); i-- {
 		t.free, t.Hashes[i] = i, t.free
@@ -41,12 +42,12 @@ func (t Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 	x := index{groups: make([]group, groupsFor(n))} // still private, so plain stores will do
 	for i := uint32(First); i < uint32(end); i++ {
 		if free == nil || !free[i] {
-			x.insert(t.indexHash(t.Key(i), t.Hashes[i]), i)
+			x.insert(indexHash(&t.index, t.Key(i), t.Hashes[i]), i)
 		}
 	}
 	t.groups = x.groups
 	if t.concurrent {
-		t.reader.view.Store(&view[K, V]{t.arrays, t.Marks})
+		t.reader.view.Store(&View{t.arrays, t.Marks})
 	}
 	return moves
 }
@@ -117,9 +118,9 @@ func movedAtomic[A, T any](column []A, moves Moves, n int, free T, load func(*A)
 func (t Writer[K, V]) Clear() *Table[K, V] {
 	old := &Table[K, V]{arrays: t.arrays}
 	if t.concurrent {
-		t.reader.view.Store(nil)
+		t.reader.view.Store(emptyView)
 	}
 	t.free, t.Columns = 0, Columns{}
-	t.arrays = arrays[K, V]{index: index{concurrent: t.concurrent}, keyMask: t.keyMask, valueMask: t.valueMask}
+	t.arrays = arrays{index: index{concurrent: t.concurrent}, keyMask: t.keyMask, valueMask: t.valueMask}
 	return old
 }

@@ -2,7 +2,7 @@
 // no policy, lock or clock.
 //
 // An entry is named by its slot, which is its position in those arrays. Only
-// [Reader.Read] may run concurrently with a table's methods.
+// what read.go has may run concurrently with a table's methods.
 package table
 
 import (
@@ -45,10 +45,10 @@ func (c *Columns) WeightOf(i uint32) int64 {
 // A Table holds entries. The zero Table is empty, and has no free slot until
 // [Writer.Rebuild]. Methods that take a hash need the same one for equal keys.
 type Table[K comparable, V any] struct {
-	free uint32 // the first free slot; 0: none
+	arrays
 	Columns
-	arrays[K, V]
-	reader *Reader[K, V]
+	free   uint32 // the first free slot; 0: none
+	reader *Reader
 	opts   Options
 }
 
@@ -57,29 +57,15 @@ type Table[K comparable, V any] struct {
 // change itself.
 type Writer[K comparable, V any] struct{ *Table[K, V] }
 
-// arrays are what a lookup reads. They are never resized in place: Rebuild
-// replaces them all.
-type arrays[K comparable, V any] struct {
+// arrays are what a lookup reads. They are never resized in place: Rebuild replaces them
+// all. What a lookup under the lock needs of them fits in one cache line.
+type arrays struct {
 	index
+	rows               rows
+	times              *times // nil until an entry has a Life
+	several            bool   // times has a column of idles or of stales
 	keyMask, valueMask words.Mask
-	nodes              []node[K, V]
-	boxes              []node[K, *V] // in place of nodes, if boxed
-	times              *times        // nil until an entry has a Life
 }
-
-// A node has its value first, so that an empty one adds no padding.
-type node[K comparable, V any] struct {
-	value words.Cell[V]
-	key   words.Cell[K]
-}
-
-// large reports whether a V is too large for readers to copy word by word. It
-// compiles to a constant.
-func large[V any]() bool { return words.Size[V]() > words.MaxSize }
-
-// boxed reports whether each value has an allocation of its own, which never
-// changes. That costs a write one allocation, and lets its hits take no lock.
-func (a *arrays[K, V]) boxed() bool { return large[V]() && a.concurrent }
 
 func box[V any](value V) *V { return &value }
 
@@ -100,40 +86,25 @@ func (t Writer[K, V]) Init(opts Options) { t.opts = opts }
 
 // Share lets r read a table that has never been used, and reports whether it can.
 // That needs marks, and keys that are not large.
-func (t *Table[K, V]) Share(r *Reader[K, V]) bool {
+func (t *Table[K, V]) Share(r *Reader) bool {
 	t.reader = r
+	r.view.Store(emptyView)
 	if t.opts.Marked {
 		t.keyMask, t.concurrent = words.MaskOf[K]()
 		t.valueMask, _ = words.MaskOf[V]()
-		if large[V]() {
+		if t.boxed() {
 			t.valueMask, _ = words.MaskOf[*V]()
 		}
 	}
 	return t.concurrent
 }
 
-// Key returns the key of entry i.
-func (t *Table[K, V]) Key(i uint32) K {
-	if t.boxed() {
-		return t.boxes[i].key.V
-	}
-	return t.nodes[i].key.V
-}
-
-// Value returns the value of entry i.
-func (t *Table[K, V]) Value(i uint32) V {
-	if t.boxed() {
-		return *t.boxes[i].value.V
-	}
-	return t.nodes[i].value.V
-}
-
 // Full reports whether no slot is free.
 func (t *Table[K, V]) Full() bool { return t.free == 0 }
 
 // indexHash returns the hash by which the index knows key.
-func (a *arrays[K, V]) indexHash(key K, hash uint32) uint32 {
-	if a.reseeded {
+func indexHash[K comparable](x *index, key K, hash uint32) uint32 {
+	if x.reseeded {
 		return uint32(Hash(key))
 	}
 	return hash
@@ -153,7 +124,7 @@ func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
 }
 
 func (t *Table[K, V]) findAll(key K, hash uint32) (found uint32) {
-	t.candidates(t.indexHash(key, hash), func(i uint32) bool {
+	t.candidates(indexHash(&t.index, key, hash), func(i uint32) bool {
 		if t.Key(i) != key {
 			return true
 		}
@@ -184,20 +155,19 @@ func (t Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
 // whether hashes collided so much that it has rebuilt the table.
 func (t Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
 	inline.Do(func() {
-		switch {
+		switch row := t.rows.at(i); {
 		case t.boxed():
-			words.Store(&t.boxes[i].key, key, t.keyMask)
-			words.Store(&t.boxes[i].value, box(value), t.valueMask)
+			nodeOf[K, *V](row).store(key, box(value), &t.arrays)
 		case t.concurrent:
-			words.Store(&t.nodes[i].key, key, t.keyMask)
-			words.Store(&t.nodes[i].value, value, t.valueMask)
+			nodeOf[K, V](row).store(key, value, &t.arrays)
 		default:
-			t.nodes[i].key.V, t.nodes[i].value.V = key, value
+			n := nodeOf[K, V](row)
+			n.key.V, n.value.V = key, value
 		}
-		if t.times != nil {
-			t.times.set(i, life)
+		if t.Timed() {
+			t.setLife(i, life)
 		}
-		passed := t.insert(t.indexHash(key, t.Hashes[i]), i)
+		passed := t.insert(indexHash(&t.index, key, t.Hashes[i]), i)
 		if t.Marks != nil {
 			t.Marks[i].Store(nextVersion(t.Marks[i].Load()) | uint64(use))
 		}
@@ -210,15 +180,27 @@ func (t Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) 
 	return rebuilt
 }
 
+func (n *node[K, V]) store(key K, value V, a *arrays) {
+	inline.Outer(func() {
+		words.Store(&n.key, key, a.keyMask)
+		words.Store(&n.value, value, a.valueMask)
+	})
+}
+
+func (n *node[K, V]) release(a *arrays) {
+	words.Release(&n.key, a.keyMask)
+	words.Release(&n.value, a.valueMask)
+}
+
 // Withdraw hides entry i from lookups.
 func (t Writer[K, V]) Withdraw(i uint32) {
 	inline.Do(func() {
 		if t.Marks != nil {
-			t.Marks[i].Add(versionOne)
+			advance(&t.Marks[i])
 		}
 		hash := t.Hashes[i]
 		if t.reseeded { // only then is the key read, which is seldom in the processor's cache
-			hash = t.indexHash(t.Key(i), hash)
+			hash = indexHash(&t.index, t.Key(i), hash)
 		}
 		t.remove(hash, i)
 	})
@@ -229,18 +211,16 @@ func (t Writer[K, V]) Free(i uint32) {
 	t.Len--
 	t.Weight -= t.WeightOf(i)
 	t.free, t.Hashes[i] = i, t.free
-	if t.times != nil {
-		t.times.set(i, nil)
+	if t.Timed() {
+		t.setLife(i, nil)
 	}
-	switch {
+	switch row := t.rows.at(i); {
 	case t.boxed():
-		words.Release(&t.boxes[i].key, t.keyMask)
-		words.Release(&t.boxes[i].value, t.valueMask)
+		nodeOf[K, *V](row).release(&t.arrays)
 	case t.concurrent:
-		words.Release(&t.nodes[i].key, t.keyMask)
-		words.Release(&t.nodes[i].value, t.valueMask)
+		nodeOf[K, V](row).release(&t.arrays)
 	default:
-		t.nodes[i] = node[K, V]{}
+		*nodeOf[K, V](row) = node[K, V]{}
 	}
 }
 
@@ -256,12 +236,12 @@ func (t Writer[K, V]) Update(i uint32, value V, life *Life) {
 	inline.Do(func() {
 		switch {
 		case !t.concurrent:
-			t.nodes[i].value.V = value
-			if t.times != nil {
-				t.times.set(i, life)
+			nodeOf[K, V](t.rows.at(i)).value.V = value
+			if t.Timed() {
+				t.setLife(i, life)
 			}
-		case t.times == nil && words.Single[V]():
-			words.Store(&t.nodes[i].value, value, t.valueMask) // one store cannot tear
+		case !t.Timed() && words.Single[V]():
+			words.Store(&nodeOf[K, V](t.rows.at(i)).value, value, t.valueMask) // one store cannot tear
 		default:
 			changed := value // so that the other cases keep value in registers
 			t.update(i, &changed, life)
@@ -276,19 +256,19 @@ func (t Writer[K, V]) SetLife(i uint32, life *Life) { t.update(i, nil, life) }
 // a table with readers may be given a value.
 func (t Writer[K, V]) update(i uint32, value *V, life *Life) {
 	if t.concurrent {
-		t.Marks[i].Add(versionOne)
+		advance(&t.Marks[i])
 	}
 	switch {
 	case value == nil:
 	case t.boxed():
-		words.Store(&t.boxes[i].value, box(*value), t.valueMask)
+		words.Store(&nodeOf[K, *V](t.rows.at(i)).value, box(*value), t.valueMask)
 	default:
-		words.Store(&t.nodes[i].value, *value, t.valueMask)
+		words.Store(&nodeOf[K, V](t.rows.at(i)).value, *value, t.valueMask)
 	}
-	if t.times != nil {
-		t.times.set(i, life)
+	if t.Timed() {
+		t.setLife(i, life)
 	}
 	if t.concurrent {
-		t.Marks[i].Add(versionOne)
+		advance(&t.Marks[i])
 	}
 }

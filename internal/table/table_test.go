@@ -28,7 +28,7 @@ func concurrentTable[V any](opts Options) Writer[int, V] {
 	t := Writer[int, V]{new(Table[int, V])}
 	opts.Marked = true
 	t.Init(opts)
-	t.Share(new(Reader[int, V]))
+	t.Share(new(Reader))
 	return t
 }
 
@@ -97,7 +97,7 @@ func indexFault[V any](t Writer[int, V], occupied []bool) string {
 				return "the index names a free slot, or one twice"
 			}
 			occupied[i] = false
-			for g := t.home(t.indexHash(t.Key(i), t.Hashes[i])); g != at; g = t.after(g) {
+			for g := t.home(indexHash(&t.index, t.Key(i), t.Hashes[i])); g != at; g = t.after(g) {
 				passed[g]++
 			}
 		}
@@ -215,7 +215,7 @@ func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
 			flag := func(name string) bool { return rapid.Bool().Draw(t, name) }
 			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Idles: flag("idles")})
 			if flag("concurrent") {
-				m.Share(new(Reader[int, string]))
+				m.Share(new(Reader))
 			}
 			t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})
 
@@ -256,12 +256,12 @@ func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
 func TestFreeLetsGoOfTheKeyOfABoxedValue(t *testing.T) {
 	table := Writer[*int, [32]int64]{new(Table[*int, [32]int64])}
 	table.Init(Options{Marked: true})
-	table.Share(new(Reader[*int, [32]int64]))
+	table.Share(new(Reader))
 	require.True(t, table.boxed())
 	table.Rebuild(1, false)
 	i := table.Reserve(1, 1)
 	table.Publish(i, new(int), [32]int64{}, nil, 0)
 	table.Withdraw(i)
 	table.Free(i)
-	require.Zero(t, table.boxes[i])
+	require.Zero(t, *nodeOf[*int, *[32]int64](table.rows.at(i)))
 }
