@@ -4,34 +4,44 @@ LINT := bin/golangci-lint-v2.15.0
 # each runs a command in every module, and stops at the first failure.
 each = @set -e; for m in $(MODULES); do echo "== $$m"; (cd $$m && $(1)); done
 
-# The packages that are also tested as users compile them. The list must have every
-# package with a test or an assertion that is skipped under the race detector.
-PLAIN := . ./internal/hitratio ./memory
+# Compiling is most of the cost of a first run. So the tests leave vet to `make check`, and the
+# compiler collects its garbage less often. Under the race detector it also inlines only within
+# the runtime and the locks, which makes each instance of Cache less than half as costly.
+GOTEST := go test -vet=off -timeout 30m
+PLAINTEST := $(GOTEST) -toolexec 'env GOGC=400' $(TESTFLAGS)
+RACEFLAGS := -race -gcflags='all=-l -dwarf=false' $(foreach p,runtime internal/... sync/...,-gcflags=$(p)=-dwarf=false)
+RACETEST := GORACE=atexit_sleep_ms=0 $(GOTEST) -toolexec 'env GOGC=off GOMEMLIMIT=2GiB' $(RACEFLAGS) -short $(TESTFLAGS)
 
-# Compiling is most of the cost of a first run. So the tests leave vet to `make check`, the
-# compiler collects its garbage less often, and the race pass inlines nothing outside the
-# standard library, which makes each instance of Cache less than half as costly to compile.
-GOTEST := go test -vet=off -timeout 30m -toolexec 'env GOGC=400'
-RACEFLAGS := -race -gcflags='all=-l -dwarf=false' -gcflags=std=
-
-RACE := $(addprefix test-race-,$(MODULES))
 PLATFORMS := darwin/arm64 windows/amd64 js/wasm linux/riscv64
 
-.PHONY: test test-plain $(RACE) check bench
+.PHONY: test test-root test-bench test-promstats build-redistier test-plain check bench
 
-# Two passes run at a time, as each has spells in which it uses one core or none. The Redis
-# tier's comes after them, alone: its leases and timeouts run in real time.
+# Two modules run at a time, as each has spells in which it uses one core or none. What they
+# share is compiled first, or both would compile it. The Redis tier's tests run last and
+# alone, as its leases and timeouts run in real time.
 test:
-	@$(MAKE) --no-print-directory -j2 test-plain $(filter-out test-race-redistier,$(RACE))
-	@$(MAKE) --no-print-directory test-race-redistier
+	$(RACETEST) -c -o /dev/null ./example
+	@$(MAKE) --no-print-directory -j2 test-root test-bench build-redistier test-promstats
+	cd redistier && $(RACETEST) ./...
 
-# -short runs the memory tests at a smaller scale.
+test-root:
+	$(RACETEST) ./...
+
+# The package at the top of bench has only benchmarks.
+test-bench:
+	cd bench && $(RACETEST) ./cmd/... ./internal/...
+
+test-promstats:
+	cd promstats && $(RACETEST) ./...
+
+build-redistier:
+	cd redistier && $(RACETEST) -c -o /dev/null . ./example
+
+# The tests as users compile them, and in full. This must list every package with a test
+# or an assertion that is skipped under the race detector.
 test-plain:
-	$(GOTEST) -short $(TESTFLAGS) $(PLAIN)
-	cd bench && $(GOTEST) $(TESTFLAGS) ./internal/protosize
-
-$(RACE): test-race-%:
-	cd $* && GORACE=atexit_sleep_ms=0 $(GOTEST) $(RACEFLAGS) $(TESTFLAGS) ./...
+	$(PLAINTEST) . ./internal/hitratio ./internal/manytypes ./memory
+	cd bench && $(PLAINTEST) ./internal/protosize
 
 # Formatting, types and lint, and that the library builds for other platforms.
 check: $(LINT)

@@ -88,7 +88,7 @@ func TestResizeSetsTheCapacityAndThenWaitsForWrites(t *testing.T) {
 
 // The Resize is held up in its first event, so only the writes can evict.
 func TestWritesHelpAResizeInBoundedBatches(t *testing.T) {
-	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+	costlyBubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		const n = 20_000
 		var resizing atomic.Bool
 		resume := make(chan struct{})

@@ -34,7 +34,7 @@ func TestClearFreesAllTheCapacity(t *testing.T) {
 func TestClearHidesEntriesBeforeItFreesTheirRoom(t *testing.T) {
 	c := cachetest.Build(t, cachetest.Config{Capacity: 2000, Shards: 1, Policy: shardlru.Adaptive(), RecordStats: true, TTL: time.Hour})
 	defer c.Close()
-	for range 50 {
+	for range cachetest.Sized(50, 10) {
 		cachetest.AddRange(c, 0, 2000)
 		cachetest.Together(2, func(id int) {
 			if id == 0 {

@@ -47,7 +47,6 @@ func readThrough(c *cachetest.Cache, n, value int, key func(i int) int) (misses 
 }
 
 func TestHeavyEntryThatIsReadOutlastsOldLightOnes(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	machines(t, cachetest.Config{Capacity: 10_000, Weigher: cachetest.WeighByValue}, func(t *testing.T, cfg cachetest.Config) {
 		c := cachetest.Build(t, cfg)
 		cachetest.AddRange(c, 0, 10_000)
@@ -63,7 +62,6 @@ func TestHeavyEntryThatIsReadOutlastsOldLightOnes(t *testing.T) {
 }
 
 func TestFewHeavyEntriesReplaceDeadOnesInAnyShard(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	machines(t, cachetest.Config{Capacity: 256 << 20, Weigher: cachetest.WeighByValue}, func(t *testing.T, cfg cachetest.Config) {
 		c, r := cachetest.Build(t, cfg), rand.New(rand.NewPCG(1, 1))
 		readThrough(c, 128, 2<<20, func(i int) int { return -1 - i })
@@ -74,7 +72,6 @@ func TestFewHeavyEntriesReplaceDeadOnesInAnyShard(t *testing.T) {
 }
 
 func TestLoopOfHeavyEntriesDisplacesDeadLightOnes(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	n := max(rounds(100_000), 10_000)
 	machines(t, cachetest.Config{Capacity: int64(n), Weigher: cachetest.WeighByValue}, func(t *testing.T, cfg cachetest.Config) {
 		if cfg.Policy == shardlru.TwoQueue() {
@@ -89,7 +86,6 @@ func TestLoopOfHeavyEntriesDisplacesDeadLightOnes(t *testing.T) {
 }
 
 func TestTenantTakesTheRoomOfOneThatHasLeft(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	n := max(rounds(100_000), 10_000)
 	byTenant := func(key int) uint64 { return uint64(key >> 20) }
 	machines(t, cachetest.Config{Capacity: int64(n), Hasher: byTenant}, func(t *testing.T, cfg cachetest.Config) {
@@ -103,7 +99,6 @@ func TestTenantTakesTheRoomOfOneThatHasLeft(t *testing.T) {
 }
 
 func TestScanDoesNotFlushTheMainQueueOfAnyShard(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	c := cachetest.Build(t, cachetest.Config{Capacity: 4000, Policy: shardlru.TwoQueue(), Shards: 16})
 	hot := func(i int) int { return i % 2800 }
 	readThrough(c, 2*2800, 1, hot)
@@ -112,7 +107,6 @@ func TestScanDoesNotFlushTheMainQueueOfAnyShard(t *testing.T) {
 }
 
 func TestWeightedLRUHitsAsOftenInManyShardsAsInOne(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	ratios := func(shards int) (objects, bytes float64) {
 		weigh := func(key, _ int) int64 { return 1 << (xxh.Word(uint64(key)) % 14) }
 		c := cachetest.Build(t, cachetest.Config{Capacity: 400_000, Shards: shards, Weigher: weigh})
@@ -226,7 +220,6 @@ func TestHeldEntryStaysWhileAnUnheldOneIsOnItsWayIn(t *testing.T) {
 // All entries have just been hit, so to pass over a held one raises its worth no
 // further. A sort of the shard for each victim would show in the allocations.
 func TestResizePassesOverHeldEntriesWithoutSorting(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	const n = 2000
 	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		for _, held := range []int{2, n / 4} {

@@ -26,7 +26,7 @@ func TestStringsIntegersAndByteArraysGoThroughXXHash(t *testing.T) {
 	type name string
 	type id uint64
 	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, name("key")))
-	assert.Equal(t, xxhash.Sum64String("key"), hashOf(t, [3]byte{'k', 'e', 'y'}))
+	assert.Equal(t, xxh.String("bytes"), hashOf(t, [5]byte([]byte("bytes"))))
 	assert.Equal(t, xxhash.Sum64String("\x07\x07"), hashOf(t, int16(0x0707)))
 	assert.Equal(t, xxh.Word(7), hashOf(t, id(7)))
 	assert.Equal(t, xxh.Word(7), hashOf(t, int32(7)))
@@ -56,14 +56,14 @@ func TestHasherThatFillsFewBitsStillSpreadsKeys(t *testing.T) {
 }
 
 func TestConstantHasherKeepsKeysApart(t *testing.T) {
-	cachetest.SkipUnderRace(t)
+	n := max(rounds(2000), 200)
 	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
-		cfg.Capacity, cfg.Hasher = 2000, func(int) uint64 { return 42 }
+		cfg.Capacity, cfg.Hasher = int64(n), func(int) uint64 { return 42 }
 		c := cachetest.Build(t, cfg)
-		for key := range 2000 {
+		for key := range n {
 			c.Add(key, -key)
 		}
-		for key := range 2000 {
+		for key := range n {
 			cachetest.RequireHolds(t, c, key, -key)
 		}
 	})

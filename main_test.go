@@ -1,8 +1,8 @@
 package shardlru_test
 
 import (
-	"flag"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -13,9 +13,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if modeltest.FixSeed(); cachetest.UnderRace() {
-		_ = flag.Set("rapid.checks", "25") // all 100 run without it
-	}
+	modeltest.FixSeed()
 	goleak.VerifyTestMain(m)
 }
 
@@ -25,6 +23,17 @@ func rounds(n int) int {
 		return n / 32
 	}
 	return n
+}
+
+// costlyBubbles is [cachetest.Bubbles], with the smaller matrix under -short.
+func costlyBubbles(t *testing.T, body func(*testing.T, cachetest.Config)) {
+	if !testing.Short() {
+		cachetest.Bubbles(t, body)
+		return
+	}
+	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
+		synctest.Test(t, func(t *testing.T) { body(t, cfg) })
+	})
 }
 
 // eventually waits for what another goroutine does just before it blocks on a

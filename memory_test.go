@@ -31,7 +31,7 @@ func growth[K comparable, V any](c *shardlru.Cache[K, V], f func()) int64 {
 func requireNoAllocation[K comparable](t *testing.T, cfg shardlru.Config[K, K], key func(int) K) {
 	keys := make([]K, 1000)
 	c, next := cachetest.Build(t, cfg), 0
-	for i := range 5 * len(keys) {
+	for i := range cachetest.Sized(5, 2) * len(keys) {
 		keys[i%len(keys)] = key(i % len(keys))
 		c.Add(keys[i%len(keys)], keys[0])
 	}
@@ -62,8 +62,10 @@ func requireNoAllocationInAnyMode[K comparable](t *testing.T, base cachetest.Con
 }
 
 func TestHotPathsAllocateNothing(t *testing.T) {
-	cachetest.SkipUnderRace(t)
-	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+	if !testing.Short() {
+		cachetest.SkipUnderRace(t)
+	}
+	costlyBubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		requireNoAllocationInAnyMode(t, cfg, func(i int) uint64 { return uint64(i) })
 		requireNoAllocationInAnyMode(t, cfg, strconv.Itoa)
 		requireNoAllocationInAnyMode(t, cfg, func(i int) [5]byte { return [5]byte{byte(i), byte(i >> 8)} })
@@ -72,7 +74,6 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 }
 
 func TestBytesForEachOfAMillionEntries(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	// A shorter run has as many entries in each shard, and fewer shards.
 	n, shards := rounds(1_000_000), rounds(len(shardlru.ShardLens(cachetest.Build(t, cachetest.Config{Capacity: 1_000_000}))))
 	measure := func(policy shardlru.Policy, ttl time.Duration, adds int) float64 {
@@ -94,13 +95,14 @@ func TestBytesForEachOfAMillionEntries(t *testing.T) {
 }
 
 func TestMemoryFollowsContents(t *testing.T) {
+	n := cachetest.Sized(10_000, 4000)
 	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		var c *cachetest.Cache
 		cfg.Capacity = 1 << 40
 		require.Less(t, growth(c, func() { c = cachetest.Build(t, cfg); cachetest.AddRange(c, 0, 100) }), int64(heapSlack))
-		require.Less(t, growth(c, func() { cachetest.AddRange(c, 0, 10_000); c.Clear() }), int64(heapSlack), "after Clear")
+		require.Less(t, growth(c, func() { cachetest.AddRange(c, 0, n); c.Clear() }), int64(heapSlack), "after Clear")
 		require.Less(t, growth(c, func() {
-			for key := range 10_000 {
+			for key := range n {
 				c.AddWithTTL(key, 1, time.Minute)
 			}
 			cachetest.Elapse(time.Minute + sweepGrace)
@@ -109,10 +111,11 @@ func TestMemoryFollowsContents(t *testing.T) {
 }
 
 func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
 		n := 1_000_000
-		if cfg.Policy == shardlru.Adaptive() && cfg.Shards > 1 {
+		if cachetest.UnderRace() {
+			n /= 4
+		} else if cfg.Policy == shardlru.Adaptive() && cfg.Shards > 1 {
 			n *= 10 // the cell with the most bookkeeping
 		}
 		c := cachetest.Build(t, cfg)
@@ -128,7 +131,6 @@ func TestHeapStaysFlatOverDistinctKeys(t *testing.T) {
 }
 
 func TestHeapStaysFlatOverOverwritesWithATTL(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		c := cachetest.Build(t, cfg)
 		require.Less(t, growth(c, func() {
@@ -149,7 +151,7 @@ func TestRememberedAbsencesAreBounded(t *testing.T) {
 			}
 		}
 		loadRange(0, 1000)
-		require.Less(t, growth(c, func() { loadRange(1000, 11_000) }), int64(heapSlack))
+		require.Less(t, growth(c, func() { loadRange(1000, cachetest.Sized(11_000, 4000)) }), int64(heapSlack))
 	})
 }
 
@@ -192,7 +194,6 @@ func TestDepartedKeysAndValuesAreCollectable(t *testing.T) {
 }
 
 func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	n := max(rounds(200_000), 20_000)
 	kept := n / 500
 	ways := map[string]func(*cachetest.Cache){
@@ -228,7 +229,6 @@ func TestMemoryReturnsWhenEntriesLeave(t *testing.T) {
 }
 
 func TestTablesDoNotThrashAtAnySize(t *testing.T) {
-	cachetest.SkipUnderRace(t)
 	cachetest.BothReadPaths(t, func(t *testing.T, cfg cachetest.Config) {
 		cfg.Capacity, cfg.Shards = 1<<40, 1
 		c := cachetest.Build(t, cfg)

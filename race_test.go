@@ -46,7 +46,6 @@ const (
 	stormKeys     = 96
 	stormCapacity = 48
 	stormWorkers  = 6
-	stormOps      = 1500
 	stormBeat     = 250 * time.Millisecond // divides the sweeper's tick, so sweeps meet traffic
 )
 
@@ -251,9 +250,9 @@ func (s *storm) operate(key, n int) {
 	}
 }
 
-func (s *storm) work(resizes bool) {
+func (s *storm) work(ops int, resizes bool) {
 	bound := int64(stormCapacity)
-	for i := range stormOps {
+	for i := range ops {
 		if resizes && i%50 == 0 {
 			bound = 1 + rand.Int64N(stormCapacity)
 			func() {
@@ -270,6 +269,7 @@ func (s *storm) work(resizes bool) {
 
 func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 	t.Parallel()
+	ops := cachetest.Sized(1500, 200)
 	variants := map[string]func(*storm, *cachetest.Config){
 		"plain": func(*storm, *cachetest.Config) {},
 		"weighted": func(s *storm, cfg *cachetest.Config) {
@@ -287,12 +287,12 @@ func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
-				s := &storm{t: t, tickets: make([]receipt, 4*stormWorkers*stormOps)}
+				s := &storm{t: t, tickets: make([]receipt, 4*stormWorkers*ops)}
 				cfg.Capacity, cfg.OnEvict, cfg.RecordStats = stormCapacity, s.onEvict, true
 				vary(s, &cfg)
 				s.weighted = cfg.Weigher != nil
 				s.c = cachetest.Build(t, cfg)
-				cachetest.Together(stormWorkers, func(id int) { s.work(id == 0) })
+				cachetest.Together(stormWorkers, func(id int) { s.work(ops, id == 0) })
 				s.calm.Store(true)
 				cachetest.Elapse(time.Minute)
 				require.Equal(t, shardlru.StoredWeight(s.c), s.c.Weight(), "room has leaked")
@@ -411,7 +411,7 @@ func operateOnKey(c *cachetest.Cache, value int) (op keyOp, happened bool) {
 
 func TestOperationsOnOneKeyAreLinearizable(t *testing.T) {
 	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
-		for range 10 {
+		for range cachetest.Sized(10, 3) {
 			var (
 				mu        sync.Mutex
 				history   []porcupine.Operation

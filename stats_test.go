@@ -13,7 +13,8 @@ import (
 
 func TestStatsAreExactUnderConcurrency(t *testing.T) {
 	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
-		const workers, each = 6, 2000
+		const workers = 6
+		each := cachetest.Sized(2000, 500)
 		var hits, evictions atomic.Uint64
 		cfg.RecordStats = true
 		c := cachetest.Build(t, cfg)
@@ -35,7 +36,7 @@ func TestStatsAreExactUnderConcurrency(t *testing.T) {
 			}
 		})
 		c.Clear()
-		require.Equal(t, shardlru.Stats{Hits: hits.Load(), Misses: workers*each - hits.Load(), Evictions: evictions.Load()}, c.Stats())
+		require.Equal(t, shardlru.Stats{Hits: hits.Load(), Misses: uint64(workers*each) - hits.Load(), Evictions: evictions.Load()}, c.Stats())
 	})
 }
 

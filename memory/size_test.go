@@ -152,9 +152,15 @@ func TestWeightIsTheCachesHeap(t *testing.T) {
 	for name, value := range samples {
 		for _, policy := range []shardlru.Policy{shardlru.LRU(), shardlru.Adaptive()} {
 			t.Run(name+"/"+policy.String(), func(t *testing.T) {
+				capacity := int64(2 << 20)
+				if policy == shardlru.LRU() {
+					capacity = int64(cachetest.Sized(2<<20, 768<<10))
+				} else if testing.Short() && name != "strings" {
+					t.Skip("Adaptive's fixed part needs the full size, so a short run has one sample")
+				}
 				memory.Size(value(0)) // fills the caches of types, here and in package json
 				before := cachetest.LiveHeap()
-				c, err := shardlru.New(shardlru.Config[string, any]{Capacity: 2 << 20, Policy: policy, Shards: 4, Weigher: memory.Weigh[string, any]})
+				c, err := shardlru.New(shardlru.Config[string, any]{Capacity: capacity, Policy: policy, Shards: 4, Weigher: memory.Weigh[string, any]})
 				require.NoError(t, err)
 				for i := 0; i <= 2*c.Len(); i++ {
 					c.Add("key-"+strconv.Itoa(1e9+i), value(i))
@@ -174,7 +180,7 @@ func TestSizeOfMapsOfEveryLength(t *testing.T) {
 		"large values": func(n int) any { return mapOf(n, func(int) [130]byte { return [130]byte{} }) },
 	} {
 		for _, n := range []int{0, 1, 8, 9, 14, 15, 28, 29, 448, 449, 896, 897, 1700, 1792, 1900, 7168, 30_000} {
-			maps := make([]any, 1+50_000/(n+10))
+			maps := make([]any, 1+cachetest.Sized(50_000, 10_000)/(n+10))
 			before := cachetest.LiveHeap()
 			for i := range maps {
 				maps[i] = build(n)

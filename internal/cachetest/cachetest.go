@@ -131,6 +131,15 @@ func LiveHeap() int64 {
 	return int64(stats.HeapAlloc)
 }
 
+// Sized returns full, or short under -short, which is how `make test` runs. CI runs in full.
+// The short size must still cross every threshold that the test is about.
+func Sized(full, short int) int {
+	if testing.Short() {
+		return short
+	}
+	return full
+}
+
 // UnderRace reports whether the race detector is on.
 func UnderRace() bool {
 	info, ok := debug.ReadBuildInfo()
@@ -138,7 +147,7 @@ func UnderRace() bool {
 }
 
 // SkipUnderRace is for a long run on one goroutine. The race detector slows that about
-// 30 times, and can find nothing in it. The package must be in the Makefile's PLAIN list.
+// 30 times, and can find nothing in it. `make test-plain` must list the package.
 func SkipUnderRace(t *testing.T) {
 	if UnderRace() {
 		t.Skip("runs only without the race detector")

@@ -183,7 +183,7 @@ func TestOlderLoadNeverServesThoseWhoCameAfterANewerResult(t *testing.T) {
 // They end newest first and then oldest first. Time that grew with the square of their
 // number would take this test minutes.
 func TestManyReloadsOfOneKeyAtOnce(t *testing.T) {
-	const n = 8000 // about as many goroutines as the race detector is quick with
+	n := cachetest.Sized(8000, 1000) // about as many goroutines as the race detector is quick with
 	for _, direction := range []int{-1, 1} {
 		synctest.Test(t, func(t *testing.T) {
 			c := cachetest.Build(t, cachetest.Config{Capacity: 1})

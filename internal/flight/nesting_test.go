@@ -334,6 +334,7 @@ func TestChainOfLoadsTakesLinearMemory(t *testing.T) {
 			require.NoError(t, err)
 		})
 	}
+	chain(2000) // so that both measured chains reuse goroutines, whichever tests ran before
 	require.Less(t, chain(2000), 6*chain(500))
 }
 

@@ -22,7 +22,7 @@ import (
 )
 
 var (
-	simSeeds = flag.Int("simulation.seeds", 36, "how many seeds TestLoadingSimulation runs")
+	simSeeds = flag.Int("simulation.seeds", 36, "how many seeds TestLoadingSimulation runs; -short runs a quarter")
 	simFirst = flag.Int("simulation.first", 0, "the first of those seeds")
 )
 
@@ -71,7 +71,8 @@ type simValue struct {
 }
 
 func TestLoadingSimulation(t *testing.T) {
-	for seed := *simFirst; seed < *simFirst+*simSeeds && !t.Failed(); seed++ {
+	seeds := cachetest.Sized(*simSeeds, (*simSeeds+3)/4)
+	for seed := *simFirst; seed < *simFirst+seeds && !t.Failed(); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := &simulation{t: t, seed: uint64(seed), start: time.Now(), over: make(chan struct{})}

@@ -20,6 +20,7 @@ import (
 // torn, misplaced or freed one shows.
 func stressReads[K comparable, V any](t *testing.T, key func(int) K, value func(int) V, number func(V) int) {
 	const keys, readers, writers = 96, 3, 2
+	writes := cachetest.Sized(1500, 350)
 	for _, cfg := range []shardlru.Config[K, V]{
 		{Shards: 1},
 		{Shards: 4, Weigher: func(_ K, v V) int64 { return int64(number(v) / keys % 3) }},
@@ -45,9 +46,9 @@ func stressReads[K comparable, V any](t *testing.T, key func(int) K, value func(
 				return
 			}
 			defer writing.Add(-1)
-			for i := range 1500 {
+			for i := range writes {
 				switch k := pick(); {
-				case i%1000 == 500:
+				case i == writes/3:
 					runtime.GC()
 				case i%300 == 0:
 					c.Clear()
@@ -66,30 +67,7 @@ func stressReads[K comparable, V any](t *testing.T, key func(int) K, value func(
 }
 
 func TestReadsWithoutTheLockSeeOnlyWholeEntries(t *testing.T) {
-	type (
-		odd struct {
-			a    byte
-			n    int32
-			tail [7]byte
-		}
-		mixed struct {
-			flag bool
-			text string
-			n    int
-			ptr  *int
-			box  any
-			list []int
-		}
-		large struct {
-			mixed
-			more [20]int64
-		}
-	)
-	text := func(n int) string { return strconv.Itoa(n) + strings.Repeat(" ", n%37) }
 	parse := func(s string) int { n, _ := strconv.Atoi(strings.TrimSpace(s)); return n }
-	newOdd := func(n int) odd { return odd{byte(n), int32(n), [7]byte{6: byte(n >> 8)}} }
-	newMixed := func(n int) mixed { return mixed{n%2 == 0, text(n), n, &n, text(n + 1), make([]int, n%5)} }
-	box := func(n int) any { return []any{n, text(n), newOdd(n)}[n/7%3] }
 	unbox := func(v any) int {
 		switch v := v.(type) {
 		case string:
@@ -99,22 +77,19 @@ func TestReadsWithoutTheLockSeeOnlyWholeEntries(t *testing.T) {
 		}
 		return v.(int)
 	}
-	same := func(n int) int { return n }
 
 	t.Run("words", func(t *testing.T) { stressReads(t, same, same, same) })
 	t.Run("strings", func(t *testing.T) { stressReads(t, text, text, parse) })
 	t.Run("interfaces", func(t *testing.T) { stressReads(t, box, box, unbox) })
 	t.Run("pointers", func(t *testing.T) {
-		stressReads(t, text, func(n int) *mixed { m := newMixed(n); return &m }, func(m *mixed) int { return m.n })
+		stressReads(t, newName, pointToMixed, func(m *mixed) int { return m.n })
 	})
 	t.Run("odd sizes", func(t *testing.T) {
 		stressReads(t, func(n int) [3]byte { return [3]byte{2: byte(n)} }, newOdd, func(o odd) int { return int(o.n) })
 	})
 	t.Run("mixed", func(t *testing.T) { stressReads(t, newOdd, newMixed, func(m mixed) int { return m.n }) })
 	t.Run("large values", func(t *testing.T) {
-		stressReads(t, same, func(n int) large { return large{newMixed(n), [20]int64{19: int64(n)}} }, func(l large) int { return l.n })
+		stressReads(t, newID, newLarge, func(l large) int { return l.n })
 	})
-	t.Run("large keys", func(t *testing.T) {
-		stressReads(t, func(n int) [129]byte { return [129]byte{128: byte(n)} }, text, parse)
-	})
+	t.Run("large keys", func(t *testing.T) { stressReads(t, newLargeKey, text, parse) })
 }

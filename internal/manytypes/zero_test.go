@@ -12,7 +12,7 @@ import (
 
 func TestEveryMethodOfAZeroCacheSaysToCallNew(t *testing.T) {
 	const notMade = "shardlru: the zero Cache cannot be used; call New to make one"
-	for _, c := range []any{new(cachetest.Cache), new(shardlru.Cache[string, int]), new(shardlru.Cache[[3]float32, int])} {
+	for _, c := range []any{new(cachetest.Cache), new(shardlru.Cache[string, string]), new(shardlru.Cache[digest, int])} {
 		for i := range reflect.TypeOf(c).NumMethod() {
 			method := reflect.ValueOf(c).Method(i)
 			args := make([]reflect.Value, method.Type().NumIn())
@@ -22,5 +22,5 @@ func TestEveryMethodOfAZeroCacheSaysToCallNew(t *testing.T) {
 			require.PanicsWithValue(t, notMade, func() { method.Call(args) }, reflect.TypeOf(c).Method(i).Name)
 		}
 	}
-	require.PanicsWithValue(t, notMade, func() { shardlru.GetBytes(new(shardlru.Cache[string, int]), nil) })
+	require.PanicsWithValue(t, notMade, func() { shardlru.GetBytes(new(shardlru.Cache[string, string]), nil) })
 }

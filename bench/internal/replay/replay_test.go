@@ -1,4 +1,4 @@
-package replay
+package replay_test
 
 import (
 	"math/bits"
@@ -10,6 +10,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
@@ -45,15 +46,15 @@ func mostHits(t *trace.Trace, capacity int) int {
 func TestBeladyEqualsExhaustiveSearch(t *testing.T) {
 	for seed := range uint64(60) {
 		tr, capacity := randomTrace(seed, 60, 8), 1+int(seed%6)
-		assert.Equal(t, mostHits(tr, capacity), Belady(tr, int64(capacity)), "seed %d", seed)
+		assert.Equal(t, mostHits(tr, capacity), replay.Belady(tr, int64(capacity)), "seed %d", seed)
 	}
 }
 
 func TestOneShardEqualsGolangLRU(t *testing.T) {
 	tr := randomTrace(1, 20_000, 2000)
-	want, err := HitRatios(tr, contender.Spec{Name: contender.GolangLRU, Capacity: 1000})
+	want, err := replay.HitRatios(tr, contender.Spec{Name: contender.GolangLRU, Capacity: 1000})
 	require.NoError(t, err)
-	got, err := HitRatios(tr, contender.Spec{Name: contender.LRU, Capacity: 1000, Shards: 1})
+	got, err := replay.HitRatios(tr, contender.Spec{Name: contender.LRU, Capacity: 1000, Shards: 1})
 	require.NoError(t, err)
 	assert.Equal(t, want, got)
 	assert.InDelta(t, 0.5, got.Objects, 0.03)
@@ -70,7 +71,7 @@ func TestS3FIFOAndARCKeepHotKeysThroughAScan(t *testing.T) {
 		}
 	}
 	for name, hits := range map[contender.Name]float64{contender.S3FIFO: 4 * hot, contender.ARC: 4 * hot, contender.GolangLRU: 3 * hot} {
-		got, err := HitRatios(tr, contender.Spec{Name: name, Capacity: 100})
+		got, err := replay.HitRatios(tr, contender.Spec{Name: name, Capacity: 100})
 		require.NoError(t, err)
 		assert.InDelta(t, hits, got.Objects*float64(len(tr.Requests)), 0.01, name)
 	}
@@ -78,12 +79,12 @@ func TestS3FIFOAndARCKeepHotKeysThroughAScan(t *testing.T) {
 
 func TestSizesAreWeights(t *testing.T) {
 	tr := &trace.Trace{Requests: []uint32{0, 1, 0, 1}, Objects: 2, Sizes: []int64{10, 5000}}
-	assert.False(t, Supports(Optimum, tr))
+	assert.False(t, replay.Supports(replay.Optimum, tr))
 	for _, name := range contender.Replayed {
-		if Supports(name, tr) {
-			ratio, err := HitRatios(tr, contender.Spec{Name: name, Capacity: 1000})
+		if replay.Supports(name, tr) {
+			ratio, err := replay.HitRatios(tr, contender.Spec{Name: name, Capacity: 1000})
 			require.NoError(t, err)
-			assert.Equal(t, Ratios{Objects: 0.25, Bytes: 10.0 / 10_020}, ratio, "%s holds only the small object", name)
+			assert.Equal(t, replay.Ratios{Objects: 0.25, Bytes: 10.0 / 10_020}, ratio, "%s holds only the small object", name)
 		}
 	}
 }

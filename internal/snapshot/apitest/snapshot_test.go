@@ -389,7 +389,7 @@ func TestSnapshotsRunBesideTraffic(t *testing.T) {
 		c := cachetest.Build(t, cfg)
 		errs := make([]error, 4)
 		cachetest.Together(len(errs), func(id int) {
-			for n := 0; n < 20 && errs[id] == nil; n++ {
+			for n := 0; n < cachetest.Sized(20, 8) && errs[id] == nil; n++ {
 				var buf bytes.Buffer
 				if errs[id] = c.Save(&buf); errs[id] != nil {
 					return
