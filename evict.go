@@ -54,7 +54,7 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 		if i == 0 {
 			break
 		}
-		s.entries.Prefetch(i)
+		s.entries.PrefetchEntry(i)
 		ch.room.Weight += s.drop(ch, i, Evicted)
 	}
 	return from

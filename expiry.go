@@ -24,8 +24,7 @@ const (
 // old value leaves as [Replaced], and the new one as [Expired].
 func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
 	var e extent
-	t := c.termsWithTTL(key, value, ttl)
-	c.setTerms(&e, &t)
+	c.startTerms(&e, c.termsWithTTL(key, value, ttl))
 	return c.put(key, value, &e, nil)
 }
 
@@ -39,8 +38,7 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 		return c.remove(&ch, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
 	}
 	var e extent
-	t := c.newTerms(0, ttl, Forever)
-	c.setTerms(&e, &t)
+	c.startTerms(&e, c.newTerms(0, ttl, Forever))
 	ch.now = e.now
 	s, i := c.lock(&ch, key, hash)
 	if i != 0 {

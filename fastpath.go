@@ -1,13 +1,13 @@
 package shardlru
 
-import (
-	"github.com/shardlru/shardlru/internal/inline"
-)
+import "github.com/shardlru/shardlru/internal/inline"
 
-// put is a write with no condition, and the one fast path: Add, AddWithTTL and Compute come
-// here under any Config. Most writes overwrite a live entry, take free room, or take the
-// place of their shard's own victim. At most one value then leaves, so they need no
-// reservation and no batch of events. The rest go on to shard.put, which states the rules.
+// This file is the one fast path of a write, under any Config. Most writes overwrite a live
+// entry, take free room, or take the place of their shard's own victim. At most one value
+// then leaves, so they need no reservation and no batch of events. The rest go on to
+// shard.put, which states the rules.
+
+// put is the write of Add, AddWithTTL and Compute.
 //
 // If e is nil, the Config gives the value its extent. Given an update, put writes only over
 // the watched entry, and only by the fast path. It ends the watch if it has done so.
@@ -18,11 +18,19 @@ func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 	} else {
 		hash = u.hash
 	}
-	if e == nil && c.plain {
-		e = &c.plainExtent
+	s := c.shardOf(hash)
+	if e == nil && c.uniform {
+		e = &endless
+		if c.timed {
+			s.entries.PrefetchIndex(uint32(hash))
+			now := c.clock.Recent(c.terms.Precision)
+			e = new(extent) // on the stack
+			c.setTerms(e, &c.terms, now)
+		}
 	} else {
 		if e == nil {
-			e = new(extent) // on the stack
+			s.entries.PrefetchIndex(uint32(hash))
+			e = new(extent)
 			c.setExtent(e, key, value)
 		}
 		if c.needsSlowPath(key, hash, e) {
@@ -30,7 +38,6 @@ func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 		}
 	}
 
-	s := c.shardOf(hash)
 	s.mu.Lock()
 	var i uint32
 	if u == nil {
@@ -65,7 +72,7 @@ func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 		s.entries.Wrote(i)
 		c.quota.Give(max(surplus, 0))
 	}
-	s.alarm.Lower(e.deadline, e.now)
+	s.alarm.Lower(e.life.Deadline(), e.now)
 	s.mu.Unlock()
 	if c.sink != nil {
 		c.sink.Call(key, old, Replaced)
@@ -87,7 +94,7 @@ func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value 
 	if c.quota.TakeAll(e.weight) {
 		s.loads.written(key, false)
 		s.insert(key, hash, value, e)
-		s.alarm.Lower(e.deadline, e.now)
+		s.alarm.Lower(e.life.Deadline(), e.now)
 		s.mu.Unlock()
 		return false, true
 	}
@@ -95,12 +102,7 @@ func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value 
 	if s.credit > 0 && c.sweeper.Next() > e.horizon { // or else the victim may be in another shard
 		i = s.entries.Victim(0)
 	}
-	if !s.mayEvictUnasked(i) {
-		s.mu.Unlock()
-		return false, false
-	}
-	s.entries.Prefetch(i)
-	if !s.admit(key, i, e) {
+	if !s.mayEvictUnasked(i) || !s.admit(key, i, e) {
 		s.mu.Unlock()
 		return false, false
 	}
@@ -116,7 +118,7 @@ func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value 
 		c.quota.Give(lighter)
 		s.announceNewcomer()
 	}
-	s.alarm.Lower(e.deadline, e.now)
+	s.alarm.Lower(e.life.Deadline(), e.now)
 	s.mu.Unlock()
 	if c.sink != nil {
 		c.sink.Call(oldKey, old, Evicted)

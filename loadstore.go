@@ -113,9 +113,10 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 	var e extent
 	if !r.Absent {
 		if c.clock.Custom() { // it must not be read under the lock that the caller holds
-			e.now = r.Now
+			c.setTerms(&e, &r.Terms, r.Now)
+		} else {
+			c.startTerms(&e, r.Terms)
 		}
-		c.setTerms(&e, &r.Terms)
 		if r.Last && !r.Late && r.Holders == 0 && l.insertFast(t, r.Value, &e) {
 			return receipt
 		}

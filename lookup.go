@@ -154,18 +154,17 @@ func (c *Cache[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, at
 // lookupLocked calls found, unless that is nil, while it has a hit under the lock.
 func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V], hash uint32)) (value V, state presence) {
 	hash := c.hash(key)
-	s, now := c.shardOf(hash), c.nowBeforeLock()
+	s := c.shardOf(hash)
+	var now int64
+	if c.timed {
+		s.entries.PrefetchIndex(uint32(hash))
+		now = c.clock.Recent(c.readPrecision)
+	}
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
 	state = fresh
-	if s.entries.Timed() && i != 0 {
-		soonest := s.entries.Soonest(i)
-		if now == 0 {
-			now = c.clock.Recent(c.readPrecision)
-		}
-		if soonest-now <= c.carefree {
-			i, state = c.judgeLocked(s, i, hash, now, how)
-		}
+	if s.entries.Timed() && i != 0 && (now == 0 || s.entries.Soonest(i)-now <= c.carefree) {
+		i, state = c.judgeLocked(s, i, hash, now, how)
 	}
 	if i == 0 {
 		state = absent

@@ -32,16 +32,15 @@ type Cache[K comparable, V any] struct {
 	timed    bool                      // the Config gives entries times, or has its own clock
 	screens  bool                      // some keys cannot take the fast path of a write
 	varies   bool                      // the Config has a function that gives each value its terms
-	plain    bool                      // it is not timed, and neither screens nor varies
+	uniform  bool                      // it neither screens nor varies
 	useClock *policy.Clock             // the policy's, if lockFree
 	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
 	forecast *forecast.Forecaster      // nil unless cfg.Forecast
 	keyParts []words.Part
 
-	plainExtent extent        // of every value, if plain
-	terms       terms         // of every value, unless they vary
-	idle        time.Duration // cfg.IdleTTL, or Forever
+	terms terms         // of every value, unless they vary
+	idle  time.Duration // cfg.IdleTTL, or Forever
 
 	// An idle time may end a little early. Half of that allowance goes to the lag of the
 	// clock. The other half lets most hits on a hot entry write nothing, so that its cache
@@ -87,10 +86,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
 	c.terms = c.newTerms(1, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
 	c.screens = cfg.Forecast || c.keys >= otherKeys
-	c.plain = !c.timed && !c.varies && !c.screens
-	if c.plain {
-		c.setTerms(&c.plainExtent, &c.terms)
-	}
+	c.uniform = !c.varies && !c.screens
 	c.readers = make([]table.Reader, len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {

@@ -188,8 +188,7 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 // Its times are the saved ones, unless the Config gives earlier ones.
 func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
 	ch, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value}
-	t := c.newTerms(weight, e.ttl, e.refreshAfter)
-	c.setTerms(&w.extent, &t)
+	c.startTerms(&w.extent, c.newTerms(weight, e.ttl, e.refreshAfter))
 	w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires))
 	if limited(c.cfg.IdleTTL) {
 		w.life.Idle = min(w.life.Idle, now.ToClock(e.Idle))

@@ -53,43 +53,36 @@ func (c *Cache[K, V]) newTerms(weight int64, ttl, refreshAfter time.Duration) (t
 
 // An extent is how much room a value takes, and for how long.
 type extent struct {
-	weight   int64
-	life     table.Life
-	deadline int64 // of life
-	now      int64 // the reading of the clock that life counts from; 0: it has needed none
-	horizon  int64 // a time after which every deadline is surely still to come
+	weight  int64
+	life    table.Life
+	now     int64 // the reading of the clock that life counts from; 0: it has needed none
+	horizon int64 // a time after which every deadline is surely still to come
 }
 
-// setExtent gives a zero e the extent that the Config gives a value. That runs user
-// functions, so no lock may be held.
-func (c *Cache[K, V]) setExtent(e *extent, key K, value V) {
-	inline.Outer(func() {
-		t := &c.terms
-		if c.varies {
-			own := c.termsOf(key, value)
-			t = &own
-		}
-		c.setTerms(e, t)
-	})
+// endless is the extent of a value of weight 1 with no times. It is never changed.
+var endless = extent{weight: 1, life: table.Endless(), horizon: clock.Never - 1}
+
+// setExtent gives e the extent that the Config gives a value. That runs user functions, so
+// no lock may be held.
+func (c *Cache[K, V]) setExtent(e *extent, key K, value V) { c.startTerms(e, c.termsOf(key, value)) }
+
+// startTerms gives e the terms t, which count from now. No lock may be held.
+func (c *Cache[K, V]) startTerms(e *extent, t terms) {
+	if !c.timed && t.TTL == Forever {
+		*e = endless
+		e.weight = t.Weight
+		return
+	}
+	c.setTerms(e, &t, c.clock.Recent(t.Precision))
 }
 
-// setTerms gives e its weight and its times. Those count from e.now or, if that is 0, from
-// a new reading of the clock.
-func (c *Cache[K, V]) setTerms(e *extent, t *terms) {
+// setTerms gives e the terms t, which count from the given reading of the clock.
+func (c *Cache[K, V]) setTerms(e *extent, t *terms, now int64) {
 	inline.Do(func() {
-		now, horizon := e.now, clock.Never-1
-		if c.timed || t.TTL != Forever {
-			if now == 0 {
-				now = c.clock.Recent(t.Precision)
-			}
-			horizon = c.clock.Horizon(now)
-		}
-		life := table.Life{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}
-		e.deadline = life.Expires
+		e.weight, e.now, e.horizon = t.Weight, now, c.clock.Horizon(now)
+		e.life = table.Life{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}
 		if t.RefreshAfter&c.idle != Forever {
-			life.Idle, life.Stale = clock.After(now, c.idle), clock.After(now, t.RefreshAfter)
-			e.deadline = life.Deadline()
+			e.life.Idle, e.life.Stale = clock.After(now, c.idle), clock.After(now, t.RefreshAfter)
 		}
-		e.weight, e.life, e.now, e.horizon = t.Weight, life, now, horizon
 	})
 }

@@ -140,12 +140,11 @@ func (c *Cache[K, V]) tryCompute(key K, f func(V, bool) (V, Op)) (value V, ok, d
 // storeUpdate writes value if the key has not changed, and is then done. It has stored the
 // value unless that was refused.
 func (c *Cache[K, V]) storeUpdate(key K, value V, u *update) (stored, done bool) {
-	e := &c.plainExtent
+	e := &endless
 	if u.keepsTTL {
-		t := c.termsWithTTL(key, value, Forever)
 		e = new(extent)
-		c.setTerms(e, &t)
-	} else if !c.plain {
+		c.startTerms(e, c.termsWithTTL(key, value, Forever))
+	} else if c.timed || c.varies {
 		e = new(extent)
 		c.setExtent(e, key, value)
 	}

@@ -26,7 +26,7 @@ func (m *Mutex) Lock() {
 // The pauses between tries, in turns of an empty loop. Together they last a few
 // microseconds, about as long as a sync.Mutex spins. Shorter ones would pull the mutex's
 // cache line away from its holder all the time.
-const firstPause, lastPause = 256, 4096
+const firstPause, lastPause = 64, 4096
 
 func (m *Mutex) wait() {
 	for pause := firstPause; pause <= lastPause; pause *= 2 {

@@ -48,9 +48,9 @@ func groupsFor(entries int) int { return entries/7*2 + 2 }
 // share it, which lets a lookup multiply while it is still fetching its index.
 var multiplier = rand.Uint32() | 1
 
-func (x *index) home(h uint32) int {
-	return int(uint64(h*multiplier) * uint64(len(x.groups)) >> 32)
-}
+func (x *index) home(h uint32) int { return homeAmong(len(x.groups), h) }
+
+func homeAmong(groups int, h uint32) int { return int(uint64(h*multiplier) * uint64(groups) >> 32) }
 
 func (x *index) after(g int) int {
 	g++

@@ -45,7 +45,7 @@ func (t Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 			x.insert(indexHash(&t.index, t.Key(i), t.Hashes[i]), i)
 		}
 	}
-	t.groups = x.groups
+	t.setGroups(x.groups)
 	if t.concurrent {
 		t.reader.view.Store(&View{t.arrays, t.Marks})
 	}
@@ -121,6 +121,7 @@ func (t Writer[K, V]) Clear() *Table[K, V] {
 		t.reader.view.Store(emptyView)
 	}
 	t.free, t.Columns = 0, Columns{}
-	t.arrays = arrays{index: index{concurrent: t.concurrent}, keyMask: t.keyMask, valueMask: t.valueMask}
+	t.setGroups(nil)
+	t.rows, t.times, t.several, t.reseeded = rows{}, nil, false, false
 	return old
 }

@@ -5,7 +5,6 @@ import (
 	"unsafe"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/inline"
 	"github.com/shardlru/shardlru/internal/words"
 )
 
@@ -74,15 +73,6 @@ func (t *Table[K, V]) Value(i uint32) V {
 		return *(*node[K, *V])(t.rows.at(i).node).value.V
 	}
 	return (*node[K, V])(t.rows.at(i).node).value.V
-}
-
-// Prefetch starts to load the row of entry i and its group of the index. A victim's are
-// seldom in the processor's cache, and an eviction would wait for one after the other.
-func (t *Table[K, V]) Prefetch(i uint32) {
-	inline.Do(func() {
-		atomic.LoadUintptr((*uintptr)(t.rows.at(i).node))
-		atomic.LoadUint64(&t.groups[t.home(t.Hashes[i])].ctrl)
-	})
 }
 
 // movedRows returns a copy of the rows of old, after the moves, for n slots.

@@ -29,7 +29,7 @@ func checkRows[V comparable](t *testing.T, valueOf func(int) V) {
 			if key < n/2 {
 				deadline = clock.Never
 			}
-			table.Prefetch(i)
+			table.PrefetchEntry(i)
 			require.Equal(t, valueOf(key), table.Value(i))
 			require.Equal(t, deadline, table.Deadline(i))
 		}

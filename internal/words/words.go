@@ -1,5 +1,5 @@
 // Package words looks at values as raw memory. It holds all use of package
-// unsafe outside package memory and the rows of package table.
+// unsafe outside packages memory and table.
 //
 // # Why the collector is safe
 //
