@@ -92,11 +92,11 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	if cfg.Now != nil {
 		c.sweeper.Poll()
 	}
-	group := policy.Spec(cfg.Policy).NewGroup()
-	c.quota.Init(len(c.shards), group)
+	family := policy.Spec(cfg.Policy).NewFamily()
+	c.quota.Init(len(c.shards), family)
 	for i := range c.shards {
 		c.shards[i] = &shard[K, V]{id: int32(i), alarm: c.sweeper.Alarm(i), quota: &c.quota, sweeper: &c.sweeper, clock: &c.clock}
-		c.shards[i].entries.Init(group, table.Options{
+		c.shards[i].entries.Init(family, table.Options{
 			Weighted: cfg.Weigher != nil,
 			Idles:    limited(cfg.IdleTTL),
 			Stales:   cfg.refreshes(),

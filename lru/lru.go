@@ -60,7 +60,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, fmt.Errorf("lru: Policy: %w", err)
 	}
 	c := &Cache[K, V]{weigher: cfg.Weigher, sink: event.NewSink(cfg.OnEvict)}
-	c.entries.Init(spec.NewGroup(), table.Options{Weighted: cfg.Weigher != nil})
+	c.entries.Init(spec.NewFamily(), table.Options{Weighted: cfg.Weigher != nil})
 	if err := c.Resize(cfg.Capacity); err != nil {
 		return nil, err
 	}

@@ -44,7 +44,7 @@ const (
 )
 
 // A model learns what an entry is worth. Only its atomic fields may be
-// used without the group's lock.
+// used without the family's lock.
 type model struct {
 	values values
 

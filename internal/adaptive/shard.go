@@ -34,10 +34,10 @@ const (
 // policy.Marker. It keeps nothing for each entry but the low half of its mark.
 type Shard struct {
 	// Calls without the lock read these.
-	group *Group
-	salt  uint64                       // tells this shard's hashes from those of others
-	marks atomic.Pointer[[]table.Mark] // columns.Marks, for the census
-	_     [64]byte
+	family *Family
+	salt   uint64                       // tells this shard's hashes from those of others
+	marks  atomic.Pointer[[]table.Mark] // columns.Marks, for the census
+	_      [64]byte
 
 	columns  *table.Columns
 	newest   uint32 // the slot of the latest insert
@@ -48,7 +48,7 @@ type Shard struct {
 	// to ask for a victim changes nothing.
 	search, proposed search
 
-	inserts, weight int64 // what grow has not yet told the group
+	inserts, weight int64 // what grow has not yet told the family
 	restoring       bool  // the next insert is of an entry from a snapshot
 }
 
@@ -59,31 +59,31 @@ type search struct {
 	time             uint32 // by the clock
 }
 
-// Clock returns the clock of the group.
-func (p *Shard) Clock() *Clock { return &p.group.clock }
+// Clock returns the clock of the family.
+func (p *Shard) Clock() *Clock { return &p.family.clock }
 
 // Worth returns what a candidate is worth now.
-func (p *Shard) Worth(c uint64) int32 { return p.group.Worth(c) }
+func (p *Shard) Worth(c uint64) int32 { return p.family.Worth(c) }
 
 // Resize changes the length of a tick, and nothing that has been learned.
 func (p *Shard) Resize(capacity int64) {
-	p.group.mu.Lock()
-	defer p.group.mu.Unlock()
-	p.group.capacity = uint64(capacity)
-	p.group.setTick()
+	p.family.mu.Lock()
+	defer p.family.mu.Unlock()
+	p.family.capacity = uint64(capacity)
+	p.family.setTick()
 }
 
 // Hit counts a reuse, unless the mark has changed: then someone else has recorded a
 // hit, or the entry has gone.
 func (p *Shard) Hit(mark *table.Mark, seen uint64, hash uint32) {
-	now, old := p.group.clock.now(), record(seen)
+	now, old := p.family.clock.now(), record(seen)
 	age := old.age(now)
 	if age == justHit {
 		return
 	}
 	random := mix(p.salt + uint64(hash) + uint64(now)<<32)
 	if mark.CompareAndSwap(seen, seen>>32<<32|uint64(old.hit(old.class().after(age, random), now))) {
-		p.group.countReuse(old.class(), age, random)
+		p.family.countReuse(old.class(), age, random)
 	}
 }
 
@@ -94,17 +94,17 @@ func (p *Shard) Use(i uint32) {
 
 // Miss counts the reuse of a ghost. To miss it again in the same tick is not another.
 func (p *Shard) Miss(hash uint32) {
-	key, now := p.ghostKey(hash), p.group.clock.now()
-	slot, g := p.group.ghosts.Load().find(key)
+	key, now := p.ghostKey(hash), p.family.clock.now()
+	slot, g := p.family.ghosts.Load().find(key)
 	if slot == nil || g.missed() && g.age(now) == justInserted {
 		return
 	}
 	age, random := g.age(now), mix(key+uint64(now))
 	slot.Store(uint32(newGhost(key, g.class().after(age, random), now) | ghostMissed))
-	if m := p.group.countReuse(g.class(), age, random); m != nil && age.start() < ticksPerTurnover {
+	if m := p.family.countReuse(g.class(), age, random); m != nil && age.start() < ticksPerTurnover {
 		m.regrets.Add(1)
 	}
-	if m := p.group.model.Load(); m != nil && !m.tried.Load() {
+	if m := p.family.model.Load(); m != nil && !m.tried.Load() {
 		m.returns.Add(1)
 	}
 }
@@ -121,7 +121,7 @@ func (p *Shard) set(i uint32, r record) {
 }
 
 // Wrote records an overwrite of entry i.
-func (p *Shard) Wrote(i uint32) { p.set(i, p.afterWrite(p.record(i), p.group.clock.now())) }
+func (p *Shard) Wrote(i uint32) { p.set(i, p.afterWrite(p.record(i), p.family.clock.now())) }
 
 // afterWrite returns the record of a key that is written without being read. That is no
 // reuse, but one may follow, so written keys start a new age in classes of their own.
@@ -130,7 +130,7 @@ func (p *Shard) afterWrite(r record, now uint32) record {
 	if r.class().unread() {
 		return newRecord(rewritten, now) | r&weightMask
 	}
-	values, written := p.group.values.Load(), newRecord(updated, now)|r&weightMask
+	values, written := p.family.values.Load(), newRecord(updated, now)|r&weightMask
 	if values.worth(written, now) > values.worth(r, now) {
 		return written
 	}
@@ -139,7 +139,7 @@ func (p *Shard) afterWrite(r record, now uint32) record {
 
 // PassOver starts the age of entry i again, and counts no reuse.
 func (p *Shard) PassOver(i uint32) {
-	p.set(i, p.record(i).hit(p.record(i).class(), p.group.clock.now()))
+	p.set(i, p.record(i).hit(p.record(i).class(), p.family.clock.now()))
 }
 
 // Restoring is told that the next insert is of an entry from a snapshot.
@@ -149,9 +149,9 @@ func (p *Shard) Restoring() { p.restoring = true }
 func (p *Shard) Insert(i uint32) uint32 {
 	weight := p.columns.WeightOf(i)
 	p.grow(1, weight)
-	now := p.group.clock.now()
+	now := p.family.clock.now()
 	r := newRecord(unreadClass(weight), now)
-	if slot, g := p.group.ghosts.Load().find(p.ghostKey(p.columns.Hashes[i])); slot != nil {
+	if slot, g := p.family.ghosts.Load().find(p.ghostKey(p.columns.Hashes[i])); slot != nil {
 		slot.Store(0)
 		r = newRecord(g.class(), now)
 		if !g.missed() {
@@ -171,8 +171,8 @@ func (p *Shard) Insert(i uint32) uint32 {
 func (p *Shard) grow(entries, weight int64) {
 	p.inserts += entries
 	p.weight = max(p.weight+min(weight, math.MaxInt64/2), -p.columns.Weight/2)
-	if p.weight >= p.group.batch.Load() {
-		p.group.advance(uint64(max(p.inserts, 0)), uint64(p.weight), p.restoring)
+	if p.weight >= p.family.batch.Load() {
+		p.family.advance(uint64(max(p.inserts, 0)), uint64(p.weight), p.restoring)
 		p.inserts, p.weight = 0, 0
 	}
 }
@@ -194,18 +194,18 @@ func (p *Shard) Remove(i uint32, evicted bool) {
 	if i == p.proposed.victim {
 		p.search, p.proposed.victim = p.proposed, 0
 	}
-	ghosts, r := p.group.ghosts.Load(), p.record(i)
+	ghosts, r := p.family.ghosts.Load(), p.record(i)
 	if !evicted {
 		p.grow(-1, -p.columns.WeightOf(i))
 		if ghosts == nil || r.class() < reusedClass(1, 0) {
 			return
 		}
 	} else if ghosts == nil {
-		ghosts = p.group.makeGhosts()
+		ghosts = p.family.makeGhosts()
 	}
 	p.removals++
 	key := p.ghostKey(p.columns.Hashes[i])
-	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.group.clock.now())), p.removals)
+	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.family.clock.now())), p.removals)
 }
 
 // A rank is an entry's worth above its slot, so that the least of several ranks
@@ -252,7 +252,7 @@ func (p *Shard) Victim(skip uint32) uint32 {
 	if p.columns.Len <= int(min(skip, 1)) {
 		return 0
 	}
-	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
+	marks, values, now := p.columns.Marks, p.family.values.Load(), p.family.clock.now()
 	newest, runnerUp := noRank, noRank
 	if i := p.newest; i != skip {
 		newest = rankOf(values, now, marks[i].Load(), i)
@@ -271,7 +271,7 @@ func (p *Shard) Victim(skip uint32) uint32 {
 	// The start also moves with the clock. A shard that is asked and not followed
 	// would otherwise offer the same few entries for ever.
 	from := p.search.next + (now-p.search.time)/tick*(searchEntries/searchPlaces)
-	best, second, next := values.leastTwo(marks[:p.highest+1], from, min(searchEntries>>p.group.unread.Load(), p.columns.Len), skip, now)
+	best, second, next := values.leastTwo(marks[:p.highest+1], from, min(searchEntries>>p.family.unread.Load(), p.columns.Len), skip, now)
 	if uint32(runnerUp) != uint32(best) {
 		best, second = min(best, runnerUp), min(second, max(best, runnerUp))
 	}
@@ -291,7 +291,7 @@ func (p *Shard) Retract() { p.proposed.victim = 0 }
 // Order needs an entry. It sorts by counting, as worths are few. A general sort would
 // double the time that a snapshot takes.
 func (p *Shard) Order(slots []uint32) []uint32 {
-	marks, values, now := p.columns.Marks, p.group.values.Load(), p.group.clock.now()
+	marks, values, now := p.columns.Marks, p.family.values.Load(), p.family.clock.now()
 	ranks, least, most := make([]rank, 0, p.columns.Len), noRank, rank(0)
 	for i := table.First; i < len(marks); i++ {
 		if r := rankOf(values, now, marks[i].Load(), uint32(i)); r != noRank {
@@ -333,8 +333,8 @@ func (p *Shard) Clear() {
 	p.show(nil)
 }
 
-// show tells the group of the table's new marks.
-func (p *Shard) show(marks []table.Mark) { p.group.addSlots(len(marks) - len(*p.marks.Swap(&marks))) }
+// show tells the family of the table's new marks.
+func (p *Shard) show(marks []table.Mark) { p.family.addSlots(len(marks) - len(*p.marks.Swap(&marks))) }
 
 // mix scatters the bits of x.
 func mix(x uint64) uint64 {

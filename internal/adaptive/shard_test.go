@@ -28,7 +28,7 @@ func newSim() *sim {
 	s := new(sim)
 	s.Table = new(table.Table[int, struct{}])
 	s.Init(table.Options{Marked: true})
-	s.policy = NewGroup().New(&s.Columns)
+	s.policy = NewFamily().New(&s.Columns)
 	s.policy.Resize(simCapacity)
 	s.Rebuild(simCapacity, false)
 	s.policy.Rebuilt(nil)
@@ -76,7 +76,7 @@ func favourRecent(first int) func(int) int {
 func TestWrapOfTheClockChangesNothing(t *testing.T) {
 	ratio := func(ticksToWrap uint32) float64 {
 		s := newSim()
-		s.policy.group.clock.time.Store(-ticksToWrap * tick)
+		s.policy.family.clock.time.Store(-ticksToWrap * tick)
 		popularity := rand.NewZipf(rand.New(rand.NewPCG(3, 3)), 1.01, 20, 20*simCapacity)
 		return s.play(60*simCapacity, func(int) int { return int(popularity.Uint64()) })
 	}
@@ -106,7 +106,7 @@ func TestOrderIsByWorth(t *testing.T) {
 	require.Len(t, slices.Compact(slices.Sorted(slices.Values(order))), s.Len)
 	worths := make([]int32, len(order))
 	for n, i := range order {
-		worths[n] = p.group.Worth(p.Candidate(i))
+		worths[n] = p.family.Worth(p.Candidate(i))
 	}
 	assert.True(t, slices.IsSorted(worths))
 	assert.Less(t, worths[0], worths[len(worths)-1])
@@ -134,7 +134,7 @@ func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
 func (s *sim) counted() (n uint32) {
 	for age := range ages {
 		for c := range classes {
-			n += s.policy.group.model.Load().reuses[c][age].Load()
+			n += s.policy.family.model.Load().reuses[c][age].Load()
 		}
 	}
 	return n
@@ -174,8 +174,8 @@ func TestRestoreTeachesNothing(t *testing.T) {
 		s.policy.Restoring()
 		return i
 	})
-	assert.Greater(t, s.policy.group.clock.now(), uint32(ticksPerTurnover/2*tick), "the entries differ in age")
-	assert.Same(t, priorValues(), s.policy.group.values.Load())
+	assert.Greater(t, s.policy.family.clock.now(), uint32(ticksPerTurnover/2*tick), "the entries differ in age")
+	assert.Same(t, priorValues(), s.policy.family.values.Load())
 }
 
 // The first search meets both of the worst entries, and the second would meet neither.
@@ -187,9 +187,9 @@ func TestRunnerUpOfASearchIsTheNextVictim(t *testing.T) {
 	}
 	worst := []uint32{table.First, table.First + uint32(len(s.Marks)+searchPlaces-1)/searchPlaces}
 	for _, i := range worst {
-		s.policy.set(i, newRecord(rewritten, s.policy.group.clock.now()-ticksPerTurnover*tick))
+		s.policy.set(i, newRecord(rewritten, s.policy.family.clock.now()-ticksPerTurnover*tick))
 	}
-	s.policy.search = search{time: s.policy.group.clock.now()}
+	s.policy.search = search{time: s.policy.family.clock.now()}
 	for _, want := range worst {
 		require.Equal(t, want, s.policy.Victim(0))
 		s.evict(want)
@@ -205,8 +205,8 @@ func TestKeyThatCameBackStaysOnlyIfWorthTwiceTheVictim(t *testing.T) {
 			all.set(firstReused, age, value)
 		}
 		p := s.policy
-		p.group.values.Store(all)
-		p.set(p.newest, newRecord(firstReused, p.group.clock.now()))
+		p.family.values.Store(all)
+		p.set(p.newest, newRecord(firstReused, p.family.clock.now()))
 		assert.Equal(t, stays, p.Victim(0) != p.newest, "at %v times the worth", value)
 	}
 }
@@ -215,10 +215,10 @@ func TestSearchIsShorterWhileNothingIsRead(t *testing.T) {
 	s := newSim()
 	s.blind = true
 	s.play(10*simCapacity, cycle(0, math.MaxInt32))
-	assert.EqualValues(t, 1, s.policy.group.unread.Load())
+	assert.EqualValues(t, 1, s.policy.family.unread.Load())
 	s.blind = false
 	s.play(20*simCapacity, favourRecent(1e6))
-	assert.Zero(t, s.policy.group.unread.Load())
+	assert.Zero(t, s.policy.family.unread.Load())
 }
 
 func TestValueIsThatOfTheBestStay(t *testing.T) {
@@ -244,7 +244,7 @@ func TestValueIsThatOfTheBestStay(t *testing.T) {
 
 func TestBookkeepingFollowsContents(t *testing.T) {
 	s := newSim()
-	g := s.policy.group
+	g := s.policy.family
 	s.play(simCapacity/10, cycle(0, math.MaxInt32))
 	assert.Nil(t, g.model.Load(), "a nearly empty cache has no model")
 	s.play(simCapacity, cycle(0, math.MaxInt32))

@@ -31,8 +31,8 @@ type Engine[K comparable, V any] struct {
 }
 
 // Init gives an engine that has never been used its policy and options.
-func (e *Engine[K, V]) Init(group policy.Group, opts table.Options) {
-	e.setPolicy(group.New(&e.Columns))
+func (e *Engine[K, V]) Init(family policy.Family, opts table.Options) {
+	e.setPolicy(family.New(&e.Columns))
 	e.marker, opts.Marked = e.policy.(policy.Marker)
 	if opts.Marked {
 		e.clock = (*policy.Clock)(e.marker.Clock())
@@ -218,7 +218,7 @@ func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 // rebuild grows the table if it is full, and gives it times if timed is set.
 func (e *Engine[K, V]) rebuild(timed bool) {
 	if e.policy == nil {
-		e.Init(policy.Spec{}.NewGroup(), table.Options{})
+		e.Init(policy.Spec{}.NewFamily(), table.Options{})
 	}
 	slots := e.Slots()
 	if e.Full() {

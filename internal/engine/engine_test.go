@@ -96,7 +96,7 @@ func TestPolicyAndTableStayInStep(t *testing.T) {
 		t.Run(spec.String(), func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
 				m := &mirror{weighted: rapid.Bool().Draw(t, "weighted"), want: map[int]int64{}}
-				m.Init(spec.NewGroup(), table.Options{Weighted: m.weighted})
+				m.Init(spec.NewFamily(), table.Options{Weighted: m.weighted})
 				if rapid.Bool().Draw(t, "concurrent") {
 					m.Share(new(table.Reader))
 				}

@@ -27,7 +27,7 @@ type holder struct {
 // newHolder holds the first keys of n, each of which has had a second use.
 func newHolder(spec policy.Spec, n, held int) *holder {
 	h := &holder{held: map[int]bool{}}
-	h.Init(spec.NewGroup(), table.Options{})
+	h.Init(spec.NewFamily(), table.Options{})
 	h.SetRoom(int64(n), int64(n))
 	for range n {
 		h.add()

@@ -81,7 +81,7 @@ var sizeOf = [sizes - 1]int{0, 1, 3, 4}
 func New(spec policy.Spec, weighted bool) *Forecaster {
 	f := &Forecaster{weighted: weighted}
 	for i := range f.minis {
-		f.minis[i].entries.Init(spec.NewGroup(), table.Options{Weighted: weighted})
+		f.minis[i].entries.Init(spec.NewFamily(), table.Options{Weighted: weighted})
 	}
 	return f
 }

@@ -5,10 +5,10 @@ import (
 	"github.com/shardlru/shardlru/internal/table"
 )
 
-// adaptiveGroup makes a Group of package adaptive's, whose shards are Markers.
-type adaptiveGroup struct{ *adaptive.Group }
+// adaptiveFamily makes a Family of package adaptive's, whose shards are Markers.
+type adaptiveFamily struct{ *adaptive.Family }
 
-func (g adaptiveGroup) New(columns *table.Columns) Policy { return g.Group.New(columns) }
+func (f adaptiveFamily) New(columns *table.Columns) Policy { return f.Family.New(columns) }
 
 // A Clock tells from an entry's mark whether its Marker needs to hear of a call. Most
 // calls on a hot entry end there, so its methods must be small enough to inline.

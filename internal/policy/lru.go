@@ -2,13 +2,13 @@ package policy
 
 import "github.com/shardlru/shardlru/internal/table"
 
-type lruGroup struct{ clock ageClock }
+type lruFamily struct{ clock ageClock }
 
-func (g *lruGroup) New(columns *table.Columns) Policy {
-	return &lru{recency{clock: &g.clock, columns: columns}}
+func (f *lruFamily) New(columns *table.Columns) Policy {
+	return &lru{recency{clock: &f.clock, columns: columns}}
 }
 
-func (g *lruGroup) Worth(c Candidate) int32 { return g.clock.worth(uint32(c)) }
+func (f *lruFamily) Worth(c Candidate) int32 { return f.clock.worth(uint32(c)) }
 
 // lru evicts the entry whose last use is oldest. It keeps one list, at head 0.
 type lru struct{ recency }

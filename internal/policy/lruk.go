@@ -14,7 +14,7 @@ const (
 	history
 )
 
-type lruKGroup struct {
+type lruKFamily struct {
 	clock     ageClock
 	k         int
 	share     float64
@@ -22,22 +22,22 @@ type lruKGroup struct {
 	inHistory atomic.Int64 // the weight of all histories, as far as the shards have told
 }
 
-func (g *lruKGroup) New(columns *table.Columns) Policy {
-	return &lruK{recency: recency{clock: &g.clock, columns: columns}, group: g}
+func (f *lruKFamily) New(columns *table.Columns) Policy {
+	return &lruK{recency: recency{clock: &f.clock, columns: columns}, family: f}
 }
 
 // giver returns the queue that should give room, counting untold weight in history.
-func (g *lruKGroup) giver(untold int64) uint32 {
-	if float64(g.inHistory.Load()+untold) > g.share*float64(g.capacity.Load()) {
+func (f *lruKFamily) giver(untold int64) uint32 {
+	if float64(f.inHistory.Load()+untold) > f.share*float64(f.capacity.Load()) {
 		return history
 	}
 	return mainQueue
 }
 
 // Worth puts every entry of the queue that gives room below those of the other.
-func (g *lruKGroup) Worth(c Candidate) int32 {
-	worth := g.clock.worth(uint32(c))
-	if uint32(c>>32&1) != g.giver(0) {
+func (f *lruKFamily) Worth(c Candidate) int32 {
+	worth := f.clock.worth(uint32(c))
+	if uint32(c>>32&1) != f.giver(0) {
 		worth += 1 << 20
 	}
 	return worth
@@ -45,15 +45,15 @@ func (g *lruKGroup) Worth(c Candidate) int32 {
 
 type lruK struct {
 	recency
-	group     *lruKGroup
+	family    *lruKFamily
 	uses      []uint32 // of each entry in history; 0 in the main queue
 	inHistory int64    // the weight of this shard's history
-	told      int64    // what the group takes that to be
+	told      int64    // what the family takes that to be
 }
 
 func (p *lruK) queueOf(i uint32) uint32 { return min(p.uses[i], history) }
 
-// addHistory tells the group only of large changes, to keep shared writes rare.
+// addHistory tells the family only of large changes, to keep shared writes rare.
 func (p *lruK) addHistory(change int64) {
 	p.inHistory += change
 	if untold := p.inHistory - p.told; max(untold, -untold) > p.inHistory/32 {
@@ -63,7 +63,7 @@ func (p *lruK) addHistory(change int64) {
 
 func (p *lruK) tell() {
 	if p.told != p.inHistory {
-		p.group.inHistory.Add(p.inHistory - p.told)
+		p.family.inHistory.Add(p.inHistory - p.told)
 		p.told = p.inHistory
 	}
 }
@@ -78,7 +78,7 @@ func (p *lruK) Insert(i uint32) uint32 {
 func (p *lruK) Use(i uint32) {
 	switch uses := p.uses[i]; {
 	case uses == 0:
-	case int64(uses)+1 >= int64(p.group.k) || uses+1 == 0:
+	case int64(uses)+1 >= int64(p.family.k) || uses+1 == 0:
 		p.addHistory(-p.columns.WeightOf(i))
 		p.uses[i] = 0
 	default:
@@ -99,20 +99,20 @@ func (p *lruK) Remove(i uint32, _ bool) {
 }
 
 func (p *lruK) Victim(skip uint32) uint32 {
-	giver := p.group.giver(p.inHistory - p.told)
+	giver := p.family.giver(p.inHistory - p.told)
 	if i := p.links.oldest(giver, skip); i != 0 {
 		return i
 	}
 	return p.links.oldest(giver^1, skip)
 }
 
-// Candidate first tells the group all, so that Worth agrees with Victim.
+// Candidate first tells the family all, so that Worth agrees with Victim.
 func (p *lruK) Candidate(i uint32) Candidate {
 	p.tell()
 	return Candidate(2|p.queueOf(i))<<32 | Candidate(p.lastUse(i))
 }
 
-func (p *lruK) Resize(capacity int64) { p.group.capacity.Store(capacity) }
+func (p *lruK) Resize(capacity int64) { p.family.capacity.Store(capacity) }
 
 func (p *lruK) Order(slots []uint32) []uint32 {
 	return p.links.appendList(p.links.appendList(slots, history), mainQueue)

@@ -9,9 +9,9 @@ import (
 	"github.com/shardlru/shardlru/internal/table"
 )
 
-// A Group is what the shards of one cache share of their policy. It is safe for
+// A Family is what the shards of one cache share of their policy. It is safe for
 // concurrent use.
-type Group interface {
+type Family interface {
 	// New returns the policy of a shard, whose table is empty.
 	New(*table.Columns) Policy
 
@@ -87,7 +87,7 @@ var _ Marker = (*adaptive.Shard)(nil)
 // that hits need no lock. Hit and Miss may be called at any time. It also tells reads
 // from other calls, which to the other policies are all uses.
 type Marker interface {
-	// Worth is that of its Group.
+	// Worth is that of its Family.
 	Worth(Candidate) int32
 
 	// Clock returns the same clock every time.

@@ -67,13 +67,13 @@ func (s Spec) String() string {
 	return name
 }
 
-// NewGroup returns the group for one cache. s must have passed Check.
-func (s Spec) NewGroup() Group {
+// NewFamily returns the family for one cache. s must have passed Check.
+func (s Spec) NewFamily() Family {
 	switch {
 	case s.kind == kindAdaptive:
-		return adaptiveGroup{adaptive.NewGroup()}
+		return adaptiveFamily{adaptive.NewFamily()}
 	case s.kind == kindLRUK && s.k > 1:
-		return &lruKGroup{k: s.k, share: cmp.Or(s.history, defaultHistory)}
+		return &lruKFamily{k: s.k, share: cmp.Or(s.history, defaultHistory)}
 	}
-	return new(lruGroup)
+	return new(lruFamily)
 }

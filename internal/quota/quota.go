@@ -19,7 +19,7 @@ import (
 // A Quota is a capacity and the part of it that is used.
 type Quota struct {
 	capacity atomic.Int64
-	group    policy.Group
+	family   policy.Family
 	victims  []atomic.Uint64 // the policy.Candidate that each shard last published
 	_        [64]byte
 
@@ -41,8 +41,8 @@ type Reservation struct {
 }
 
 // Init prepares a zero Quota, which has no capacity.
-func (q *Quota) Init(shards int, group policy.Group) {
-	q.group, q.victims = group, make([]atomic.Uint64, shards)
+func (q *Quota) Init(shards int, family policy.Family) {
+	q.family, q.victims = family, make([]atomic.Uint64, shards)
 }
 
 // Capacity returns the bound on Used.

@@ -11,7 +11,7 @@ import (
 )
 
 // byNumber is a policy under which a candidate is worth its own number.
-type byNumber struct{ policy.Group }
+type byNumber struct{ policy.Family }
 
 func (byNumber) Worth(c policy.Candidate) int32 { return int32(c) }
 

@@ -22,7 +22,7 @@ func (q *Quota) Worth(c policy.Candidate) int32 {
 	if c == 0 {
 		return None
 	}
-	return q.group.Worth(c)
+	return q.family.Worth(c)
 }
 
 // Publish shows a shard's candidate to the others. The shard must be locked.
@@ -48,7 +48,7 @@ func (q *Quota) Least(from, except int) (least Offer, next int) {
 			from = 0
 		}
 		if c := q.victims[from].Load(); c != 0 && from != except {
-			if w := q.group.Worth(c); w < least.Worth {
+			if w := q.family.Worth(c); w < least.Worth {
 				least = Offer{from, w}
 			}
 			left--

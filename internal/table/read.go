@@ -69,7 +69,7 @@ type View struct {
 }
 
 // emptyView is that of a table with no slots.
-var emptyView = &View{arrays: arrays{index: index{groups: make([]group, 1)}}}
+var emptyView = &View{arrays: arrays{index: index{buckets: make([]bucket, 1)}}}
 
 // View returns the table's present arrays. A lookup must take them anew.
 func (r *Reader) View() *View { return r.view.Load() }
@@ -117,7 +117,7 @@ func Read[K comparable, V any](v *View, key K, hash uint32, value *V) (at Positi
 // Guess returns that slot, or 0 and whether that proves a miss.
 func (v *View) Guess(hash uint32) (i uint32, missing bool) {
 	inline.Do(func() {
-		g := &v.groups[v.home(hash)]
+		g := &v.buckets[v.home(hash)]
 		ctrl := atomic.LoadUint64(&g.ctrl)
 		if m := match(ctrl, hash); m != 0 {
 			i = atomic.LoadUint32(&g.slots[firstMatch(m)])

@@ -39,13 +39,13 @@ func (t Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
 	for i := uint32(n - 1); i >= uint32(end); i-- {
 		t.free, t.Hashes[i] = i, t.free
 	}
-	x := index{groups: make([]group, groupsFor(n))} // still private, so plain stores will do
+	x := index{buckets: make([]bucket, bucketsFor(n))} // still private, so plain stores will do
 	for i := uint32(First); i < uint32(end); i++ {
 		if free == nil || !free[i] {
 			x.insert(indexHash(&t.index, t.Key(i), t.Hashes[i]), i)
 		}
 	}
-	t.setGroups(x.groups)
+	t.setBuckets(x.buckets)
 	if t.concurrent {
 		t.reader.view.Store(&View{t.arrays, t.Marks})
 	}
@@ -121,7 +121,7 @@ func (t Writer[K, V]) Clear() *Table[K, V] {
 		t.reader.view.Store(emptyView)
 	}
 	t.free, t.Columns = 0, Columns{}
-	t.setGroups(nil)
+	t.setBuckets(nil)
 	t.rows, t.times, t.several, t.reseeded = rows{}, nil, false, false
 	return old
 }

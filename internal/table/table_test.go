@@ -87,10 +87,10 @@ func fault[V any](t Writer[int, V]) string {
 }
 
 func indexFault[V any](t Writer[int, V], occupied []bool) string {
-	passed := make([]uint64, len(t.groups))
-	for at := range t.groups {
-		for place, i := range t.groups[at].slots {
-			if uint8(t.groups[at].ctrl>>(8*place)) == 0 {
+	passed := make([]uint64, len(t.buckets))
+	for at := range t.buckets {
+		for place, i := range t.buckets[at].slots {
+			if uint8(t.buckets[at].ctrl>>(8*place)) == 0 {
 				continue
 			}
 			if !occupied[i] {
@@ -102,8 +102,8 @@ func indexFault[V any](t Writer[int, V], occupied []bool) string {
 			}
 		}
 	}
-	for at := range t.groups {
-		if t.groups[at].ctrl/overflowOne != passed[at] {
+	for at := range t.buckets {
+		if t.buckets[at].ctrl/overflowOne != passed[at] {
 			return "an overflow count is wrong"
 		}
 	}
@@ -237,9 +237,9 @@ func TestProbesStayShortWhateverTheHashes(t *testing.T) {
 			set(table, key, hash(key), key, 1, nil)
 		}
 		require.Empty(t, fault(table))
-		run := 0 // of groups that a miss must pass
-		for at := range table.groups {
-			if run++; table.groups[at].ctrl < overflowOne {
+		run := 0 // of buckets that a miss must pass
+		for at := range table.buckets {
+			if run++; table.buckets[at].ctrl < overflowOne {
 				run = 0
 			}
 			require.LessOrEqual(t, run, 3*maxProbe)

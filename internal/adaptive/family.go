@@ -19,7 +19,7 @@ const (
 	// In a scan, at most one insert in scanReturns is a key that came back.
 	trialSlots, scanReturns = 16, 32
 
-	// A shard tells the group of its inserts 8 times a tick, but in batches of at
+	// A shard tells the family of its inserts 8 times a tick, but in batches of at
 	// least minBatch. In a small cache a tick is stretched to two such batches, while
 	// that leaves minTicks of them in a turnover.
 	minBatch, minTicks = 4, 16
@@ -43,15 +43,15 @@ const (
 	halfLifeTurnovers, halfLifeInserts = 8, 4096
 )
 
-// A Group is the clock, ghosts and model of one cache. Shards tell it of
+// A Family is the clock, ghosts and model of one cache. Shards tell it of
 // their inserts in batches. The one whose batch completes a tick moves the clock
 // on, and does any learning that is due.
-type Group struct {
+type Family struct {
 	// Every call reads these, and they change once a tick at most.
 	clock   Clock
 	unheard atomic.Uint32 // a reuse is counted if its random number has none of these bits
 	unread  atomic.Uint32 // 1 if the last update counted no reuse
-	batch   atomic.Int64  // the weight that a shard inserts before it tells the group
+	batch   atomic.Int64  // the weight that a shard inserts before it tells the family
 	values  atomic.Pointer[values]
 	model   atomic.Pointer[model]  // nil until learning starts
 	ghosts  atomic.Pointer[ghosts] // nil until the first eviction
@@ -80,76 +80,76 @@ func (m moment) since(earlier moment) (ticks float32, inserts uint64) {
 	return float32((m.time - earlier.time) / tick), m.inserts - earlier.inserts
 }
 
-// NewGroup returns the group of one cache.
-func NewGroup() *Group {
-	g := &Group{capacity: math.MaxInt64}
-	g.reset()
-	return g
+// NewFamily returns the family of one cache.
+func NewFamily() *Family {
+	f := &Family{capacity: math.MaxInt64}
+	f.reset()
+	return f
 }
 
 // New returns the policy of a shard, whose table is empty.
-func (g *Group) New(columns *table.Columns) *Shard {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	p := &Shard{group: g, columns: columns, salt: uint64(len(g.shards)) << 32}
+func (f *Family) New(columns *table.Columns) *Shard {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	p := &Shard{family: f, columns: columns, salt: uint64(len(f.shards)) << 32}
 	p.marks.Store(new([]table.Mark))
-	g.shards = append(g.shards, p)
+	f.shards = append(f.shards, p)
 	return p
 }
 
 // Worth returns what a candidate is worth now.
-func (g *Group) Worth(c uint64) int32 { return g.values.Load().worth(record(c), g.clock.now()) }
+func (f *Family) Worth(c uint64) int32 { return f.values.Load().worth(record(c), f.clock.now()) }
 
 // reset forgets all that has been learned.
-func (g *Group) reset() {
-	g.values.Store(priorValues())
-	g.model.Store(nil)
-	g.ghosts.Store(nil)
-	g.unheard.Store(0)
-	g.unread.Store(0)
-	g.inserts.Store(0)
-	g.weight.Store(0)
-	g.total = 0
-	g.setTick()
+func (f *Family) reset() {
+	f.values.Store(priorValues())
+	f.model.Store(nil)
+	f.ghosts.Store(nil)
+	f.unheard.Store(0)
+	f.unread.Store(0)
+	f.inserts.Store(0)
+	f.weight.Store(0)
+	f.total = 0
+	f.setTick()
 }
 
-func (g *Group) setTick() {
-	weight := max(g.capacity/ticksPerTurnover, min(2*minBatch, g.capacity/minTicks))
-	weight = max(min(weight, g.total/(ticksPerTurnover/learnFrom)), 1)
-	if weight != g.tickWeight.Load() {
-		g.tickWeight.Store(weight)
-		g.batch.Store(int64(max(weight/8, min(weight/2, minBatch))))
+func (f *Family) setTick() {
+	weight := max(f.capacity/ticksPerTurnover, min(2*minBatch, f.capacity/minTicks))
+	weight = max(min(weight, f.total/(ticksPerTurnover/learnFrom)), 1)
+	if weight != f.tickWeight.Load() {
+		f.tickWeight.Store(weight)
+		f.batch.Store(int64(max(weight/8, min(weight/2, minBatch))))
 	}
 }
 
 // addSlots follows a change in the size of a table. Ghosts that no longer suit
 // the tables are dropped, and so is everything once no table is left.
-func (g *Group) addSlots(change int) {
-	slots := g.slots.Add(int64(change))
-	if t, want := g.ghosts.Load(), bucketsFor(slots); t != nil && (want > len(t.buckets)*3/2 || want < len(t.buckets)/2) {
-		g.ghosts.Store(nil)
+func (f *Family) addSlots(change int) {
+	slots := f.slots.Add(int64(change))
+	if t, want := f.ghosts.Load(), bucketsFor(slots); t != nil && (want > len(t.buckets)*3/2 || want < len(t.buckets)/2) {
+		f.ghosts.Store(nil)
 	}
 	if slots == 0 {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		g.reset()
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.reset()
 	}
 }
 
-func (g *Group) makeGhosts() *ghosts {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	t := g.ghosts.Load()
+func (f *Family) makeGhosts() *ghosts {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	t := f.ghosts.Load()
 	if t == nil {
-		t = &ghosts{make([][4]atomic.Uint32, bucketsFor(g.slots.Load()))}
-		g.ghosts.Store(t)
+		t = &ghosts{make([][4]atomic.Uint32, bucketsFor(f.slots.Load()))}
+		f.ghosts.Store(t)
 	}
 	return t
 }
 
 // countReuse counts a sample of reuses, and returns the model for those that it counts.
-func (g *Group) countReuse(c class, age ageBin, random uint64) *model {
-	if m := g.model.Load(); m != nil && uint32(random>>44)&g.unheard.Load() == 0 {
+func (f *Family) countReuse(c class, age ageBin, random uint64) *model {
+	if m := f.model.Load(); m != nil && uint32(random>>44)&f.unheard.Load() == 0 {
 		m.reuses[c][age].Add(1)
 		return m
 	}
@@ -159,68 +159,68 @@ func (g *Group) countReuse(c class, age ageBin, random uint64) *model {
 // advance takes a shard's batch of inserts. It never waits: if another shard is
 // at work here, the weight stays for the next batch to find. Restored
 // entries move the clock, so that they keep their order, but teach nothing.
-func (g *Group) advance(inserts, weight uint64, restored bool) {
+func (f *Family) advance(inserts, weight uint64, restored bool) {
 	if !restored {
-		g.inserts.Add(inserts)
+		f.inserts.Add(inserts)
 	}
-	if g.weight.Add(weight) < g.tickWeight.Load() || !g.mu.TryLock() {
+	if f.weight.Add(weight) < f.tickWeight.Load() || !f.mu.TryLock() {
 		return
 	}
-	defer g.mu.Unlock()
-	weight = g.weight.Swap(0)
-	g.total = min(g.total+min(weight, g.capacity), g.capacity)
-	g.setTick()
-	ticks := weight / g.tickWeight.Load()
-	g.weight.Add(weight % g.tickWeight.Load())
-	now := moment{g.clock.time.Add(uint32(min(ticks, 2*ticksPerTurnover)) * tick), g.inserts.Load()}
-	m := g.model.Load()
+	defer f.mu.Unlock()
+	weight = f.weight.Swap(0)
+	f.total = min(f.total+min(weight, f.capacity), f.capacity)
+	f.setTick()
+	ticks := weight / f.tickWeight.Load()
+	f.weight.Add(weight % f.tickWeight.Load())
+	now := moment{f.clock.time.Add(uint32(min(ticks, 2*ticksPerTurnover)) * tick), f.inserts.Load()}
+	m := f.model.Load()
 	if m != nil && !restored {
-		g.learn(m, now)
+		f.learn(m, now)
 		return
 	}
-	g.census, g.update = now, now
-	if m == nil && g.total >= g.capacity/learnFrom {
-		g.model.Store(new(model))
+	f.census, f.update = now, now
+	if m == nil && f.total >= f.capacity/learnFrom {
+		f.model.Store(new(model))
 	}
 }
 
 // learn takes a census and updates the values, if they are due. Both come sooner
 // in a new cache, which has the most to learn.
-func (g *Group) learn(m *model, now moment) {
-	ticks, inserts := now.since(g.update)
+func (f *Family) learn(m *model, now moment) {
+	ticks, inserts := now.since(f.update)
 	// In a cache with weights, few inserts may displace many entries.
 	pace := float32(inserts) / max(ticks, 1) * ticksPerTurnover
-	relative := min(pace/float32(max(g.slots.Load(), 1))*2, 1)
+	relative := min(pace/float32(max(f.slots.Load(), 1))*2, 1)
 	due := ticks >= updateTicks && float32(inserts) >= updateInserts*relative || inserts >= max(now.inserts/16, 8)
 	// In a small cache updates are turnovers apart, so a rise in regrets brings one forward.
-	regrets := float32(m.regrets.Load()) * float32(g.unheard.Load()+1) / float32(inserts+1)
+	regrets := float32(m.regrets.Load()) * float32(f.unheard.Load()+1) / float32(inserts+1)
 	due = due || ticks >= ticksPerTurnover/4 && inserts >= censusInserts && regrets > max(2*m.usualRegrets, toleratedRegrets)
 
-	if ticks, inserts := now.since(g.census); due || inserts >= min(censusInserts, now.inserts/128) {
-		g.takeCensus(m, ticks/float32(g.unheard.Load()+1), mix(now.inserts))
-		g.census = now
+	if ticks, inserts := now.since(f.census); due || inserts >= min(censusInserts, now.inserts/128) {
+		f.takeCensus(m, ticks/float32(f.unheard.Load()+1), mix(now.inserts))
+		f.census = now
 	}
 	if due {
 		halvings := min(ticks/(halfLifeTurnovers*ticksPerTurnover), float32(inserts)/halfLifeInserts)
 		keep := float32(math.Exp2(-float64(halvings)))
 		m.regrets.Store(0)
 		m.usualRegrets += (regrets - m.usualRegrets) * min(float32(inserts)/halfLifeInserts, 1)
-		g.unread.Store(1 - min(m.takeCounts(), 1))
+		f.unread.Store(1 - min(m.takeCounts(), 1))
 		m.update(keep, relative, !m.tried.Load() && m.returns.Swap(0) <= inserts/scanReturns+1)
-		g.update = now
-		g.values.Store(&m.values)
-		g.unheard.Store(1<<min(bits.Len64(uint64(pace/sampledInserts)), 20) - 1)
+		f.update = now
+		f.values.Store(&m.values)
+		f.unheard.Store(1<<min(bits.Len64(uint64(pace/sampledInserts)), 20) - 1)
 	}
 }
 
 // takeCensus adds to the model the ticks that entries and ghosts have spent in
 // each class and age. It looks at evenly spaced slots, each of which stands for
 // those between. It reads the marks of all shards, without their locks.
-func (g *Group) takeCensus(m *model, ticks float32, random uint64) {
-	now := g.clock.now()
-	stride := int(g.slots.Load()/censusSize + 1)
+func (f *Family) takeCensus(m *model, ticks float32, random uint64) {
+	now := f.clock.now()
+	stride := int(f.slots.Load()/censusSize + 1)
 	i := int(random >> 33 % uint64(stride))
-	for _, p := range g.shards {
+	for _, p := range f.shards {
 		marks := *p.marks.Load()
 		for ; i < len(marks); i += stride {
 			if mark := marks[i].Load(); table.Occupied(mark) {
@@ -229,7 +229,7 @@ func (g *Group) takeCensus(m *model, ticks float32, random uint64) {
 		}
 		i -= len(marks)
 	}
-	if t := g.ghosts.Load(); t != nil {
+	if t := f.ghosts.Load(); t != nil {
 		stride = len(t.buckets)/(censusSize/4) + 1
 		var reused int64
 		for i := int(random >> 33 % uint64(stride)); i < len(t.buckets); i += stride {
@@ -242,7 +242,7 @@ func (g *Group) takeCensus(m *model, ticks float32, random uint64) {
 				}
 			}
 		}
-		if reused > g.slots.Load()/trialSlots+8 && !m.tried.Load() {
+		if reused > f.slots.Load()/trialSlots+8 && !m.tried.Load() {
 			m.tried.Store(true)
 		}
 	}
