@@ -149,7 +149,7 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 // life only if the table is Timed. It is Remove and Insert, but saves emptying the slot.
 func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weight int64, life *table.Life) (lighter int64) {
 	if e.batcher == nil {
-		e.PrefetchEntry(victim) // which makes Adaptive's evictions 5% faster, but not LRU's
+		e.PrefetchEntry(victim) // which makes Adaptive's evictions 5% faster
 		e.policy.Remove(victim, true)
 	}
 	e.notify(victim)
@@ -163,7 +163,8 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weigh
 	if e.batcher == nil {
 		use = e.policy.Insert(victim)
 	} else {
-		e.batcher.Reinsert(victim)
+		next := e.batcher.Reinsert(victim)
+		e.PrefetchEntry(next) // which makes LRU's evictions a tenth faster
 	}
 	if e.writer().Publish(victim, key, value, life, use) {
 		e.policy.Rebuilt(nil)

@@ -7,10 +7,10 @@ import (
 
 // Stats are a group's totals, as the root package's Stats describes them.
 type Stats struct {
+	LoadTime                 time.Duration // beside Loads, as every load writes both
 	Loads, LoadErrors        uint64
 	Refreshes, RefreshErrors uint64
 	Remembered               uint64
-	LoadTime                 time.Duration
 }
 
 // Stats returns the totals so far.

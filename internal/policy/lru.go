@@ -18,11 +18,12 @@ func (p *lru) Insert(i uint32) uint32 {
 	return 0
 }
 
-func (p *lru) Reinsert(i uint32) {
+func (p *lru) Reinsert(i uint32) uint32 {
 	links := p.links
 	links.unlink(i)
 	links.pushFront(0, i)
 	p.stamp(i, p.inserted())
+	return links[0].prev
 }
 
 func (p *lru) Use(i uint32) { p.use(0, i) }

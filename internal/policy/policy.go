@@ -70,8 +70,9 @@ type Batcher interface {
 	// UseAll is Use of each of slots in turn.
 	UseAll(slots []uint16)
 
-	// Reinsert is Remove of the victim i, and Insert of a new entry in its slot.
-	Reinsert(i uint32)
+	// Reinsert is Remove of the victim i, and Insert of a new entry in its slot. It
+	// returns the next victim.
+	Reinsert(i uint32) (next uint32)
 }
 
 // A Proposer is a Policy whose search for victims moves on when the entry that Victim

@@ -2,6 +2,6 @@
 
 package prefetch
 
-// Line starts to load the cache line at an address. It never faults, so the address may be
-// out of date.
-func Line(address uintptr)
+// Lines starts to load the cache lines at two addresses, as a call costs more than a
+// prefetch. It never faults, so an address may be out of date.
+func Lines(a, b uintptr)

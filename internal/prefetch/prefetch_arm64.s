@@ -2,8 +2,10 @@
 
 #include "textflag.h"
 
-// func Line(address uintptr)
-TEXT ·Line(SB), NOSPLIT, $0-8
-	MOVD address+0(FP), R0
+// func Lines(a, b uintptr)
+TEXT ·Lines(SB), NOSPLIT, $0-16
+	MOVD a+0(FP), R0
+	MOVD b+8(FP), R1
 	PRFM (R0), PLDL1KEEP
+	PRFM (R1), PLDL1KEEP
 	RET

@@ -2,5 +2,5 @@
 
 package prefetch
 
-// Line does nothing here.
-func Line(uintptr) {}
+// Lines does nothing here.
+func Lines(_, _ uintptr) {}

@@ -13,10 +13,10 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func TestLineAcceptsAnyAddressAndChangesNothing(t *testing.T) {
+func TestLinesAcceptsAnyAddressAndChangesNothing(t *testing.T) {
 	value := 7
 	for _, address := range []uintptr{0, 1, uintptr(unsafe.Pointer(&value)), math.MaxUint / 2, math.MaxUint} {
-		require.NotPanics(t, func() { prefetch.Line(address) })
+		require.NotPanics(t, func() { prefetch.Lines(address, address) })
 	}
 	require.Equal(t, 7, value)
 }

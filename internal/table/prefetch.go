@@ -15,8 +15,7 @@ import (
 // are seldom in the processor's cache.
 func (t *Table[K, V]) PrefetchEntry(i uint32) {
 	inline.Do(func() {
-		atomic.LoadUintptr((*uintptr)(t.rows.at(i).node))
-		atomic.LoadUint64(&t.buckets[t.home(t.Hashes[i])].ctrl)
+		prefetch.Lines(uintptr(t.rows.at(i).node), uintptr(unsafe.Pointer(&t.buckets[t.home(t.Hashes[i])])))
 	})
 }
 
@@ -30,7 +29,8 @@ func (x *index) PrefetchIndex(hash uint32) {
 		if n == 0 { // to prefetch an address that is not mapped is slow
 			first = uintptr(unsafe.Pointer(x))
 		}
-		prefetch.Line(first + uintptr(homeAmong(int(n), hash))*unsafe.Sizeof(bucket{}))
+		home := first + uintptr(homeAmong(int(n), hash))*unsafe.Sizeof(bucket{})
+		prefetch.Lines(home, home+unsafe.Sizeof(bucket{})) // a full bucket overflows into the next
 	})
 }
 
