@@ -20,8 +20,8 @@ func BenchmarkCaches(b *testing.B) {
 	for _, name := range contender.Timed {
 		specs = append(specs, contender.Spec{Name: name})
 	}
-	b.Run("key=uint64", func(b *testing.B) { runWorkloads(b, workload.Uint64s, specs) })
-	b.Run("key=string", func(b *testing.B) { runWorkloads(b, workload.Strings, specs) })
+	b.Run("key=uint64", func(b *testing.B) { runWorkloads(b, workload.Uint64Keys, specs) })
+	b.Run("key=string", func(b *testing.B) { runWorkloads(b, workload.StringKeys, specs) })
 }
 
 func BenchmarkShards(b *testing.B) {
@@ -31,10 +31,10 @@ func BenchmarkShards(b *testing.B) {
 			specs = append(specs, contender.Spec{Name: name, Shards: shards})
 		}
 	}
-	b.Run("key=uint64", func(b *testing.B) { runWorkloads(b, workload.Uint64s, specs) })
+	b.Run("key=uint64", func(b *testing.B) { runWorkloads(b, workload.Uint64Keys, specs) })
 }
 
-func runWorkloads[K contender.Key](b *testing.B, convert func([]uint32) []K, specs []contender.Spec) {
+func runWorkloads[K contender.Key](b *testing.B, keyType workload.KeyType[K], specs []contender.Spec) {
 	for _, w := range workload.All {
 		b.Run("workload="+string(w), func(b *testing.B) {
 			traffics := map[int]*workload.Traffic[K]{} // by GOMAXPROCS, which -cpu varies
@@ -46,7 +46,7 @@ func runWorkloads[K contender.Key](b *testing.B, convert func([]uint32) []K, spe
 				b.Run(name, func(b *testing.B) {
 					procs := runtime.GOMAXPROCS(0)
 					if traffics[procs] == nil {
-						traffics[procs] = workload.NewTraffic(w, workload.Capacity, procs, convert)
+						traffics[procs] = workload.NewTraffic(w, workload.Capacity, procs, keyType)
 					}
 					runTraffic(b, traffics[procs], spec)
 				})

@@ -32,7 +32,7 @@ func measureGrowth(spec contender.Spec) ([]float64, error) {
 	var latencies histogram
 	debug.FreeOSMemory() // or a cache would inherit the last one's mapped pages
 	start := time.Now()
-	cache, err := contender.New[uint64](spec)
+	cache, err := contender.NewUint64(spec)
 	if err != nil {
 		return nil, err
 	}

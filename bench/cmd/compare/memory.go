@@ -36,7 +36,7 @@ func (c *comparison) memory() error {
 
 func measureSize(spec contender.Spec) ([]float64, error) {
 	empty, _ := liveHeap()
-	cache, err := contender.New[uint64](spec)
+	cache, err := contender.NewUint64(spec)
 	if err != nil {
 		return nil, err
 	}
@@ -83,7 +83,7 @@ func liveHeap() (bytes float64, collection time.Duration) {
 func allocationCounter(capacity int, workloads ...workload.Workload) measure {
 	var traffics []*workload.Traffic[uint64]
 	for _, w := range workloads {
-		traffics = append(traffics, workload.NewTraffic(w, capacity, 1, workload.Uint64s))
+		traffics = append(traffics, workload.NewTraffic(w, capacity, 1, workload.Uint64Keys))
 	}
 	return func(spec contender.Spec) ([]float64, error) {
 		steps := 3*capacity/2/workload.Batch + 1 // enough to turn the cache over

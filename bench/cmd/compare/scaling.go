@@ -79,9 +79,9 @@ func (c *comparison) hitWorkloads() (all []hitWorkload) {
 	}
 	for _, key := range c.keys {
 		if key == "string" {
-			all = append(all, plainHits(key, c.capacity, workload.Strings)...)
+			all = append(all, plainHits(key, c.capacity, workload.StringKeys)...)
 		} else {
-			all = append(all, plainHits(key, c.capacity, workload.Uint64s)...)
+			all = append(all, plainHits(key, c.capacity, workload.Uint64Keys)...)
 		}
 	}
 	return all
@@ -98,11 +98,11 @@ func serverHits(w server.Workload, capacity int) hitWorkload {
 }
 
 // plainHits returns the hits of the speed section, without a TTL and with one.
-func plainHits[K contender.Key](key string, capacity int, convert func([]uint32) []K) []hitWorkload {
+func plainHits[K contender.Key](key string, capacity int, keyType workload.KeyType[K]) []hitWorkload {
 	with := func(label string, feature contender.Feature) hitWorkload {
 		return hitWorkload{label, func(spec contender.Spec) (stepper, func(), error) {
 			spec.Feature = feature
-			lanes, cache, err := workload.NewTraffic(workload.Hits, capacity, 2, convert).Start(spec)
+			lanes, cache, err := workload.NewTraffic(workload.Hits, capacity, 2, keyType).Start(spec)
 			return func(_ context.Context, goroutine int) error {
 				lanes[goroutine].Step()
 				return nil

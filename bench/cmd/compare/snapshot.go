@@ -44,7 +44,7 @@ func measureSnapshot(spec contender.Spec) ([]float64, error) {
 
 // timeOnCache times f on a new cache with some entries, and counts them after.
 func timeOnCache(spec contender.Spec, entries int64, f func(contender.Cache[uint64]) error) (time.Duration, int, error) {
-	cache, err := contender.New[uint64](spec)
+	cache, err := contender.NewUint64(spec)
 	if err != nil {
 		return 0, 0, err
 	}

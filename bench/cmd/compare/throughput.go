@@ -57,9 +57,9 @@ func (c *comparison) race(entrants func(benchCase) []contender.Spec) ([]result, 
 				c.logf("[%d/%d] %s", number, total, at)
 				var m measure
 				if key == "string" {
-					m = sampler(workload.NewTraffic(w, c.capacity, goroutines, workload.Strings), c.sample)
+					m = sampler(workload.NewTraffic(w, c.capacity, goroutines, workload.StringKeys), c.sample)
 				} else {
-					m = sampler(workload.NewTraffic(w, c.capacity, goroutines, workload.Uint64s), c.sample)
+					m = sampler(workload.NewTraffic(w, c.capacity, goroutines, workload.Uint64Keys), c.sample)
 				}
 				taken, err := interleave(specs, c.rounds, alone(m))
 				if err != nil {

@@ -125,8 +125,17 @@ type Cache[K Key] struct {
 	Restore func(io.Reader) error
 }
 
-// New builds an empty cache, which the caller must close.
-func New[K Key](s Spec) (Cache[K], error) {
+// A Maker builds an empty cache, which the caller must close.
+type Maker[K Key] func(Spec) (Cache[K], error)
+
+// These are variables, and not one generic function, or each package that called that
+// would compile all the caches again.
+var (
+	NewUint64 Maker[uint64] = newCache[uint64]
+	NewString Maker[string] = newCache[string]
+)
+
+func newCache[K Key](s Spec) (Cache[K], error) {
 	build := map[Name]func(Spec) (Cache[K], error){
 		GolangLRU: newGolangLRU[K],
 		Phuslu:    newPhuslu[K],

@@ -1,4 +1,4 @@
-package contender
+package contender_test
 
 import (
 	"bytes"
@@ -7,32 +7,37 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
+
+	"github.com/shardlru/shardlru/bench/internal/contender"
 )
 
 func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/phuslu/lru.clocking.func1.1"))
 }
 
-func open[K Key](t *testing.T, s Spec) Cache[K] {
+func open[K contender.Key](t *testing.T, newCache contender.Maker[K], s contender.Spec) contender.Cache[K] {
 	t.Helper()
-	c, err := New[K](s)
+	c, err := newCache(s)
 	require.NoError(t, err)
 	t.Cleanup(c.Close)
 	return c
 }
 
 func TestSynchronousWritesAreVisibleAtOnce(t *testing.T) {
-	specs := []Spec{{Name: Xsync}, {Name: Otter, Feature: TTL}, {Name: Theine, Feature: TTL}, {Name: Phuslu, Feature: TTL}}
-	for _, name := range Replayed {
-		specs = append(specs, Spec{Name: name})
+	specs := []contender.Spec{{Name: contender.Xsync}}
+	for _, name := range []contender.Name{contender.Otter, contender.Theine, contender.Phuslu} {
+		specs = append(specs, contender.Spec{Name: name, Feature: contender.TTL})
 	}
-	for _, feature := range []Feature{TTL, RecordStats, Forecast, OnEvict, GetOrLoad} {
-		specs = append(specs, Spec{Name: Adaptive, Feature: feature})
+	for _, name := range contender.Replayed {
+		specs = append(specs, contender.Spec{Name: name})
+	}
+	for _, feature := range []contender.Feature{contender.TTL, contender.RecordStats, contender.Forecast, contender.OnEvict, contender.GetOrLoad} {
+		specs = append(specs, contender.Spec{Name: contender.Adaptive, Feature: feature})
 	}
 	for _, spec := range specs {
 		t.Run(spec.Label(), func(t *testing.T) {
 			spec.Capacity, spec.Synchronous = 1024, true
-			c := open[string](t, spec)
+			c := open(t, contender.NewString, spec)
 			_, ok := c.Get("a")
 			assert.False(t, ok)
 			c.Add("a", 7)
@@ -46,12 +51,12 @@ func TestSynchronousWritesAreVisibleAtOnce(t *testing.T) {
 
 func TestCapacityMeansTheSameForAll(t *testing.T) {
 	const entries = 1024
-	for _, name := range Replayed {
+	for _, name := range contender.Replayed {
 		for _, weight := range []int64{0, 10} {
 			if weight != 0 && !name.Weighs() {
 				continue
 			}
-			c := open[uint64](t, Spec{Name: name, Capacity: entries * max(weight, 1), MeanWeight: weight, Synchronous: true})
+			c := open(t, contender.NewUint64, contender.Spec{Name: name, Capacity: entries * max(weight, 1), MeanWeight: weight, Synchronous: true})
 			for k := range uint64(8 * entries) {
 				c.Add(k+1, 10)
 			}
@@ -62,8 +67,9 @@ func TestCapacityMeansTheSameForAll(t *testing.T) {
 }
 
 func TestSnapshotsRoundTrip(t *testing.T) {
-	for _, name := range []Name{LRU, Otter} {
-		from, to := open[uint64](t, Spec{Name: name, Capacity: 10}), open[uint64](t, Spec{Name: name, Capacity: 10})
+	for _, name := range []contender.Name{contender.LRU, contender.Otter} {
+		spec := contender.Spec{Name: name, Capacity: 10}
+		from, to := open(t, contender.NewUint64, spec), open(t, contender.NewUint64, spec)
 		from.Add(1, 2)
 		from.Settle()
 		var snapshot bytes.Buffer
@@ -75,6 +81,6 @@ func TestSnapshotsRoundTrip(t *testing.T) {
 }
 
 func TestUnknownNameIsAnError(t *testing.T) {
-	_, err := New[uint64](Spec{Name: "memcached", Capacity: 1})
+	_, err := contender.NewUint64(contender.Spec{Name: "memcached", Capacity: 1})
 	assert.EqualError(t, err, `no cache is named "memcached"`)
 }

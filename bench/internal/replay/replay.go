@@ -36,7 +36,7 @@ func HitRatios(t *trace.Trace, spec contender.Spec) (Ratios, error) {
 	}
 	var sum tally
 	for range runs {
-		c, err := contender.New[uint64](fit(spec, t))
+		c, err := contender.NewUint64(fit(spec, t))
 		if err != nil {
 			return Ratios{}, err
 		}

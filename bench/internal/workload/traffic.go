@@ -19,6 +19,7 @@ func Batches(capacity int) int { return 31*capacity/Batch + 1 }
 type Traffic[K contender.Key] struct {
 	workload Workload
 	capacity int
+	newCache contender.Maker[K]
 	resident []K // every key, if they all fit
 
 	// Each goroutine cycles over its own stretch. On a shared cycle one would
@@ -26,14 +27,26 @@ type Traffic[K contender.Key] struct {
 	stretches [][]K
 }
 
-// NewTraffic generates keys with convert, which is [Uint64s] or [Strings].
-func NewTraffic[K contender.Key](w Workload, capacity, goroutines int, convert func([]uint32) []K) *Traffic[K] {
+// A KeyType is the way to make keys of one type, and caches for them.
+type KeyType[K contender.Key] struct {
+	convert  func([]uint32) []K
+	newCache contender.Maker[K]
+}
+
+// The types of key.
+var (
+	Uint64Keys = KeyType[uint64]{Uint64s, contender.NewUint64}
+	StringKeys = KeyType[string]{Strings, contender.NewString}
+)
+
+// NewTraffic generates a workload's keys.
+func NewTraffic[K contender.Key](w Workload, capacity, goroutines int, keyType KeyType[K]) *Traffic[K] {
 	// A stretch is at least four times the capacity, or it would fit in the cache.
 	length := max(Batches(capacity)/goroutines, 4*capacity/Batch+1) * Batch
-	t := &Traffic[K]{workload: w, capacity: capacity}
-	t.stretches = slices.Collect(slices.Chunk(convert(w.draw(length*goroutines, capacity)), length))
+	t := &Traffic[K]{workload: w, capacity: capacity, newCache: keyType.newCache}
+	t.stretches = slices.Collect(slices.Chunk(keyType.convert(w.draw(length*goroutines, capacity)), length))
 	if keys := w.keys(capacity); keys <= capacity {
-		t.resident = convert(Every(keys))
+		t.resident = keyType.convert(Every(keys))
 	}
 	return t
 }
@@ -42,7 +55,7 @@ func NewTraffic[K contender.Key](w Workload, capacity, goroutines int, convert f
 // each goroutine, and the cache, which the caller must close.
 func (t *Traffic[K]) Start(spec contender.Spec) ([]*Lane[K], contender.Cache[K], error) {
 	spec.Capacity = int64(t.capacity)
-	c, err := contender.New[K](spec)
+	c, err := t.newCache(spec)
 	if err != nil {
 		return nil, c, err
 	}

@@ -60,7 +60,7 @@ func TestStartLeavesTheCacheWarm(t *testing.T) {
 		workload        Workload
 		entries, misses int
 	}{{Hits, capacity / 2, 0}, {GetOrAdd, capacity, Batch * 0.31}} {
-		lanes, cache, err := NewTraffic(c.workload, capacity, 1, Uint64s).Start(contender.Spec{Name: contender.GolangLRU})
+		lanes, cache, err := NewTraffic(c.workload, capacity, 1, Uint64Keys).Start(contender.Spec{Name: contender.GolangLRU})
 		require.NoError(t, err)
 		assert.Equal(t, c.entries, cache.Len())
 		assert.InDelta(t, c.misses, lanes[0].Step(), float64(c.misses)/5)
