@@ -22,6 +22,7 @@ func TestKeyThatStaysIsNeverMissedAndNeverGoesBack(t *testing.T) {
 		}
 		var written [residents]atomic.Int64
 		var done atomic.Bool
+		writes := cachetest.Sized(20_000, 4000)
 		cachetest.Together(3, func(id int) {
 			for i := 0; id > 0 && !done.Load(); i++ {
 				floor := int(written[i%residents].Load())
@@ -30,10 +31,10 @@ func TestKeyThatStaysIsNeverMissedAndNeverGoesBack(t *testing.T) {
 					return
 				}
 			}
-			for i := residents; id == 0 && i < 20_000; i++ {
+			for i := residents; id == 0 && i < writes; i++ {
 				c.Add(i%residents, [2]int{i, -i})
 				written[i%residents].Store(int64(i))
-				c.AddWithTTL(i, [2]int{}, []time.Duration{shardlru.Forever, time.Hour}[i/10_000])
+				c.AddWithTTL(i, [2]int{}, []time.Duration{shardlru.Forever, time.Hour}[i/(writes/2)])
 				c.Remove(max(i/2, residents))
 			}
 			done.Store(true)

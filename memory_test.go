@@ -241,6 +241,7 @@ func TestTablesDoNotThrashAtAnySize(t *testing.T) {
 }
 
 func TestNearlyEmptyCacheIsSmall(t *testing.T) {
+	cachetest.Build(t, cachetest.Config{Capacity: 1, Policy: shardlru.Adaptive()}) // the first makes what all of them share
 	for _, policy := range []shardlru.Policy{shardlru.LRU(), shardlru.Adaptive()} {
 		var c *cachetest.Cache
 		cfg := onCores(16, cachetest.Config{Capacity: 100_000, Policy: policy, TTL: time.Hour})
