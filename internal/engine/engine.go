@@ -40,7 +40,7 @@ func (e *Engine[K, V]) Init(family policy.Family, opts table.Options) {
 	e.writer().Init(opts)
 }
 
-func (e *Engine[K, V]) writer() table.Writer[K, V] { return table.Writer[K, V]{Table: &e.Table} }
+func (e *Engine[K, V]) writer() table.Writer[K, V] { return table.WriterOf(&e.Table) }
 
 func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 	e.policy = p

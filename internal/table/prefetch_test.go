@@ -4,7 +4,7 @@ import "testing"
 
 // It is the race detector that would object, if the index were replaced by plain stores.
 func TestPrefetchIndexNeedsNoLock(t *testing.T) {
-	table := Writer[int, int]{new(Table[int, int])}
+	table := newTable[int, int]()
 	race(t, func() bool {
 		table.PrefetchIndex(7)
 		return true

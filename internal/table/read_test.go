@@ -11,7 +11,7 @@ import (
 )
 
 // readWhole reads a value and its deadline, which is 0 for a miss.
-func readWhole[V any](t Writer[int, V], key int, hash uint32) (V, int64) {
+func readWhole[V any](t writable[int, V], key int, hash uint32) (V, int64) {
 	for {
 		var value V
 		switch at, status := Read(t.reader.View(), key, hash, &value); {
@@ -65,12 +65,12 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 // 1. A reader copies a value. 2. A writer changes the entry. 3. The reader copies
 // the times, and must not take them for those of its value.
 func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
-	changes := map[string]func(Writer[int, int], uint32){
-		"later deadline":   func(t Writer[int, int], i uint32) { t.Update(i, 2, expiring(200)) },
-		"earlier deadline": func(t Writer[int, int], i uint32) { t.Update(i, 2, expiring(50)) },
-		"no deadline":      func(t Writer[int, int], i uint32) { t.Update(i, 2, nil) },
+	changes := map[string]func(writable[int, int], uint32){
+		"later deadline":   func(t writable[int, int], i uint32) { t.Update(i, 2, expiring(200)) },
+		"earlier deadline": func(t writable[int, int], i uint32) { t.Update(i, 2, expiring(50)) },
+		"no deadline":      func(t writable[int, int], i uint32) { t.Update(i, 2, nil) },
 		"removal":          remove[int],
-		"recycled slot":    func(t Writer[int, int], i uint32) { remove(t, i); set(t, 2, 2, 2, 1, expiring(200)) },
+		"recycled slot":    func(t writable[int, int], i uint32) { remove(t, i); set(t, 2, 2, 2, 1, expiring(200)) },
 	}
 	for name, change := range changes {
 		table := concurrentTable[int](Options{})
@@ -124,7 +124,7 @@ func TestReadersKeepFindingAKeyWhileTheIndexIsReseeded(t *testing.T) {
 // 1. A reader finds an entry live. 2. A writer does something. 3. The reader
 // extends the idle time, and may report success only if the table shows it.
 func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
-	type ints = Writer[int, int]
+	type ints = writable[int, int]
 	idle := func(at int64) *Life { return &Life{clock.Never, at, clock.Never} }
 	steps := map[string]struct {
 		do   func(ints, uint32)

@@ -15,7 +15,7 @@ import (
 func checkRows[V comparable](t *testing.T, valueOf func(int) V) {
 	t.Helper()
 	const n = 40
-	for _, table := range []Writer[int, V]{{new(Table[int, V])}, concurrentTable[V](Options{})} {
+	for _, table := range []writable[int, V]{newTable[int, V](), concurrentTable[V](Options{})} {
 		for key := range n {
 			life := expiring(int64(key))
 			if key < n/2 {

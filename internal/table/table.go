@@ -55,7 +55,10 @@ type Table[K comparable, V any] struct {
 // A Writer has the methods that add, change, move or remove the entries of a table. They
 // are apart from the Table's own, so that a type can show a table and still make every
 // change itself.
-type Writer[K comparable, V any] struct{ *Table[K, V] }
+type Writer[K comparable, V any] struct{ table *Table[K, V] }
+
+// WriterOf returns the Writer of t.
+func WriterOf[K comparable, V any](t *Table[K, V]) Writer[K, V] { return Writer[K, V]{t} }
 
 // arrays are what a lookup reads. They are never resized in place: Rebuild replaces them
 // all. What a lookup under the lock needs of them fits in one cache line.
@@ -82,7 +85,7 @@ func IsNaN[K comparable](key K) bool {
 }
 
 // Init sets the options of a table that has never been used.
-func (t Writer[K, V]) Init(opts Options) { t.opts = opts }
+func (w Writer[K, V]) Init(opts Options) { w.table.opts = opts }
 
 // Share lets r read a table that has never been used, and reports whether it can.
 // That needs marks, and keys that are not large.
@@ -139,7 +142,8 @@ func (t *Table[K, V]) findAll(key K, hash uint32) (found uint32) {
 // Reserve to Free.
 
 // Reserve takes a free slot, of which there must be one.
-func (t Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
+func (w Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
+	t := w.table
 	i := t.free
 	t.free, t.Hashes[i] = t.Hashes[i], hash
 	t.Len++
@@ -153,7 +157,8 @@ func (t Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
 // Publish fills slot i with a key that is absent and equal to itself. use is the
 // policy's half of its mark. life must be nil unless the table is Timed. It reports
 // whether hashes collided so much that it has rebuilt the table.
-func (t Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
+func (w Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
+	t := w.table
 	inline.Do(func() {
 		switch row := t.rows.at(i); {
 		case t.boxed():
@@ -174,7 +179,7 @@ func (t Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) 
 		rebuilt = passed > maxProbe && !t.reseeded
 		if rebuilt {
 			t.reseeded = true
-			t.Rebuild(t.Slots(), false)
+			w.Rebuild(t.Slots(), false)
 		}
 	})
 	return rebuilt
@@ -193,7 +198,8 @@ func (n *node[K, V]) release(a *arrays) {
 }
 
 // Withdraw hides entry i from lookups.
-func (t Writer[K, V]) Withdraw(i uint32) {
+func (w Writer[K, V]) Withdraw(i uint32) {
+	t := w.table
 	inline.Do(func() {
 		if t.Marks != nil {
 			advance(&t.Marks[i])
@@ -207,7 +213,8 @@ func (t Writer[K, V]) Withdraw(i uint32) {
 }
 
 // Free gives back a withdrawn slot, and lets go of its key and value.
-func (t Writer[K, V]) Free(i uint32) {
+func (w Writer[K, V]) Free(i uint32) {
+	t := w.table
 	t.Len--
 	t.Weight -= t.WeightOf(i)
 	t.free, t.Hashes[i] = i, t.free
@@ -225,14 +232,16 @@ func (t Writer[K, V]) Free(i uint32) {
 }
 
 // Reweigh sets the weight of entry i in a Weighted table.
-func (t Writer[K, V]) Reweigh(i uint32, weight int64) {
+func (w Writer[K, V]) Reweigh(i uint32, weight int64) {
+	t := w.table
 	t.Weight += weight - t.Weights[i]
 	t.Weights[i] = weight
 }
 
 // Update replaces the value and life of entry i. life must be nil unless the
 // table is Timed.
-func (t Writer[K, V]) Update(i uint32, value V, life *Life) {
+func (w Writer[K, V]) Update(i uint32, value V, life *Life) {
+	t := w.table
 	inline.Do(func() {
 		switch {
 		case !t.concurrent:
@@ -244,17 +253,18 @@ func (t Writer[K, V]) Update(i uint32, value V, life *Life) {
 			words.Store(&nodeOf[K, V](t.rows.at(i)).value, value, t.valueMask) // one store cannot tear
 		default:
 			changed := value // so that the other cases keep value in registers
-			t.update(i, &changed, life)
+			w.update(i, &changed, life)
 		}
 	})
 }
 
 // SetLife replaces the times of entry i in a Timed table.
-func (t Writer[K, V]) SetLife(i uint32, life *Life) { t.update(i, nil, life) }
+func (w Writer[K, V]) SetLife(i uint32, life *Life) { w.update(i, nil, life) }
 
 // update changes entry i under an odd version. A nil value leaves the old one. Only
 // a table with readers may be given a value.
-func (t Writer[K, V]) update(i uint32, value *V, life *Life) {
+func (w Writer[K, V]) update(i uint32, value *V, life *Life) {
+	t := w.table
 	if t.concurrent {
 		advance(&t.Marks[i])
 	}

@@ -24,8 +24,19 @@ func eachHash(t *testing.T, body func(*testing.T, func(int) uint32)) {
 	}
 }
 
-func concurrentTable[V any](opts Options) Writer[int, V] {
-	t := Writer[int, V]{new(Table[int, V])}
+// A writable is a table with all its methods.
+type writable[K comparable, V any] struct {
+	*Table[K, V]
+	Writer[K, V]
+}
+
+func newTable[K comparable, V any]() writable[K, V] {
+	t := new(Table[K, V])
+	return writable[K, V]{t, WriterOf(t)}
+}
+
+func concurrentTable[V any](opts Options) writable[int, V] {
+	t := newTable[int, V]()
 	opts.Marked = true
 	t.Init(opts)
 	t.Share(new(Reader))
@@ -33,7 +44,7 @@ func concurrentTable[V any](opts Options) Writer[int, V] {
 }
 
 // set stores an entry as an engine would, and returns its slot.
-func set[V any](t Writer[int, V], key int, hash uint32, value V, weight int64, life *Life) uint32 {
+func set[V any](t writable[int, V], key int, hash uint32, value V, weight int64, life *Life) uint32 {
 	if t.Full() || life != nil && !t.Timed() {
 		t.Rebuild(max(t.Slots(), t.Len+t.Len/4+1), life != nil)
 	}
@@ -49,7 +60,7 @@ func set[V any](t Writer[int, V], key int, hash uint32, value V, weight int64, l
 	return i
 }
 
-func remove[V any](t Writer[int, V], i uint32) {
+func remove[V any](t writable[int, V], i uint32) {
 	t.Withdraw(i)
 	t.Free(i)
 }
@@ -57,7 +68,7 @@ func remove[V any](t Writer[int, V], i uint32) {
 func expiring(at int64) *Life { return (&Life{at, clock.Never, clock.Never}).OrNil() }
 
 // fault returns the first broken invariant of a table, or "".
-func fault[V any](t Writer[int, V]) string {
+func fault[V any](t writable[int, V]) string {
 	occupied := make([]bool, len(t.Hashes))
 	for i := First; i < len(occupied); i++ {
 		occupied[i] = true
@@ -86,7 +97,7 @@ func fault[V any](t Writer[int, V]) string {
 	return indexFault(t, occupied)
 }
 
-func indexFault[V any](t Writer[int, V], occupied []bool) string {
+func indexFault[V any](t writable[int, V], occupied []bool) string {
 	passed := make([]uint64, len(t.buckets))
 	for at := range t.buckets {
 		for place, i := range t.buckets[at].slots {
@@ -115,7 +126,7 @@ func indexFault[V any](t Writer[int, V], occupied []bool) string {
 
 // A mirror does each operation to a table and to a map.
 type mirror struct {
-	Writer[int, string]
+	writable[int, string]
 	hash func(int) uint32
 	want map[int]mirrored
 	now  int64
@@ -138,13 +149,13 @@ func (m *mirror) draw(t *rapid.T) mirrored {
 }
 
 func (m *mirror) store(key int, e mirrored) {
-	set(m.Writer, key, m.hash(key), e.value, e.weight, expiring(e.deadline))
+	set(m.writable, key, m.hash(key), e.value, e.weight, expiring(e.deadline))
 	m.want[key] = e
 }
 
 func (m *mirror) remove(key int) {
 	if i := m.Find(key, m.hash(key)); i != 0 {
-		remove(m.Writer, i)
+		remove(m.writable, i)
 	}
 	delete(m.want, key)
 }
@@ -180,7 +191,7 @@ func (m *mirror) sweep(t *rapid.T, now int64) {
 	expired := m.CountExpired(now)
 	for m.NextDue() <= now {
 		before := m.Len
-		m.Sweep(now, 32, func(i uint32) { remove(m.Writer, i) })
+		m.Sweep(now, 32, func(i uint32) { remove(m.writable, i) })
 		require.LessOrEqual(t, before-m.Len, 32)
 		expired -= uint64(before - m.Len)
 	}
@@ -189,7 +200,7 @@ func (m *mirror) sweep(t *rapid.T, now int64) {
 }
 
 func (m *mirror) check(t *rapid.T) {
-	require.Empty(t, fault(m.Writer))
+	require.Empty(t, fault(m.writable))
 	require.Len(t, m.want, m.Len)
 	for key := range 42 {
 		var got mirrored
@@ -202,7 +213,7 @@ func (m *mirror) check(t *rapid.T) {
 		if !m.concurrent {
 			continue
 		}
-		if value, deadline := readWhole(m.Writer, key, m.hash(key)); value != got.value || deadline != got.deadline {
+		if value, deadline := readWhole(m.writable, key, m.hash(key)); value != got.value || deadline != got.deadline {
 			t.Fatalf("Read(%d) = %q, %d; want %v", key, value, deadline, got)
 		}
 	}
@@ -211,7 +222,7 @@ func (m *mirror) check(t *rapid.T) {
 func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
 	eachHash(t, func(t *testing.T, hash func(int) uint32) {
 		rapid.Check(t, func(t *rapid.T) {
-			m := &mirror{Writer: Writer[int, string]{new(Table[int, string])}, hash: hash, want: map[int]mirrored{}, now: 1}
+			m := &mirror{writable: newTable[int, string](), hash: hash, want: map[int]mirrored{}, now: 1}
 			flag := func(name string) bool { return rapid.Bool().Draw(t, name) }
 			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Idles: flag("idles")})
 			if flag("concurrent") {
@@ -254,7 +265,7 @@ func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
 }
 
 func TestFreeLetsGoOfTheKeyOfABoxedValue(t *testing.T) {
-	table := Writer[*int, [32]int64]{new(Table[*int, [32]int64])}
+	table := newTable[*int, [32]int64]()
 	table.Init(Options{Marked: true})
 	table.Share(new(Reader))
 	require.True(t, table.boxed())
