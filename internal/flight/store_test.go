@@ -274,3 +274,61 @@ func TestKeysWhoseBytesChangeNeitherHangNorLeak(t *testing.T) {
 		})
 	}
 }
+
+// The next three tests are of the fast path of a commit. Only a cache without OnEvict takes
+// it, so they cannot use a rig.
+
+func TestWriteDuringALoadWinsWithoutOnEvict(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		for name, overtake := range overtakers {
+			c, b := cachetest.Build(t, cfg), newBackend()
+			getter := b.get(t.Context(), c, 1)
+			overtake(c)
+			want := maps.Collect(c.All())
+			b.only(t).give(7)
+			getter.requireResult(t, 7, nil)
+			require.Equal(t, want, maps.Collect(c.All()), name)
+		}
+	})
+}
+
+func TestOlderLoadDoesNotUndoANewerAbsence(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, b := cachetest.Build(t, cfg), newBackend()
+		b.get(t.Context(), c, 1)
+		older := b.only(t)
+		_, err := c.Refresh(t.Context(), 1, cachetest.Returning(0, shardlru.ErrNotFound))
+		require.ErrorIs(t, err, shardlru.ErrNotFound)
+		older.give(1)
+		require.False(t, c.Contains(1))
+	})
+}
+
+func TestLoadedValueThatHasExpiredAlreadyEvictsNothing(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.TTLFunc = func(_, hours int) time.Duration { return time.Duration(hours) * time.Hour }
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 200)
+		for key := 200; key < 210; key++ {
+			_, err := c.GetOrLoad(t.Context(), key, cachetest.Returning(0, nil))
+			require.NoError(t, err)
+		}
+		require.Len(t, maps.Collect(c.All()), 100)
+	})
+}
+
+// Most of these evictions would suit the fast path, which would call OnEvict under the lock
+// that the callback's own load needs.
+func TestCallbackMayLoadWhileLoadsKeepEvicting(t *testing.T) {
+	var c *cachetest.Cache
+	calls := 0
+	c = cachetest.Build(t, cachetest.Config{Capacity: 100, Shards: 1, OnEvict: func(int, int, shardlru.Reason) {
+		calls++
+		_, _ = c.GetOrLoad(t.Context(), -1, cachetest.Returning(0, cachetest.ErrBackend))
+	}})
+	for key := range 120 {
+		_, err := c.GetOrLoad(t.Context(), key, cachetest.Returning(1, nil))
+		require.NoError(t, err)
+	}
+	require.Equal(t, 20, calls)
+}
