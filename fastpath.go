@@ -10,7 +10,8 @@ import "github.com/shardlru/shardlru/internal/inline"
 // put is the write of Add, AddWithTTL and Compute.
 //
 // If e is nil, the Config gives the value its extent. Given an update, put writes only over
-// the watched entry, and only by the fast path. It ends the watch if it has done so.
+// the watched entry, and only by the fast path. If it writes, it ends the watch, which is how
+// the caller can tell.
 func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
 	var hash uint64
 	if u == nil {
@@ -134,8 +135,10 @@ func (c *Cache[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted b
 	return ch.evicted
 }
 
-// admit minds the times, the weights and the loads, for a write that takes the place of
-// entry i. If it reports true, the write must go ahead.
+// admit reports whether the fast path may put a value in the place of entry i. That entry
+// must be surely live, the shard must have no holds, and any extra weight must fit in free
+// room. If so, admit has taken that room and voided the key's ticket, and the write must go
+// ahead.
 func (s *shard[K, V]) admit(key K, i uint32, e *extent) (ok bool) {
 	inline.Do(func() {
 		if s.entries.Timed() {

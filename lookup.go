@@ -98,7 +98,8 @@ func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 	return fresh
 }
 
-// lookupFurther goes on when the index's first offer was no hit.
+// lookupFurther goes on when the index's first offer was no hit. missing is set if the index
+// has proved the key absent already.
 func (c *Cache[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, missing bool) (state presence) {
 	if !missing {
 		at, status := table.Read(c.readers[c.shardNumber(hash)].View(), key, uint32(hash), value)

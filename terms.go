@@ -81,7 +81,7 @@ func (c *Cache[K, V]) setTerms(e *extent, t *terms, now int64) {
 	inline.Do(func() {
 		e.weight, e.now, e.horizon = t.Weight, now, c.clock.Horizon(now)
 		e.life = table.Life{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}
-		if t.RefreshAfter&c.idle != Forever {
+		if t.RefreshAfter&c.idle != Forever { // either is limited
 			e.life.Idle, e.life.Stale = clock.After(now, c.idle), clock.After(now, t.RefreshAfter)
 		}
 	})

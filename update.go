@@ -108,7 +108,7 @@ func (c *Cache[K, V]) tryCompute(key K, f func(V, bool) (V, Op)) (value V, ok, d
 	u := update{hash: hash, watch: s.entries.Watch(i)}
 	s.mu.Unlock()
 	defer func() {
-		if u.watch != 0 { // the usual ways end it under a lock that they take anyway
+		if u.watch != 0 { // after a panic, or a store that left the fast path
 			s.mu.Lock()
 			s.entries.Unwatch(&u.watch)
 			s.mu.Unlock()

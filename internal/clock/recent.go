@@ -27,8 +27,8 @@ import (
 //  3. A writer reads the counter and then the clock, and the kernel's fence keeps that
 //     order. It raises last.time and then stores last.ticks, and a reader loads them in the
 //     other order. All are atomic. So the time that a reader has is no earlier than the
-//     one that was read after its ticks. Ticks that are later than the reader's own count as
-//     a jump.
+//     one that was read after its ticks. The reader reads the counter before both, so
+//     last.ticks may be later than its own reading. That looks like a jump, and costs a reading.
 //  4. The counter is read with no fence, so the processor may read it early, while earlier
 //     instructions are still under way. No manual bounds that, but the processor runs only
 //     some hundreds of instructions ahead, and an interrupt or a change of thread starts
@@ -102,8 +102,7 @@ func (c *Clock) publish() int64 {
 }
 
 // Horizon returns a time that had not passed when the call of Recent that gave now began.
-// Anything later is
-// surely still to come.
+// Anything later is surely still to come.
 func (c *Clock) Horizon(now int64) int64 { return now + c.slack }
 
 // Sharpen returns a reading that tells exactly whether the time t has come. That is now,

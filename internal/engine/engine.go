@@ -146,7 +146,8 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 }
 
 // Replace evicts the entry that Victim has just returned, and inserts another, which has
-// life only if the table is Timed. It is Remove and Insert, but saves emptying the slot.
+// life only if the table is Timed. It returns by how much the new entry is lighter. It is
+// Remove and Insert, but saves emptying the slot.
 func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weight int64, life *table.Life) (lighter int64) {
 	if e.batcher == nil {
 		e.PrefetchEntry(victim) // which makes Adaptive's evictions 5% faster

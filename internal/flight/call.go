@@ -97,6 +97,8 @@ func (c *call[K, V]) do(ctx context.Context) error {
 	c.pending.Store(1)
 	c.joinAll(ctx)
 
+	// The load may be waiting for this caller to finish it, so the first wake-up checks for
+	// that, whatever its cause.
 	waiting := c.pending.Add(-1) == 0 || c.await(done)
 	if c.callerMayFinish() && c.oneArrived.Swap(true) {
 		c.finish()

@@ -61,7 +61,7 @@ func (c column) moved(moves Moves, n int) column {
 	return movedAtomic(c, moves, n, clock.Never, atomic.LoadInt64)
 }
 
-// moveTimes gives a new times, for rows that have made the moves.
+// moveTimes replaces a.times by a copy after the moves. The rows must have made them already.
 func (a *arrays) moveTimes(moves Moves, opts Options) {
 	old, n := cmp.Or(a.times, new(times)), int(a.rows.len)
 	old.retired.Store(opts.Idles)
@@ -87,7 +87,11 @@ func (a *arrays) storeTime(at *int64, t int64) {
 	}
 }
 
-// setLife reads only the row if it puts off the end of a TTL, as most writes do.
+// setLife replaces the times of slot i. Most writes only put off the end of a TTL. The
+// block's due time is then early enough already, so they touch nothing but the row.
+//
+// That reasoning fails once Expired has overwritten the old end, so such an entry must be
+// freed before its slot gets another life.
 func (a *arrays) setLife(i uint32, life *Life) {
 	inline.Inner(func() {
 		if life == nil {

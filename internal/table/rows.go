@@ -41,7 +41,8 @@ func (r *rows) at(i uint32) row {
 	return row{unsafe.Add(r.first.node, uintptr(i)*uintptr(r.stride))}
 }
 
-// expires is for a row of a table with times.
+// expires returns the field that lies before the node in a timedNode. The table must have
+// times.
 func (r row) expires() *int64 { return (*int64)(unsafe.Add(r.node, -8)) }
 
 func nodeOf[K comparable, V any](r row) *node[K, V] { return (*node[K, V])(r.node) }

@@ -2,7 +2,7 @@
 // no policy, lock or clock.
 //
 // An entry is named by its slot, which is its position in those arrays. Only
-// what read.go has may run concurrently with a table's methods.
+// PrefetchIndex and what read.go has may run concurrently with a table's methods.
 package table
 
 import (
@@ -155,7 +155,7 @@ func (w Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
 }
 
 // Publish fills slot i with a key that is absent and equal to itself. use is the
-// policy's half of its mark. life must be nil unless the table is Timed. It reports
+// policy's half of its mark. life is ignored unless the table is Timed. It reports
 // whether hashes collided so much that it has rebuilt the table.
 func (w Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
 	t := w.table
@@ -238,7 +238,7 @@ func (w Writer[K, V]) Reweigh(i uint32, weight int64) {
 	t.Weights[i] = weight
 }
 
-// Update replaces the value and life of entry i. life must be nil unless the
+// Update replaces the value and life of entry i. life is ignored unless the
 // table is Timed.
 func (w Writer[K, V]) Update(i uint32, value V, life *Life) {
 	t := w.table
