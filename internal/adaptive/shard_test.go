@@ -19,6 +19,7 @@ const simCapacity = 1000
 
 // A sim is a full cache in miniature, for measuring hit ratios.
 type sim struct {
+	table.Table[int, struct{}]
 	table.Writer[int, struct{}]
 	policy *Shard
 	blind  bool // keys are added without a lookup
@@ -26,7 +27,7 @@ type sim struct {
 
 func newSim() *sim {
 	s := new(sim)
-	s.Table = new(table.Table[int, struct{}])
+	s.Writer = table.WriterOf(&s.Table)
 	s.Init(table.Options{Marked: true})
 	s.policy = NewFamily().New(&s.Columns)
 	s.policy.Resize(simCapacity)
