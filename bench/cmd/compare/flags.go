@@ -86,7 +86,7 @@ func parseFlags(args []string) (options, error) {
 	choice.Var(flags, &o.keys, "keys", []string{"uint64", "string"}, "key types for speed and features")
 	flags.Func("goroutines", "a `list` of goroutine counts for server, speed and features\n(default 1 and GOMAXPROCS, and for server also 64)", counts(&o.goroutines))
 	flags.Func("entries", "a `list` of cache sizes for memory, expiry and snapshot; growth takes the largest\n(default 1000000,10000000)", counts(&o.entries))
-	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, speed and features")
+	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, timed, speed, features and scaling")
 	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry and snapshot\n(default 3 up to a million entries, and 1 above)")
 	flags.DurationVar(&o.sample, "time", 50*time.Millisecond, "length of a sample in speed and features; if given, also in server, which otherwise takes "+o.serverSample.String())
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
