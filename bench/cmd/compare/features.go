@@ -27,7 +27,7 @@ func (c *comparison) featureCosts() error {
 	results, err := c.race(func(at benchCase) []contender.Spec {
 		return entrants(func(r ratio) bool { return r.covers(at) })
 	})
-	if err != nil || c.noteIfEmpty(len(results)) {
+	if err != nil || c.noteIfEmpty(len(results) == 0) {
 		return err
 	}
 	c.doc.Printf("The cases of the speed section, %s of %v. A TTL runs from the last write, and none ends during a sample.", plural(c.rounds, "round"), c.sample)

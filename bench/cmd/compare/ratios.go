@@ -129,12 +129,12 @@ func (c *comparison) writeMisses(results []result, specs []contender.Spec) {
 	})
 }
 
-// noteIfEmpty reports whether a section has no results, and if so writes why.
-func (c *comparison) noteIfEmpty(results int) bool {
-	if results == 0 {
+// noteIfEmpty writes why a section has no results if it is empty, and returns empty.
+func (c *comparison) noteIfEmpty(empty bool) bool {
+	if empty {
 		c.doc.Printf("The flags leave this section no workload, or no cache to run it on.")
 	}
-	return results == 0
+	return empty
 }
 
 func labels(specs []contender.Spec) []string {

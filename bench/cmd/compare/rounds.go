@@ -34,18 +34,24 @@ func (s samples) median(figure int) float64 {
 	return report.Median(s.byRound(figure))
 }
 
-// interleave measures each spec once a round. Taking turns spreads the
+// An entrant is one of the things that take turns. Most are a contender.Spec.
+type entrant interface {
+	comparable
+	Label() string
+}
+
+// interleave measures each entrant once a round. Taking turns spreads the
 // machine's drift over all of them.
-func interleave(specs []contender.Spec, rounds int, m measure) (map[contender.Spec]samples, error) {
-	taken := map[contender.Spec]samples{}
+func interleave[E entrant](entrants []E, rounds int, m func(E) ([]float64, error)) (map[E]samples, error) {
+	taken := map[E]samples{}
 	for round := range rounds {
-		for turn := range specs {
-			spec := specs[(turn+round*max(len(specs)/rounds, 1))%len(specs)]
-			figures, err := m(spec)
+		for turn := range entrants {
+			e := entrants[(turn+round*max(len(entrants)/rounds, 1))%len(entrants)]
+			figures, err := m(e)
 			if err != nil {
-				return nil, fmt.Errorf("%s: %w", spec.Label(), err)
+				return nil, fmt.Errorf("%s: %w", e.Label(), err)
 			}
-			taken[spec] = append(taken[spec], figures)
+			taken[e] = append(taken[e], figures)
 		}
 	}
 	return taken, nil

@@ -21,7 +21,6 @@ type hitWorkload struct {
 func (c *comparison) scaling() error {
 	c.heading("Scaling")
 	table := report.NewTable(2, "cache", "workload", "one goroutine", "two", "two / one")
-	measured := 0
 	for _, spec := range c.specs([]contender.Name{contender.Adaptive}) {
 		for _, w := range c.hitWorkloads() {
 			c.logf("%s", w.label)
@@ -30,41 +29,35 @@ func (c *comparison) scaling() error {
 				return fmt.Errorf("%s: %w", w.label, err)
 			}
 			var rounds []float64
-			for _, round := range taken {
-				rounds = append(rounds, round[1]/round[0])
+			for round := range c.rounds {
+				rounds = append(rounds, taken[2][round][rate]/taken[1][round][rate])
 			}
-			one, two := taken.median(0), taken.median(1)
+			one, two := taken[1].median(rate), taken[2].median(rate)
 			table.Add(spec.Label(), w.label, report.Number(one), report.Number(two), report.Ratio(two/one, rounds))
-			measured++
 		}
 	}
-	if !c.noteIfEmpty(measured) {
+	if !c.noteIfEmpty(table.Empty()) {
 		c.doc.Table(fmt.Sprintf("Adaptive's hits, in millions a second. One warm cache takes turns on one goroutine and on two, for %s of %v.",
 			plural(c.rounds, "round"), c.serverSample), table)
 	}
 	return nil
 }
 
-// sampleOneAndTwo returns the rates on one goroutine and on two, for each round.
-func (c *comparison) sampleOneAndTwo(w hitWorkload, spec contender.Spec) (taken samples, err error) {
+// A goroutineCount is how many goroutines share a cache in a sample.
+type goroutineCount int
+
+func (n goroutineCount) Label() string { return plural(int(n), "goroutine") }
+
+// sampleOneAndTwo measures one warm cache on one goroutine and on two, in turns.
+func (c *comparison) sampleOneAndTwo(w hitWorkload, spec contender.Spec) (map[goroutineCount]samples, error) {
 	step, stop, err := w.start(spec)
 	if err != nil {
 		return nil, err
 	}
 	defer stop()
-	for round := range c.rounds {
-		rates := make([]float64, 2)
-		for turn := range rates {
-			i := (round + turn) % 2
-			figures, err := timeSteps(spec, i+1, c.serverSample, func() uint64 { return 0 }, step)
-			if err != nil {
-				return nil, err
-			}
-			rates[i] = figures[rate]
-		}
-		taken = append(taken, rates)
-	}
-	return taken, nil
+	return interleave([]goroutineCount{1, 2}, c.rounds, func(n goroutineCount) ([]float64, error) {
+		return timeSteps(spec, int(n), c.serverSample, func() uint64 { return 0 }, step)
+	})
 }
 
 // hitWorkloads returns those of every section that were chosen.

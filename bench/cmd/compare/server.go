@@ -19,7 +19,7 @@ func (c *comparison) serve(section, title string, workloads []server.Workload) e
 	c.heading(title)
 	workloads = slices.DeleteFunc(slices.Clone(workloads), func(w server.Workload) bool { return !slices.Contains(c.serverWorkloads, w.Name) })
 	results, err := c.raceServers(workloads)
-	if err != nil || c.noteIfEmpty(len(results)) {
+	if err != nil || c.noteIfEmpty(len(results) == 0) {
 		return err
 	}
 	c.doc.Printf("Unless a workload says otherwise: capacity %s, string keys of 18 bytes, pointer values, and `Get` with `Add` on a miss. "+

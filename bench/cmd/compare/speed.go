@@ -12,7 +12,7 @@ func (c *comparison) speed() error {
 	c.heading("Speed")
 	specs := c.specs(contender.Timed)
 	results, err := c.race(func(benchCase) []contender.Spec { return specs })
-	if err != nil || c.noteIfEmpty(len(results)) {
+	if err != nil || c.noteIfEmpty(len(results) == 0) {
 		return err
 	}
 	c.doc.Printf("Capacity %s; %s of %v on a warm cache. Hits and overwrites are Zipf 0.99 over half the capacity. "+
