@@ -1,8 +1,8 @@
 package shardlru
 
 import (
-	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/quota"
+	"github.com/shardlru/shardlru/internal/engine/event"
+	"github.com/shardlru/shardlru/internal/engine/quota"
 )
 
 // Capacity returns the bound on [Cache.Weight].

@@ -3,8 +3,8 @@ package shardlru
 import (
 	"iter"
 
-	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/event"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // Len returns the number of entries. It may count some that have just expired.

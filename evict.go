@@ -1,9 +1,9 @@
 package shardlru
 
 import (
-	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine/quota"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/quota"
 )
 
 // This file finds room for a write when the cache is full.

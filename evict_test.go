@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/xxh"
+	"github.com/shardlru/shardlru/internal/cpu/xxh"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 // onCores gives cfg the default shards of a machine with so many cores.

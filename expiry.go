@@ -5,7 +5,7 @@ import (
 	"weak"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/engine/event"
 )
 
 // Forever is the TTL of an entry that does not expire.

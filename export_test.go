@@ -1,6 +1,6 @@
 package shardlru
 
-import "github.com/shardlru/shardlru/internal/quota"
+import "github.com/shardlru/shardlru/internal/engine/quota"
 
 // This file gives the tests, which are outside the package, the internals that they need.
 // It adds no method to Cache, because a test calls all of those. It names no instance of

@@ -1,6 +1,6 @@
 package shardlru
 
-import "github.com/shardlru/shardlru/internal/inline"
+import "github.com/shardlru/shardlru/internal/cpu/inline"
 
 // This file is the one fast path of a write, under any Config. Most writes overwrite a live
 // entry, take free room, or take the place of their shard's own victim. At most one value

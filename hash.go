@@ -4,10 +4,10 @@ import (
 	"math"
 	"reflect"
 
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/table"
-	"github.com/shardlru/shardlru/internal/words"
-	"github.com/shardlru/shardlru/internal/xxh"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/cpu/words"
+	"github.com/shardlru/shardlru/internal/cpu/xxh"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // A key has one 64-bit hash. The high half picks its shard, and the low half its

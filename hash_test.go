@@ -8,8 +8,8 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/xxh"
+	"github.com/shardlru/shardlru/internal/cpu/xxh"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 type structKey struct {

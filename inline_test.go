@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
@@ -25,8 +25,8 @@ func TestHotHelpersAreInlinedInUsersPrograms(t *testing.T) {
 	// The linker keeps a function of package inline only if some call of it was not inlined.
 	out, err = exec.CommandContext(t.Context(), "go", "tool", "nm", program).CombinedOutput()
 	require.NoError(t, err, "%s", out)
-	require.Contains(t, string(out), "internal/table.")
-	assert.Empty(t, regexp.MustCompile(` T .*/internal/inline\..*`).FindAllString(string(out), -1))
+	require.Contains(t, string(out), "internal/engine/table.")
+	assert.Empty(t, regexp.MustCompile(` T .*/internal/cpu/inline\..*`).FindAllString(string(out), -1))
 }
 
 // The key of GetBytes may point into a stack, so a closure that holds it must stay off
@@ -37,6 +37,6 @@ func TestLookupsKeepTheirKeyOffTheHeapWithoutInlining(t *testing.T) {
 	require.NoError(t, err, "%s", out)
 	require.Contains(t, string(out), "func literal does not escape")
 	for line := range strings.Lines(string(out)) {
-		assert.NotRegexp(t, `^(\./)?(internal/(table|words)/\w+|hash|lookup|sharded|stats)\.go:.* (func literal escapes to heap|moved to heap: (\w+\.)?key\b)`, line)
+		assert.NotRegexp(t, `^(\./)?(internal/(engine/table|cpu/words)/\w+|hash|lookup|sharded|stats)\.go:.* (func literal escapes to heap|moved to heap: (\w+\.)?key\b)`, line)
 	}
 }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/flight"
-	"github.com/shardlru/shardlru/internal/hold"
-	"github.com/shardlru/shardlru/internal/negative"
-	"github.com/shardlru/shardlru/internal/ticket"
+	"github.com/shardlru/shardlru/internal/flight/hold"
+	"github.com/shardlru/shardlru/internal/flight/negative"
+	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
 const (

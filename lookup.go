@@ -2,9 +2,9 @@ package shardlru
 
 import (
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/table"
-	"github.com/shardlru/shardlru/internal/words"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/cpu/words"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // Get returns the value of key, and counts as a use of it.

@@ -8,8 +8,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"go.uber.org/goleak"
 
-	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/modeltest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
+	"github.com/shardlru/shardlru/internal/test/modeltest"
 )
 
 func TestMain(m *testing.M) {

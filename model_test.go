@@ -14,8 +14,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/modeltest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
+	"github.com/shardlru/shardlru/internal/test/modeltest"
 )
 
 func TestCacheMatchesModel(t *testing.T) {

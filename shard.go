@@ -4,12 +4,12 @@ import (
 	"slices"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/clock/sweeper"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/cpu/spin"
 	"github.com/shardlru/shardlru/internal/engine"
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/quota"
-	"github.com/shardlru/shardlru/internal/spin"
-	"github.com/shardlru/shardlru/internal/sweeper"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/quota"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // A shard is a mutex and what it guards. Its methods are here, except those that choose

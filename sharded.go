@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/counter"
-	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/clock/sweeper"
+	"github.com/shardlru/shardlru/internal/cpu/counter"
+	"github.com/shardlru/shardlru/internal/cpu/words"
+	"github.com/shardlru/shardlru/internal/engine/event"
+	"github.com/shardlru/shardlru/internal/engine/quota"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/forecast"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/quota"
-	"github.com/shardlru/shardlru/internal/sweeper"
-	"github.com/shardlru/shardlru/internal/table"
-	"github.com/shardlru/shardlru/internal/words"
 )
 
 // A call takes five steps: it hashes its key, locks that key's shard, changes the

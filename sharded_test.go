@@ -12,7 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 func TestMust(t *testing.T) {

@@ -2,10 +2,10 @@ package shardlru
 
 import (
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/hold"
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/negative"
-	"github.com/shardlru/shardlru/internal/ticket"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/flight/hold"
+	"github.com/shardlru/shardlru/internal/flight/negative"
+	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
 // shardLoads is all that a shard knows of loading. The shard's lock guards it. Its

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/snapshot"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // ErrBadSnapshot is wrapped, with the cause, by the error for a snapshot that

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
 	"github.com/shardlru/shardlru/internal/forecast"
-	"github.com/shardlru/shardlru/internal/inline"
 )
 
 // Stats are a cache's totals since New. Every call that has returned is counted.

@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/flight"
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // This file works out a value's weight and times.

@@ -1,9 +1,9 @@
 package shardlru
 
 import (
-	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/quota"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine/event"
+	"github.com/shardlru/shardlru/internal/engine/quota"
 )
 
 // A write is a value on its way in, with all that user functions say about it.

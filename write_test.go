@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 func weighByLength(key, value string) int64 { return int64(len(key) + len(value)) }

@@ -8,9 +8,9 @@ import (
 	"math"
 
 	"github.com/shardlru/shardlru/internal/engine"
-	"github.com/shardlru/shardlru/internal/event"
+	"github.com/shardlru/shardlru/internal/engine/event"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // Unbounded is the Capacity of a cache that never evicts.

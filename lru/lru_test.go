@@ -11,7 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shardlru/shardlru/internal/modeltest"
+	"github.com/shardlru/shardlru/internal/test/modeltest"
 	"github.com/shardlru/shardlru/lru"
 )
 

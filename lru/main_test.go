@@ -5,7 +5,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/shardlru/shardlru/internal/modeltest"
+	"github.com/shardlru/shardlru/internal/test/modeltest"
 )
 
 func TestMain(m *testing.M) {

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/shardlru/shardlru/internal/modeltest"
+	"github.com/shardlru/shardlru/internal/test/modeltest"
 	"github.com/shardlru/shardlru/lru"
 )
 

@@ -32,7 +32,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 	"github.com/shardlru/shardlru/memory"
 )
 

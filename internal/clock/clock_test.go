@@ -9,8 +9,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
 )
 
 // Reading the system's clock costs more than a lookup, mostly because it fences the

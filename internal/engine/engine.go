@@ -9,9 +9,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // An Engine holds entries, which its methods name by slot; 0 is none. It has the

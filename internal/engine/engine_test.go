@@ -9,8 +9,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 func hashOf(key int) uint32 { return uint32(key) * 0x9e3779b1 }

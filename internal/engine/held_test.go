@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 var specs = []policy.Spec{{}, policy.LRUK(2), policy.Adaptive()}

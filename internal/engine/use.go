@@ -3,9 +3,9 @@ package engine
 import (
 	"math"
 
-	"github.com/shardlru/shardlru/internal/inline"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // A useLog is the uses that the policy has not yet seen, oldest first.

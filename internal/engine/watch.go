@@ -3,8 +3,8 @@ package engine
 import (
 	"slices"
 
-	"github.com/shardlru/shardlru/internal/inline"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // A Watch notices when one entry is overwritten or removed. It lets an update that

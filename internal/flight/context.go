@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/list"
+	"github.com/shardlru/shardlru/internal/container/list"
 )
 
 // A loadContext is what a loader is given. It has the values of the call that started the

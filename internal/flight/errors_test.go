@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 // missingRow claims to be ErrNotFound without wrapping it.

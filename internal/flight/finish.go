@@ -3,8 +3,8 @@ package flight
 import (
 	"cmp"
 
-	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/list"
+	"github.com/shardlru/shardlru/internal/container/list"
+	"github.com/shardlru/shardlru/internal/engine/event"
 )
 
 // An aftermath is what is left to do, with no lock held, after attempts have ended.

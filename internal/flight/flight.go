@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/list"
-	"github.com/shardlru/shardlru/internal/smallmap"
-	"github.com/shardlru/shardlru/internal/ticket"
+	"github.com/shardlru/shardlru/internal/container/list"
+	"github.com/shardlru/shardlru/internal/container/smallmap"
+	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
 // The lock of the key's stripe guards a flight, its attempts and its waiters. Every

@@ -23,8 +23,8 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/smallmap"
-	"github.com/shardlru/shardlru/internal/spin"
+	"github.com/shardlru/shardlru/internal/container/smallmap"
+	"github.com/shardlru/shardlru/internal/cpu/spin"
 )
 
 // Options are the settings of a [Group]. Most are the root package's Config fields.

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/shardlru/shardlru/internal/list"
+	"github.com/shardlru/shardlru/internal/container/list"
 )
 
 // A load is one run of a loader. It runs on a goroutine of its own, so that a loader

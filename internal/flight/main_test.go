@@ -15,8 +15,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/modeltest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
+	"github.com/shardlru/shardlru/internal/test/modeltest"
 )
 
 func TestMain(m *testing.M) {

@@ -12,8 +12,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
 	"github.com/shardlru/shardlru/internal/flight"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 // dependent returns a loader that takes a second, and then asks c for the keys

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/event"
-	"github.com/shardlru/shardlru/internal/list"
+	"github.com/shardlru/shardlru/internal/container/list"
+	"github.com/shardlru/shardlru/internal/engine/event"
 )
 
 // Refresh starts one load in the background, for those of keys that are still due for a

@@ -5,7 +5,7 @@ import (
 	"time"
 	"weak"
 
-	"github.com/shardlru/shardlru/internal/list"
+	"github.com/shardlru/shardlru/internal/container/list"
 )
 
 // running is the loads of a stripe that have been launched and have not finished, oldest

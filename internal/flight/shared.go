@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/ticket"
+	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
 // A Shared is a group with no cache under it. It shares loads by the same rules, and

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/ticket"
+	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
 // A Store is the cache that loads fill. It never calls this package. Only Prepare may

@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
-	"github.com/shardlru/shardlru/internal/words"
+	"github.com/shardlru/shardlru/internal/cpu/words"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 // overtakers are the calls that win against a load of key 1. Those that store

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/policy"
-	"github.com/shardlru/shardlru/internal/table"
 )
 
 // An Estimate is the hit ratio at a capacity.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // A mini is a scaled-down cache of hashes. An entry expires when it would have at

@@ -1,8 +1,8 @@
 package policy
 
 import (
-	"github.com/shardlru/shardlru/internal/adaptive"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/policy/adaptive"
 )
 
 // adaptiveFamily makes a Family of package adaptive's, whose shards are Markers.

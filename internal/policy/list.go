@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/shardlru/shardlru/internal/table"
+import "github.com/shardlru/shardlru/internal/engine/table"
 
 // lists are two circular lists of entries, newest first, linked by slot. Their
 // heads are at 0 and 1, which hold no entry.

@@ -1,6 +1,6 @@
 package policy
 
-import "github.com/shardlru/shardlru/internal/table"
+import "github.com/shardlru/shardlru/internal/engine/table"
 
 type lruFamily struct{ clock ageClock }
 

@@ -3,7 +3,7 @@ package policy
 import (
 	"sync/atomic"
 
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
 // LRU-K keeps new entries in a history queue, and promotes an entry to the main

@@ -5,8 +5,8 @@
 package policy
 
 import (
-	"github.com/shardlru/shardlru/internal/adaptive"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/policy/adaptive"
 )
 
 // A Family is what the shards of one cache share of their policy. It is safe for

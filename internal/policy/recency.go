@@ -3,8 +3,8 @@ package policy
 import (
 	"sync/atomic"
 
-	"github.com/shardlru/shardlru/internal/adaptive"
-	"github.com/shardlru/shardlru/internal/table"
+	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/policy/adaptive"
 )
 
 // A list orders the entries of one shard. To compare the oldest entries of two

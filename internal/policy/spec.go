@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/shardlru/shardlru/internal/adaptive"
+	"github.com/shardlru/shardlru/internal/policy/adaptive"
 )
 
 type kind uint8

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/contender"
-	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/report"
 	"github.com/shardlru/shardlru/memory"
 )

@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/trace"
 	"github.com/shardlru/shardlru/bench/internal/report"
-	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
 // A capacity is an amount as the user gave it, before it meets a trace.

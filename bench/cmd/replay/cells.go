@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shardlru/shardlru/bench/internal/trace"
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/trace"
 )
 
 // A listing is one line of a cells file.

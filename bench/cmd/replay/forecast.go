@@ -9,8 +9,8 @@ import (
 
 	"gonum.org/v1/plot/plotter"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/contender"
-	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/report"
 )
 

@@ -24,11 +24,11 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/replay"
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/trace"
 	"github.com/shardlru/shardlru/bench/internal/choice"
 	"github.com/shardlru/shardlru/bench/internal/contender"
-	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/report"
-	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
 const usage = `Usage: replay [flags] FILE|FOLDER|-...

@@ -16,8 +16,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/trace"
 	"github.com/shardlru/shardlru/bench/internal/contender"
-	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

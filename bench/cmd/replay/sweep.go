@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/replay"
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/trace"
 	"github.com/shardlru/shardlru/bench/internal/contender"
-	"github.com/shardlru/shardlru/bench/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/report"
-	"github.com/shardlru/shardlru/bench/internal/trace"
 )
 
 // A sweep is a trace and the capacities, in rising order, to replay it at.

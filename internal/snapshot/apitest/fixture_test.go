@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
-	"github.com/shardlru/shardlru/internal/cachetest"
+	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
 // fixtureValue is spelled out in the files in the root's testdata, so it must not change.

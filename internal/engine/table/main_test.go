@@ -1,0 +1,14 @@
+package table_test
+
+import (
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/shardlru/shardlru/internal/test/modeltest"
+)
+
+func TestMain(m *testing.M) {
+	modeltest.FixSeed()
+	goleak.VerifyTestMain(m)
+}

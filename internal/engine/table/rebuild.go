@@ -1,0 +1,129 @@
+package table
+
+import (
+	"slices"
+
+	"github.com/shardlru/shardlru/internal/cpu/words"
+)
+
+// Slots returns how many entries the table has room for.
+func (t *Table[K, V]) Slots() int { return max(len(t.Hashes)-First, 0) }
+
+// Rebuild copies the entries to new arrays with room for so many. The table is
+// Timed afterwards if it was before, or if timed is set.
+//
+// Entries keep their slots, unless the table shrinks. They are then packed in
+// their order, and Rebuild returns where they have gone.
+func (w Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
+	t := w.table
+	n, end, free := First+slots, max(len(t.Hashes), First), t.freeSlots()
+	if n < end {
+		moves = packing(free)
+		end, free, t.free = First+t.Len, nil, 0
+	}
+	t.Hashes = Moved(t.Hashes, moves, n)
+	timed = timed || t.Timed()
+	if t.boxed() {
+		t.rows = movedRows[K, *V](&t.arrays, moves, n, timed)
+	} else {
+		t.rows = movedRows[K, V](&t.arrays, moves, n, timed)
+	}
+	if t.opts.Weighted {
+		t.Weights = Moved(t.Weights, moves, n)
+	}
+	if t.opts.Marked {
+		t.Marks = words.As[[]Mark](movedAtomic(t.Marks, moves, n, versionOne, (*Mark).Load))
+	}
+	if timed {
+		t.moveTimes(moves, t.opts)
+	}
+	for i := uint32(n - 1); i >= uint32(end); i-- {
+		t.free, t.Hashes[i] = i, t.free
+	}
+	x := index{buckets: make([]bucket, bucketsFor(n))} // still private, so plain stores will do
+	for i := uint32(First); i < uint32(end); i++ {
+		if free == nil || !free[i] {
+			x.insert(indexHash(&t.index, t.Key(i), t.Hashes[i]), i)
+		}
+	}
+	t.setBuckets(x.buckets)
+	if t.concurrent {
+		t.reader.view.Store(&View{t.arrays, t.Marks})
+	}
+	return moves
+}
+
+// freeSlots returns which slots are free, or nil if none is.
+func (t *Table[K, V]) freeSlots() (free []bool) {
+	if t.free != 0 {
+		free = make([]bool, len(t.Hashes))
+	}
+	for i := t.free; i != 0; i = t.Hashes[i] {
+		free[i] = true
+	}
+	return free
+}
+
+// Moves has the new slot of each old one, or 0 if that was free. The slots below
+// First stay. A nil Moves moves nothing.
+type Moves []uint32
+
+// To returns the new slot of entry i.
+func (m Moves) To(i uint32) uint32 {
+	if m == nil {
+		return i
+	}
+	return m[i]
+}
+
+// packing returns the moves that leave no free slot between entries.
+func packing(free []bool) Moves {
+	moves, next := make(Moves, len(free)), uint32(0)
+	for i := range moves {
+		if !free[i] {
+			moves[i] = next
+			next++
+		}
+	}
+	return moves
+}
+
+// Moved returns a copy of column, after the moves, for n slots.
+func Moved[T any](column []T, moves Moves, n int) []T {
+	moved := make([]T, n)
+	if moves == nil {
+		copy(moved, column)
+	}
+	for from, to := range moves {
+		if to != 0 || from == 0 {
+			moved[to] = column[from]
+		}
+	}
+	return moved
+}
+
+// movedAtomic is Moved for a column that readers may be changing. The slots that
+// it adds hold free.
+func movedAtomic[A, T any](column []A, moves Moves, n int, free T, load func(*A) T) []T {
+	moved := slices.Repeat([]T{free}, n) // still private, so plain stores will do
+	for from := First; from < len(column); from++ {
+		if to := moves.To(uint32(from)); to != 0 {
+			moved[to] = load(&column[from])
+		}
+	}
+	return moved
+}
+
+// Clear empties the table and releases its memory. It returns a table of the old
+// entries, on which only Key, Value and Deadline may be called.
+func (w Writer[K, V]) Clear() *Table[K, V] {
+	t := w.table
+	old := &Table[K, V]{arrays: t.arrays}
+	if t.concurrent {
+		t.reader.view.Store(emptyView)
+	}
+	t.free, t.Columns = 0, Columns{}
+	t.setBuckets(nil)
+	t.rows, t.times, t.several, t.reseeded = rows{}, nil, false, false
+	return old
+}

@@ -1,0 +1,343 @@
+// Package adaptive evicts the entry with the fewest expected hits for the room and time
+// that it takes, as learned from entries like it. This is LHD (Beckmann, Chen and Cidon,
+// "LHD: Improving Cache Hit Rate by Maximizing Hit Density", NSDI 2018), with ghosts, so
+// that a key which is read after its eviction teaches as much as a hit does.
+//
+// Only a read is a reuse, and time is the weight that has pushed its way in.
+// CONTRIBUTING.md says what follows for each kind of call, and what each part earns.
+package adaptive
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/shardlru/shardlru/internal/engine/table"
+)
+
+const (
+	// A search for a victim looks at so many entries, spread over so many places in the
+	// table. A new table fills in order, so in one place all entries could be young.
+	// It looks at half as many while nothing is read, as there is then little to choose.
+	searchEntries, searchPlaces = 16, 4
+
+	// While each new entry is worth less than the last search's runner-up, as in a
+	// scan or a loop, only one eviction in so many searches.
+	searchEvery = 4
+
+	// A key that has just come back stays only if it is worth twice the victim.
+	// Otherwise the keys of a loop, which are all alike, would push each other out
+	// on the strength of noise.
+	admissionMargin = Octave
+)
+
+// A Shard is the policy of one shard, with the methods of policy.Policy and
+// policy.Marker. It keeps nothing for each entry but the low half of its mark.
+type Shard struct {
+	// Calls without the lock read these.
+	family *Family
+	salt   uint64                       // tells this shard's hashes from those of others
+	marks  atomic.Pointer[[]table.Mark] // columns.Marks, for the census
+	_      [64]byte
+
+	columns  *table.Columns
+	newest   uint32 // the slot of the latest insert
+	highest  uint32 // no entry has a higher slot
+	removals uint32
+
+	// Victim leaves the state of its search in proposed, and Remove adopts it. So
+	// to ask for a victim changes nothing.
+	search, proposed search
+
+	inserts, weight int64 // what grow has not yet told the family
+	restoring       bool  // the next insert is of an entry from a snapshot
+}
+
+// A search is how far the search for victims has come.
+type search struct {
+	victim, runnerUp uint32
+	next             uint32 // the offset at which to go on
+	time             uint32 // by the clock
+}
+
+// Clock returns the clock of the family.
+func (p *Shard) Clock() *Clock { return &p.family.clock }
+
+// Worth returns what a candidate is worth now.
+func (p *Shard) Worth(c uint64) int32 { return p.family.Worth(c) }
+
+// Resize changes the length of a tick, and nothing that has been learned.
+func (p *Shard) Resize(capacity int64) {
+	p.family.mu.Lock()
+	defer p.family.mu.Unlock()
+	p.family.capacity = uint64(capacity)
+	p.family.setTick()
+}
+
+// Hit counts a reuse, unless the mark has changed: then someone else has recorded a
+// hit, or the entry has gone.
+func (p *Shard) Hit(mark *table.Mark, seen uint64, hash uint32) {
+	now, old := p.family.clock.now(), record(seen)
+	age := old.age(now)
+	if age == justHit {
+		return
+	}
+	random := mix(p.salt + uint64(hash) + uint64(now)<<32)
+	if mark.CompareAndSwap(seen, seen>>32<<32|uint64(old.hit(old.class().after(age, random), now))) {
+		p.family.countReuse(old.class(), age, random)
+	}
+}
+
+// Use is Hit for entry i.
+func (p *Shard) Use(i uint32) {
+	p.Hit(&p.columns.Marks[i], p.columns.Marks[i].Load(), p.columns.Hashes[i])
+}
+
+// Miss counts the reuse of a ghost. To miss it again in the same tick is not another.
+func (p *Shard) Miss(hash uint32) {
+	key, now := p.ghostKey(hash), p.family.clock.now()
+	slot, g := p.family.ghosts.Load().find(key)
+	if slot == nil || g.missed() && g.age(now) == justInserted {
+		return
+	}
+	age, random := g.age(now), mix(key+uint64(now))
+	slot.Store(uint32(newGhost(key, g.class().after(age, random), now) | ghostMissed))
+	if m := p.family.countReuse(g.class(), age, random); m != nil && age.start() < ticksPerTurnover {
+		m.regrets.Add(1)
+	}
+	if m := p.family.model.Load(); m != nil && !m.tried.Load() {
+		m.returns.Add(1)
+	}
+}
+
+func (p *Shard) ghostKey(hash uint32) uint64 { return mix(p.salt + uint64(hash)) }
+
+func (p *Shard) record(i uint32) record { return record(p.columns.Marks[i].Load()) }
+
+// set may overwrite a hit that comes at the same moment, which does no harm.
+func (p *Shard) set(i uint32, r record) {
+	if seen := p.columns.Marks[i].Load(); r != record(seen) {
+		p.columns.Marks[i].Store(seen>>32<<32 | uint64(r))
+	}
+}
+
+// Wrote records an overwrite of entry i.
+func (p *Shard) Wrote(i uint32) { p.set(i, p.afterWrite(p.record(i), p.family.clock.now())) }
+
+// afterWrite returns the record of a key that is written without being read. That is no
+// reuse, but one may follow, so written keys start a new age in classes of their own.
+// A key that is worth more by its reads keeps its record.
+func (p *Shard) afterWrite(r record, now uint32) record {
+	if r.class().unread() {
+		return newRecord(rewritten, now) | r&weightMask
+	}
+	values, written := p.family.values.Load(), newRecord(updated, now)|r&weightMask
+	if values.worth(written, now) > values.worth(r, now) {
+		return written
+	}
+	return r
+}
+
+// PassOver starts the age of entry i again, and counts no reuse.
+func (p *Shard) PassOver(i uint32) {
+	p.set(i, p.record(i).hit(p.record(i).class(), p.family.clock.now()))
+}
+
+// Restoring is told that the next insert is of an entry from a snapshot.
+func (p *Shard) Restoring() { p.restoring = true }
+
+// Insert takes in entry i, and returns its record.
+func (p *Shard) Insert(i uint32) uint32 {
+	weight := p.columns.WeightOf(i)
+	p.grow(1, weight)
+	now := p.family.clock.now()
+	r := newRecord(unreadClass(weight), now)
+	if slot, g := p.family.ghosts.Load().find(p.ghostKey(p.columns.Hashes[i])); slot != nil {
+		slot.Store(0)
+		r = newRecord(g.class(), now)
+		if !g.missed() {
+			r = p.afterWrite(g.record(now), now)
+		}
+	}
+	p.newest, p.highest, p.restoring = i, max(p.highest, i), false
+	if weight == 1 {
+		return uint32(r)
+	}
+	return uint32(r.withWeight(weight))
+}
+
+// grow moves time on by the weight that the shard has gained, or holds it back by what
+// it has lost. The shard owes at most half of its weight, or else time would stand still
+// for long in a cache that was emptied and then made smaller.
+func (p *Shard) grow(entries, weight int64) {
+	p.inserts += entries
+	p.weight = max(p.weight+min(weight, math.MaxInt64/2), -p.columns.Weight/2)
+	if p.weight >= p.family.batch.Load() {
+		p.family.advance(uint64(max(p.inserts, 0)), uint64(p.weight), p.restoring)
+		p.inserts, p.weight = 0, 0
+	}
+}
+
+// Reweigh follows a change in the weight of entry i.
+func (p *Shard) Reweigh(i uint32, change int64) {
+	p.grow(0, change)
+	r, weight := p.record(i), p.columns.WeightOf(i)
+	if r.class() < sizes {
+		r = newRecord(unreadClass(weight), r.due())
+	}
+	p.set(i, r.withWeight(weight))
+}
+
+// Remove leaves a ghost of a victim. Any other entry gives its time back, and leaves one
+// only if it was read in two later ticks: a hot key that expires comes back hot, and
+// short-lived keys do not flood the table. A cache that has never evicted needs none.
+func (p *Shard) Remove(i uint32, evicted bool) {
+	if i == p.proposed.victim {
+		p.search, p.proposed.victim = p.proposed, 0
+	}
+	ghosts, r := p.family.ghosts.Load(), p.record(i)
+	if !evicted {
+		p.grow(-1, -p.columns.WeightOf(i))
+		if ghosts == nil || r.class() < reusedClass(1, 0) {
+			return
+		}
+	} else if ghosts == nil {
+		ghosts = p.family.makeGhosts()
+	}
+	p.removals++
+	key := p.ghostKey(p.columns.Hashes[i])
+	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.family.clock.now())), p.removals)
+}
+
+// A rank is an entry's worth above its slot, so that the least of several ranks
+// is found without a branch.
+type rank uint64
+
+// noRank is above every rank, and its slot is 0.
+const noRank rank = math.MaxUint32 << 32
+
+// rankOf returns noRank for a free slot.
+func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
+	if !table.Occupied(mark) {
+		return noRank
+	}
+	return rank(values.worth(record(mark), now))<<32 | rank(i)
+}
+
+// leastTwo returns the least two ranks among the next n or so entries other than skip,
+// and where to go on. The marks are in searchPlaces parts, and from is an offset in each.
+func (v *values) leastTwo(marks []table.Mark, from uint32, n int, skip, now uint32) (best, second rank, next uint32) {
+	best, second = noRank, noRank
+	span := (uint(len(marks)) + searchPlaces - 1) / searchPlaces
+	start := uint(from % uint32(span))
+	for n > 0 {
+		for i := start; i < uint(len(marks)); i += span {
+			if mark := marks[i].Load(); table.Occupied(mark) {
+				n--
+				if uint32(i) != skip {
+					r := rank(uint32(v.worth(record(mark), now)))<<32 | rank(i)
+					best, second = min(best, r), min(second, max(best, r))
+				}
+			}
+		}
+		start++
+		if start == span {
+			start = 0
+		}
+	}
+	return best, second, uint32(start)
+}
+
+// Victim picks among the newest entry, the last runner-up and the next slots.
+func (p *Shard) Victim(skip uint32) uint32 {
+	if p.columns.Len <= int(min(skip, 1)) {
+		return 0
+	}
+	marks, values, now := p.columns.Marks, p.family.values.Load(), p.family.clock.now()
+	newest, runnerUp := noRank, noRank
+	if i := p.newest; i != skip {
+		newest = rankOf(values, now, marks[i].Load(), i)
+		if newest != noRank && p.record(i).returned() {
+			newest -= admissionMargin << 32
+		}
+	}
+	if i := p.search.runnerUp; i != skip && i != p.newest {
+		runnerUp = rankOf(values, now, marks[i].Load(), i)
+	}
+	if newest>>32 <= runnerUp>>32 && runnerUp != noRank && p.removals%searchEvery != 0 {
+		p.proposed.victim = 0
+		return uint32(newest)
+	}
+
+	// The start also moves with the clock. A shard that is asked and not followed
+	// would otherwise offer the same few entries for ever.
+	from := p.search.next + (now-p.search.time)/tick*(searchEntries/searchPlaces)
+	best, second, next := values.leastTwo(marks[:p.highest+1], from, min(searchEntries>>p.family.unread.Load(), p.columns.Len), skip, now)
+	if uint32(runnerUp) != uint32(best) {
+		best, second = min(best, runnerUp), min(second, max(best, runnerUp))
+	}
+	if newest>>32 <= best>>32 { // a tie goes against the newcomer
+		if uint32(best) != p.newest {
+			second = best
+		}
+		best = newest
+	}
+	p.proposed = search{uint32(best), uint32(second), next, now}
+	return uint32(best)
+}
+
+// Retract forgets the last call of Victim.
+func (p *Shard) Retract() { p.proposed.victim = 0 }
+
+// Order needs an entry. It sorts by counting, as worths are few. A general sort would
+// double the time that a snapshot takes.
+func (p *Shard) Order(slots []uint32) []uint32 {
+	marks, values, now := p.columns.Marks, p.family.values.Load(), p.family.clock.now()
+	ranks, least, most := make([]rank, 0, p.columns.Len), noRank, rank(0)
+	for i := table.First; i < len(marks); i++ {
+		if r := rankOf(values, now, marks[i].Load(), uint32(i)); r != noRank {
+			ranks, least, most = append(ranks, r), min(least, r), max(most, r)
+		}
+	}
+	bucket := func(r rank) rank { return (r>>32 - least>>32) / worthStep }
+	starts := make([]int, bucket(most)+2)
+	starts[0] = len(slots)
+	for _, r := range ranks {
+		starts[bucket(r)+1]++
+	}
+	for b := 1; b < len(starts); b++ {
+		starts[b] += starts[b-1]
+	}
+	slots = append(slots, make([]uint32, len(ranks))...)
+	for _, r := range ranks {
+		slots[starts[bucket(r)]] = uint32(r)
+		starts[bucket(r)]++
+	}
+	return slots
+}
+
+// Candidate describes entry i to other shards.
+func (p *Shard) Candidate(i uint32) uint64 { return 1<<32 | uint64(p.record(i)) }
+
+// Rebuilt follows the table to new arrays.
+func (p *Shard) Rebuilt(moves table.Moves) {
+	if moves != nil {
+		p.newest, p.highest = moves.To(p.newest), uint32(table.First+p.columns.Len-1)
+		p.search, p.proposed = search{}, search{}
+	}
+	p.show(p.columns.Marks)
+}
+
+// Clear forgets every entry.
+func (p *Shard) Clear() {
+	p.newest, p.highest, p.search, p.proposed, p.inserts, p.weight = 0, 0, search{}, search{}, 0, 0
+	p.show(nil)
+}
+
+// show tells the family of the table's new marks.
+func (p *Shard) show(marks []table.Mark) { p.family.addSlots(len(marks) - len(*p.marks.Swap(&marks))) }
+
+// mix scatters the bits of x.
+func mix(x uint64) uint64 {
+	x *= 0x9e3779b97f4a7c15
+	return (x ^ x>>32) * 0xd6e8feb86659fd93
+}
