@@ -5,23 +5,15 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/quota"
 )
 
-// Capacity returns the bound on [Cache.Weight].
-func (c *Cache[K, V]) Capacity() int64 {
-	c.checkMade()
+func (c *sharded[K, V]) Capacity() int64 {
 	return c.quota.Capacity()
 }
 
-// Weight returns the total weight of the entries, counting writes in progress.
-// Without a Weigher it is the same as Len.
-func (c *Cache[K, V]) Weight() int64 {
-	c.checkMade()
+func (c *sharded[K, V]) Weight() int64 {
 	return c.quota.Used()
 }
 
-// Resize sets the capacity, which must be positive, and evicts what no longer
-// fits before it returns. Writes that need room meanwhile help it.
-func (c *Cache[K, V]) Resize(capacity int64) error {
-	c.checkMade()
+func (c *sharded[K, V]) Resize(capacity int64) error {
 	if err := checkCapacity(capacity); err != nil {
 		return err
 	}
@@ -42,7 +34,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 
 // shrink removes one batch of entries from a cache that is over its capacity. It looks for
 // victims from the shard numbered cursor, and returns where to go on. No shard may be locked.
-func (c *Cache[K, V]) shrink(ch *change[K, V], cursor int) int {
+func (c *sharded[K, V]) shrink(ch *change[K, V], cursor int) int {
 	if c.sweep(ch) {
 		return cursor
 	}
@@ -55,7 +47,7 @@ func (c *Cache[K, V]) shrink(ch *change[K, V], cursor int) int {
 	return next
 }
 
-func (c *Cache[K, V]) setCapacity(capacity int64) {
+func (c *sharded[K, V]) setCapacity(capacity int64) {
 	c.resizing.Lock()
 	defer c.resizing.Unlock()
 	c.quota.Resize(capacity)

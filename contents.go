@@ -7,8 +7,7 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
-// Len returns the number of entries. It may count some that have just expired.
-func (c *Cache[K, V]) Len() int {
+func (c *sharded[K, V]) Len() int {
 	if c.cfg.Weigher == nil {
 		return int(c.Weight())
 	}
@@ -18,12 +17,7 @@ func (c *Cache[K, V]) Len() int {
 	return int(min(n, c.Weight()))
 }
 
-// All yields the entries. It is not a use, and the loop's body may call the
-// cache. It yields each key that is present throughout exactly once, with the
-// value that it has just then, and no key twice. One LRU shard yields oldest
-// first.
-func (c *Cache[K, V]) All() iter.Seq2[K, V] {
-	c.checkMade()
+func (c *sharded[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		for key := range c.storedKeys {
 			if value, ok := c.Peek(key); ok && !yield(key, value) {
@@ -33,24 +27,8 @@ func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
-// Keys yields the keys of [Cache.All].
-func (c *Cache[K, V]) Keys() iter.Seq[K] {
-	c.checkMade()
-	return func(yield func(K) bool) {
-		c.All()(func(key K, _ V) bool { return yield(key) })
-	}
-}
-
-// Values yields the values of [Cache.All].
-func (c *Cache[K, V]) Values() iter.Seq[V] {
-	c.checkMade()
-	return func(yield func(V) bool) {
-		c.All()(func(_ K, value V) bool { return yield(value) })
-	}
-}
-
 // storedKeys yields, unlocked, the keys that each shard had when its turn came.
-func (c *Cache[K, V]) storedKeys(yield func(K) bool) {
+func (c *sharded[K, V]) storedKeys(yield func(K) bool) {
 	var keys []K
 	for _, s := range c.shards {
 		s.mu.Lock()
@@ -64,15 +42,10 @@ func (c *Cache[K, V]) storedKeys(yield func(K) bool) {
 	}
 }
 
-// RemoveFunc removes the entries for which f returns true, and returns how
-// many. It visits them as [Cache.All] does. It removes only the value that f
-// judged, never one written since, and cannot see unfinished loads: to
-// invalidate keys, use [Cache.RemoveKeys].
-func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
-	c.checkMade()
+func (c *sharded[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
 	for key := range c.storedKeys {
 		judged := false
-		_, _, done := c.tryCompute(key, func(value V, found bool) (V, Op) {
+		_, _, done := tryCompute(c, key, func(value V, found bool) (V, Op) {
 			judged = found && f(key, value)
 			if judged {
 				return value, Delete
@@ -86,14 +59,7 @@ func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) {
 	return removed
 }
 
-// RemoveKeys calls [Cache.Remove] for each key for which f returns true, and
-// returns how many entries that removed. f is asked once about each key that has an
-// entry, a load under way, or a remembered absence or error. So nothing that was
-// stored or being loaded before the call is cached after it.
-//
-// f may call the cache. A key that is first written during the call may stay.
-func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) {
-	c.checkMade()
+func (c *sharded[K, V]) RemoveKeys(f func(K) bool) (removed int) {
 	var keys []K
 	for _, s := range c.shards {
 		// In one critical section, or a load could end unseen between the two lists.
@@ -117,10 +83,7 @@ func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) {
 	return removed
 }
 
-// Clear removes every entry, as [Removed], and releases the cache's memory. It
-// empties one shard after another, so an entry written meanwhile may stay.
-func (c *Cache[K, V]) Clear() {
-	c.checkMade()
+func (c *sharded[K, V]) Clear() {
 	now := c.clock.Now()
 	var left []cleared[K, V]
 	c.eachShard(func(s *shard[K, V]) {

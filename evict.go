@@ -131,7 +131,7 @@ func (s *shard[K, V]) publishVictim() {
 
 // makeRoom takes one step towards enough room in ch.room, and spares the key of w
 // if there is a w. No shard may be locked. It calls enough under a shard's lock.
-func (c *Cache[K, V]) makeRoom(ch *change[K, V], from donor, w *write[K, V], enough func() bool) {
+func (c *sharded[K, V]) makeRoom(ch *change[K, V], from donor, w *write[K, V], enough func() bool) {
 	if from.shard == expiredEntries {
 		c.sweep(ch)
 		return
@@ -185,7 +185,7 @@ func (s *shard[K, V]) donate(ch *change[K, V], limit int32, enough func() bool) 
 // first that it finds, from the shard of w on, which may be a held one if evenHeld
 // is set. If there is none and still not enough room, it is not done, and returns
 // the weight that the shards store.
-func (c *Cache[K, V]) evictAny(ch *change[K, V], w *write[K, V], enough func() bool, evenHeld bool) (done bool, stored int64) {
+func (c *sharded[K, V]) evictAny(ch *change[K, V], w *write[K, V], enough func() bool, evenHeld bool) (done bool, stored int64) {
 	first := 0
 	if w != nil {
 		first = int(c.shardOf(w.hash).id)

@@ -19,19 +19,13 @@ const (
 	maxSweeps = 8
 )
 
-// AddWithTTL is like [Cache.Add], with ttl in place of the configured TTL or
-// TTLFunc. It works on any cache. A ttl of 0 or less means already expired: the
-// old value leaves as [Replaced], and the new one as [Expired].
-func (c *Cache[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
+func (c *sharded[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
 	var e extent
 	c.startTerms(&e, c.termsWithTTL(key, value, ttl))
-	return c.put(key, value, &e, nil)
+	return c.put(key, c.hash(key), value, &e)
 }
 
-// SetTTL gives key's entry ttl to live from now, and reports whether there was
-// one. A ttl of 0 or less expires it at once. It restarts the idle time, but is
-// not a use for the policy.
-func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
+func (c *sharded[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	ch, hash := c.begin(), c.hash(key)
 	defer ch.events.Deliver()
 	if ttl <= 0 {
@@ -50,9 +44,7 @@ func (c *Cache[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	return i != 0
 }
 
-// TTL returns how long key's entry has left if nothing touches it, or [Forever],
-// and whether there is one. It is not a use.
-func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
+func (c *sharded[K, V]) TTL(key K) (time.Duration, bool) {
 	hash := c.hash(key)
 	s, now := c.shardOf(hash), c.nowBeforeLock()
 	s.mu.Lock()
@@ -71,14 +63,11 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 	return time.Duration(s.entries.Deadline(i) - now), true
 }
 
-// Cleanup removes the entries that have expired, now. The cache does so by
-// itself about once a second, until it is closed.
-func (c *Cache[K, V]) Cleanup() {
-	c.checkMade()
+func (c *sharded[K, V]) Cleanup() {
 	c.cleanupAt(c.clock.Now())
 }
 
-func (c *Cache[K, V]) cleanupAt(now int64) {
+func (c *sharded[K, V]) cleanupAt(now int64) {
 	event.Each(func() bool {
 		ch := c.begin()
 		ch.now = now
@@ -91,7 +80,7 @@ func (c *Cache[K, V]) cleanupAt(now int64) {
 
 // sweep removes one batch of the entries that have expired at ch.now, and reports
 // false if there are none. No shard may be locked.
-func (c *Cache[K, V]) sweep(ch *change[K, V]) bool {
+func (c *sharded[K, V]) sweep(ch *change[K, V]) bool {
 	id, ok := c.sweeper.Due(ch.now)
 	if !ok {
 		return false
@@ -110,7 +99,7 @@ func (c *Cache[K, V]) sweep(ch *change[K, V]) bool {
 
 // backgroundSweep returns the function of the sweeper's timer. It holds the cache
 // weakly, so that a cache which is dropped without Close is collected.
-func (c *Cache[K, V]) backgroundSweep() func() {
+func (c *sharded[K, V]) backgroundSweep() func() {
 	cache := weak.Make(c)
 	return func() {
 		c := cache.Value()
@@ -129,7 +118,7 @@ func (c *Cache[K, V]) backgroundSweep() func() {
 }
 
 // tryClock reads the clock for when no caller could receive a panic. It then returns 0.
-func (c *Cache[K, V]) tryClock() int64 {
+func (c *sharded[K, V]) tryClock() int64 {
 	defer func() { _ = recover() }()
 	return c.clock.Now()
 }

@@ -11,19 +11,23 @@ const (
 	MaxSweeps  = maxSweeps
 )
 
+func coreOf[K comparable, V any](c *Cache[K, V]) *sharded[K, V] { return c.core.(*sharded[K, V]) }
+
 func ShardCount[K comparable, V any](cfg Config[K, V]) int { return cfg.shardCount() }
 
-func Hash[K comparable, V any](c *Cache[K, V], key K) uint64 { return c.hash(key) }
+func Hash[K comparable, V any](c *Cache[K, V], key K) uint64 { return coreOf(c).hash(key) }
 
-func Quota[K comparable, V any](c *Cache[K, V]) *quota.Quota { return &c.quota }
+func Quota[K comparable, V any](c *Cache[K, V]) *quota.Quota { return &coreOf(c).quota }
 
-func Now[K comparable, V any](c *Cache[K, V]) int64 { return c.clock.Now() }
+func Now[K comparable, V any](c *Cache[K, V]) int64 { return coreOf(c).clock.Now() }
 
 type Shard[K comparable, V any] = shard[K, V]
 
-func Shards[K comparable, V any](c *Cache[K, V]) []*Shard[K, V] { return c.shards }
+func Shards[K comparable, V any](c *Cache[K, V]) []*Shard[K, V] { return coreOf(c).shards }
 
-func ShardOf[K comparable, V any](c *Cache[K, V], key K) *Shard[K, V] { return c.shardOf(c.hash(key)) }
+func ShardOf[K comparable, V any](c *Cache[K, V], key K) *Shard[K, V] {
+	return coreOf(c).shardOf(Hash(c, key))
+}
 
 func (s *shard[K, V]) Lock()      { s.mu.Lock() }
 func (s *shard[K, V]) Unlock()    { s.mu.Unlock() }
@@ -37,13 +41,13 @@ func (s *shard[K, V]) Insert(key K, hash uint64, value V) {
 
 // ShardLens returns the number of entries in each shard.
 func ShardLens[K comparable, V any](c *Cache[K, V]) (lens []int) {
-	c.eachShard(func(s *shard[K, V]) { lens = append(lens, s.entries.Len) })
+	coreOf(c).eachShard(func(s *shard[K, V]) { lens = append(lens, s.entries.Len) })
 	return lens
 }
 
 // StoredWeight sums the shards at one instant, without trusting Cache.Weight.
 func StoredWeight[K comparable, V any](c *Cache[K, V]) (total int64) {
-	for _, s := range c.shards {
+	for _, s := range Shards(c) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		total += s.entries.Weight
@@ -53,12 +57,12 @@ func StoredWeight[K comparable, V any](c *Cache[K, V]) (total int64) {
 
 // A SteppedWrite is a write of weight 1 that a test takes through its steps.
 type SteppedWrite[K comparable, V any] struct {
-	c  *Cache[K, V]
+	c  *sharded[K, V]
 	ch change[K, V]
 }
 
 func BeginWrite[K comparable, V any](c *Cache[K, V]) *SteppedWrite[K, V] {
-	return &SteppedWrite[K, V]{c, c.begin()}
+	return &SteppedWrite[K, V]{coreOf(c), coreOf(c).begin()}
 }
 
 // Reserve takes the room, if it is free.

@@ -7,82 +7,70 @@ import "github.com/shardlru/shardlru/internal/cpu/inline"
 // then leaves, so they need no reservation and no batch of events. The rest go on to
 // shard.put, which states the rules.
 
-// put is the write of Add, AddWithTTL and Compute.
-//
-// If e is nil, the Config gives the value its extent. Given an update, put writes only over
-// the watched entry, and only by the fast path. If it writes, it ends the watch, which is how
-// the caller can tell.
-func (c *Cache[K, V]) put(key K, value V, e *extent, u *update) (evicted bool) {
-	var hash uint64
-	if u == nil {
-		hash = c.hash(key)
-	} else {
-		hash = u.hash
-	}
-	s := c.shardOf(hash)
-	if e == nil && c.uniform {
-		e = &endless
-		if c.timed {
-			s.entries.PrefetchIndex(uint32(hash))
-			now := c.clock.Recent(c.terms.Precision)
+func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
+	inline.Outer(func() {
+		hash, e := c.hash(key), &endless
+		if c.varies {
+			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
 			e = new(extent) // on the stack
+			c.setExtent(e, key, value)
+		} else if c.timed {
+			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
+			now := c.clock.Recent(c.terms.Precision)
+			e = new(extent)
 			c.setTerms(e, &c.terms, now)
 		}
-	} else {
-		if e == nil {
-			s.entries.PrefetchIndex(uint32(hash))
-			e = new(extent)
-			c.setExtent(e, key, value)
-		}
-		if c.needsSlowPath(key, hash, e) {
-			return u == nil && c.putSlow(key, hash, value, e)
-		}
-	}
+		evicted = c.put(key, hash, value, e)
+	})
+	return evicted
+}
 
+// put writes a value, by the fast path if it can, and delivers the events.
+func (c *sharded[K, V]) put(key K, hash uint64, value V, e *extent) (evicted bool) {
+	if c.needsSlowPath(key, hash, e) {
+		return c.putSlow(key, hash, value, e)
+	}
+	s := c.shardOf(hash)
 	s.mu.Lock()
-	var i uint32
-	if u == nil {
-		i = s.entries.Find(key, uint32(hash))
-		if i == 0 {
-			evicted, done := c.insertAndUnlock(s, key, hash, value, e)
-			return evicted || !done && c.putSlow(key, hash, value, e)
-		}
-	} else {
-		i = s.entries.Watched(u.watch)
+	i := s.entries.Find(key, uint32(hash))
+	if i == 0 {
+		evicted, done := c.insertAndUnlock(s, key, hash, value, e)
+		return evicted || !done && c.putSlow(key, hash, value, e)
 	}
-	if i == 0 || !s.admit(key, i, e) {
+	if !s.admit(key, i, e) {
 		s.mu.Unlock()
-		return u == nil && c.putSlow(key, hash, value, e)
+		return c.putSlow(key, hash, value, e)
 	}
-	if u != nil {
-		s.entries.Unwatch(&u.watch)
-		s.entries.Consult(i, uint32(hash))
-		if u.keepsTTL {
-			e.life.Expires = s.entries.Life(i).Expires
-		}
-	}
-	var old V
-	if c.sink != nil {
-		key, old = s.entries.Key(i), s.entries.Value(i)
-	}
-	if s.entries.Weights == nil {
-		s.entries.Overwrite(i, value, &e.life)
-	} else {
-		surplus := s.entries.Weights[i] - e.weight
-		s.entries.Update(i, value, e.weight, e.life.OrNil())
-		s.entries.Wrote(i)
-		c.quota.Give(max(surplus, 0))
-	}
-	s.alarm.Lower(e.life.Deadline(), e.now)
-	s.mu.Unlock()
-	if c.sink != nil {
-		c.sink.Call(key, old, Replaced)
-	}
+	c.overwriteAndUnlock(s, i, value, e)
 	return false
 }
 
+// overwriteAndUnlock is the fast path for entry i of s, once admit has agreed.
+func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, e *extent) {
+	inline.Middle(func() {
+		var key K
+		var old V
+		if c.sink != nil {
+			key, old = s.entries.Key(i), s.entries.Value(i)
+		}
+		if s.entries.Weights == nil {
+			s.entries.Overwrite(i, value, &e.life)
+		} else {
+			surplus := s.entries.Weights[i] - e.weight
+			s.entries.Update(i, value, e.weight, e.life.OrNil())
+			s.entries.Wrote(i)
+			c.quota.Give(max(surplus, 0))
+		}
+		s.alarm.Lower(e.life.Deadline(), e.now)
+		s.mu.Unlock()
+		if c.sink != nil {
+			c.sink.Call(key, old, Replaced)
+		}
+	})
+}
+
 // needsSlowPath reports whether a value has expired already, or its key needs special care.
-func (c *Cache[K, V]) needsSlowPath(key K, hash uint64, e *extent) (needs bool) {
+func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, e *extent) (needs bool) {
 	inline.Do(func() {
 		needs = e.life.Expires <= e.now || c.screens && (c.forecast.Samples(hash) || c.unfindable(key))
 	})
@@ -91,7 +79,7 @@ func (c *Cache[K, V]) needsSlowPath(key K, hash uint64, e *extent) (needs bool) 
 
 // insertAndUnlock is the fast path for a key that s lacks. If it is not done, it has changed
 // nothing.
-func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value V, e *extent) (evicted, done bool) {
+func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value V, e *extent) (evicted, done bool) {
 	if c.quota.TakeAll(e.weight) {
 		s.loads.written(key, false)
 		s.insert(key, hash, value, e)
@@ -128,7 +116,7 @@ func (c *Cache[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value 
 }
 
 // putSlow is for what the fast path has declined.
-func (c *Cache[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted bool) {
+func (c *sharded[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted bool) {
 	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, extent: *e}
 	c.store(&ch, &w, nil)
 	ch.events.Deliver()

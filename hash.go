@@ -43,7 +43,7 @@ func kindOf[K comparable](hasher func(K) uint64) (keyKind, []words.Part) {
 }
 
 // hash tests the size of K first, as that lets the compiler drop a case.
-func (c *Cache[K, V]) hash(key K) (hash uint64) {
+func (c *sharded[K, V]) hash(key K) (hash uint64) {
 	inline.Do(func() {
 		switch {
 		case words.Size[K]() == 8 && c.keys == wordKeys:
@@ -61,30 +61,25 @@ func (c *Cache[K, V]) hash(key K) (hash uint64) {
 	return hash
 }
 
-func (c *Cache[K, V]) hashOther(key K) (hash uint64) {
+func (c *sharded[K, V]) hashOther(key K) (hash uint64) {
 	if c.keys == partKeys { // a hit on a struct key is 7% faster than by table.Hash
 		for _, part := range c.keyParts {
 			hash = hash*31 + xxh.String(words.Text(&key, part))
 		}
 		return hash
 	}
-	c.checkMade()
 	// A Hasher may fill only some bits, so its result is hashed again. The index
 	// never rests on it, and a key that cannot be compared panics here, unlocked.
 	return xxh.Word(c.cfg.Hasher(key))&^math.MaxUint32 | table.Hash(key)&math.MaxUint32
 }
 
-func (c *Cache[K, V]) shardNumber(hash uint64) uint { return uint(hash>>32) & uint(len(c.readers)-1) }
+func (c *sharded[K, V]) shardNumber(hash uint64) uint { return uint(hash>>32) & uint(len(c.readers)-1) }
 
-func (c *Cache[K, V]) shardOf(hash uint64) *shard[K, V] {
-	shards := c.shards
-	if i := uint(hash>>32) & uint(len(shards)-1); i < uint(len(shards)) { // in place of the bounds check
-		return shards[i]
-	}
-	panic(notMade)
+func (c *sharded[K, V]) shardOf(hash uint64) *shard[K, V] {
+	return c.shards[uint(hash>>32)&uint(len(c.shards)-1)]
 }
 
 // unfindable reports whether key is not equal to itself.
-func (c *Cache[K, V]) unfindable(key K) bool {
+func (c *sharded[K, V]) unfindable(key K) bool {
 	return c.keys >= otherKeys && table.IsNaN(key)
 }

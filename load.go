@@ -56,24 +56,7 @@ func (o Outcome) String() string {
 	return [...]string{"Hit", "Stale", "Loaded", "Joined", "Remembered"}[o-Hit]
 }
 
-// GetOrLoad returns the value of key. On a miss it runs loader on another
-// goroutine and stores the result, or joins the load that is under way.
-//
-// Each caller waits under its own context. The loader's context has the first
-// caller's values, or those that Config.LoadContext gives, and the deadline of
-// LoadTimeout. It is cancelled once every caller has left, unless FinishLoads is set. A
-// load that is a minute old, and whose first caller has left, is taken for hung: the
-// next miss starts another beside it.
-//
-// A loader may load other keys, of any cache, with that context. A cycle of keys
-// that need each other is an error, except in a refresh, where the old value is a
-// hit.
-//
-// A store, removal or Clear during the load wins: those already waiting get the
-// loaded value, which leaves as [Rejected]. Errors are not cached, except under
-// NotFoundTTL and ErrorTTL. Past its refresh time, a hit returns at once and starts
-// one reload.
-func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
+func (c *sharded[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
 	value, state := c.lookup(key, use)
 	if state == fresh {
 		return value, nil
@@ -82,8 +65,7 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.
 	return answer.Value, answer.Err
 }
 
-// Fetch is [Cache.GetOrLoad], and also says where the answer came from.
-func (c *Cache[K, V]) Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error) {
+func (c *sharded[K, V]) Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error) {
 	value, state := c.lookup(key, use)
 	if state == fresh {
 		return value, Hit, nil
@@ -93,7 +75,7 @@ func (c *Cache[K, V]) Fetch(ctx context.Context, key K, loader func(context.Cont
 }
 
 // load goes on from a lookup that has found no fresh value.
-func (c *Cache[K, V]) load(ctx context.Context, key K, mode flight.Mode, loader func(context.Context, K) (V, error), old V, state presence) flight.Answer[V] {
+func (c *sharded[K, V]) load(ctx context.Context, key K, mode flight.Mode, loader func(context.Context, K) (V, error), old V, state presence) flight.Answer[V] {
 	switch state {
 	case absent:
 		return c.loading().group.Load(ctx, c.keyOf(key), mode, loader)
@@ -103,17 +85,7 @@ func (c *Cache[K, V]) load(ctx context.Context, key K, mode flight.Mode, loader 
 	return flight.Answer[V]{Value: old, Outcome: flight.Stale}
 }
 
-// GetOrLoadMany is [Cache.GetOrLoad] for several keys. It calls loader once, for
-// the distinct keys that are missing and that nobody is loading, and once in the
-// background for those that need a refresh.
-//
-// The values that loader returns are stored, even if it also returns an error.
-// Keys that it was not asked for are ignored. If its error is nil or
-// [ErrNotFound], the keys that it leaves out do not exist, and are left out of the
-// result. With any other error the result still has the values that were cached or
-// loaded, and is nil if there are none.
-func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
-	c.checkMade()
+func (c *sharded[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
 	values := make(map[K]V, len(keys))
 	missing := make([]flight.Key[K], 0, 16) // on the stack
 	var due []flight.Key[K]
@@ -145,26 +117,12 @@ func (c *Cache[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(c
 	return values, err
 }
 
-// Refresh loads key now, whatever the cache holds or remembers, waits for the
-// result, and stores it. It never joins a load that is under way, so the result is
-// newer than the call. It is not a hit or a miss.
-//
-// Readers see the old value meanwhile, and it stays after a failure. [ErrNotFound]
-// removes it. In all else the load is like one of [Cache.GetOrLoad].
-func (c *Cache[K, V]) Refresh(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
+func (c *sharded[K, V]) Refresh(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
 	answer := c.loading().group.Load(ctx, c.keyOf(key), flight.Reload, loader)
 	return answer.Value, answer.Err
 }
 
-// Acquire is [Cache.GetOrLoad] for values that OnEvict closes. It holds the value
-// until release is called. If the value leaves the cache meanwhile, or is
-// [Rejected], its event waits for its last holder, whose release delivers it.
-//
-// A held entry is not evicted while any other can be. If it has to leave it leaves
-// at once, so the capacity stays a hard bound and nobody waits for a holder.
-//
-// release is never nil. It does nothing after an error, or a second time.
-func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
+func (c *sharded[K, V]) Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
 	l, returned := c.loading(), false
 	defer func() {
 		if !returned && release != nil { // a user function has panicked
@@ -187,4 +145,4 @@ func (c *Cache[K, V]) Acquire(ctx context.Context, key K, loader func(context.Co
 
 func releaseNothing() {}
 
-func (c *Cache[K, V]) keyOf(key K) flight.Key[K] { return flight.Key[K]{Key: key, Hash: c.hash(key)} }
+func (c *sharded[K, V]) keyOf(key K) flight.Key[K] { return flight.Key[K]{Key: key, Hash: c.hash(key)} }

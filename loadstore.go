@@ -25,16 +25,15 @@ const (
 // [flight.Store] that the layer calls, whose methods that interface describes.
 type loading[K comparable, V any] struct {
 	group  *flight.Group[K, V]
-	c      *Cache[K, V]
+	c      *sharded[K, V]
 	keeper *hold.Keeper[K, V, Reason]
 }
 
 // loading returns c.loads, which it makes the first time.
-func (c *Cache[K, V]) loading() *loading[K, V] {
+func (c *sharded[K, V]) loading() *loading[K, V] {
 	if loads := c.loads.Load(); loads != nil {
 		return loads
 	}
-	c.checkMade()
 	cfg := &c.cfg
 	opts := flight.Options[K]{
 		Clock:          &c.clock,

@@ -3,36 +3,17 @@ package shardlru
 import (
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/cpu/inline"
-	"github.com/shardlru/shardlru/internal/cpu/words"
 	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
-// Get returns the value of key, and counts as a use of it.
-func (c *Cache[K, V]) Get(key K) (V, bool) {
+func (c *sharded[K, V]) Get(key K) (V, bool) {
 	value, state := c.lookup(key, use)
 	return value, state != absent
 }
 
-// GetBytes is [Cache.Get] for a key that is in a slice, which it neither keeps nor
-// changes. It allocates nothing, unless there is a Hasher: that gets a copy.
-func GetBytes[V any](c *Cache[string, V], key []byte) (V, bool) {
-	if c.cfg.Hasher != nil {
-		return c.Get(string(key))
-	}
-	return c.Get(words.Borrow(key)) // a lookup only hashes and compares its key
-}
-
-// Peek is like Get, but is not a use: it changes no recency, idle time or
-// statistics.
-func (c *Cache[K, V]) Peek(key K) (V, bool) {
+func (c *sharded[K, V]) Peek(key K) (V, bool) {
 	value, state := c.lookup(key, peek)
 	return value, state != absent
-}
-
-// Contains reports whether key is present. It is not a use.
-func (c *Cache[K, V]) Contains(key K) bool {
-	_, ok := c.Peek(key)
-	return ok
 }
 
 // An intent says whether a lookup counts as a use of the key.
@@ -62,7 +43,7 @@ func presenceAt(life table.Life, now int64) presence {
 }
 
 // lookup is the way that values are read.
-func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
+func (c *sharded[K, V]) lookup(key K, how intent) (value V, state presence) {
 	inline.Do(func() {
 		if c.lockFree {
 			state = c.lookupUnlocked(key, how, &value)
@@ -75,7 +56,7 @@ func (c *Cache[K, V]) lookup(key K, how intent) (value V, state presence) {
 
 // lookupUnlocked is for a policy whose hits move nothing. It takes the lock only if
 // it meets a write to the entry, or the entry's time seems to be up.
-func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
+func (c *sharded[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 	hash := c.hash(key)
 	view := c.readers[c.shardNumber(hash)].View()
 	i, missing := view.Guess(uint32(hash))
@@ -100,7 +81,7 @@ func (c *Cache[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 
 // lookupFurther goes on when the index's first offer was no hit. missing is set if the index
 // has proved the key absent already.
-func (c *Cache[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, missing bool) (state presence) {
+func (c *sharded[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, missing bool) (state presence) {
 	if !missing {
 		at, status := table.Read(c.readers[c.shardNumber(hash)].View(), key, uint32(hash), value)
 		if status == table.Hit {
@@ -118,7 +99,7 @@ func (c *Cache[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, mi
 	return absent
 }
 
-func (c *Cache[K, V]) recordHit(key K, hash uint64, at table.Position) {
+func (c *sharded[K, V]) recordHit(key K, hash uint64, at table.Position) {
 	inline.Nested(func() {
 		if c.useClock.Due(at.Seen) {
 			c.shardOf(hash).entries.Hit(at, uint32(hash))
@@ -129,7 +110,7 @@ func (c *Cache[K, V]) recordHit(key K, hash uint64, at table.Position) {
 
 // judgeUnlocked ends a lookup that has read an entry without the lock, and takes the lock
 // if only that can tell the entry's state. now may be 0. A use restarts the idle time.
-func (c *Cache[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, at table.Position, now int64) presence {
+func (c *sharded[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, at table.Position, now int64) presence {
 	state, sure := fresh, true
 	if at.Soonest != clock.Never {
 		if now == 0 {
@@ -153,7 +134,7 @@ func (c *Cache[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, at
 }
 
 // lookupLocked calls found, unless that is nil, while it has a hit under the lock.
-func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V], hash uint32)) (value V, state presence) {
+func (c *sharded[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V], hash uint32)) (value V, state presence) {
 	hash := c.hash(key)
 	s := c.shardOf(hash)
 	var now int64
@@ -192,7 +173,7 @@ func (c *Cache[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V],
 
 // judgeLocked tells the state of entry i of s, and returns i, or 0 if it has expired. A
 // use restarts the idle time.
-func (c *Cache[K, V]) judgeLocked(s *shard[K, V], i uint32, hash uint64, now int64, how intent) (uint32, presence) {
+func (c *sharded[K, V]) judgeLocked(s *shard[K, V], i uint32, hash uint64, now int64, how intent) (uint32, presence) {
 	state := s.judge(i, &now)
 	if state == absent {
 		if how == use {

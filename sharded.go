@@ -22,9 +22,12 @@ import (
 // hashing and shard.go the changing, while lookup.go and write.go take the steps. User
 // functions run before the lock or after it.
 
-// A Cache maps keys to values within a capacity. It is safe for concurrent use.
-// Make one with [New]: the methods of a zero Cache panic.
-type Cache[K comparable, V any] struct {
+// sharded is the core of a Cache: its shards, and what they share.
+type sharded[K comparable, V any] struct {
+	// The Cache that users hold is allocated here, beside what a call reads next. Alone, it
+	// could share a CPU cache line with any small object that another core writes.
+	facade Cache[K, V]
+
 	shards   []*shard[K, V]
 	readers  []table.Reader // one for each shard, used if lockFree
 	keys     keyKind
@@ -32,7 +35,6 @@ type Cache[K comparable, V any] struct {
 	timed    bool                      // the Config gives entries times, or has its own clock
 	screens  bool                      // some keys cannot take the fast path of a write
 	varies   bool                      // the Config has a function that gives each value its terms
-	uniform  bool                      // it neither screens nor varies
 	useClock *policy.Clock             // the policy's, if lockFree
 	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups  counter.Lookups           // nil unless lookups without the lock are counted
@@ -67,14 +69,11 @@ type Cache[K comparable, V any] struct {
 // A package passes on those that it has inlined itself. Without this instance,
 // the small helpers of the internal packages are calls in users' programs, and a
 // hit costs about a quarter more.
-var _ Cache[uint64, uint64]
+var _ sharded[uint64, uint64]
 
-// New returns an empty cache, or an error that names each bad field.
-func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
-	if err := cfg.check(); err != nil {
-		return nil, err
-	}
-	c := &Cache[K, V]{
+// newSharded returns an empty core for a Config that has passed its check.
+func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
+	c := &sharded[K, V]{
 		shards: make([]*shard[K, V], cfg.shardCount()),
 		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
 		varies: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil,
@@ -86,7 +85,6 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
 	c.terms = c.newTerms(1, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
 	c.screens = cfg.Forecast || c.keys >= otherKeys
-	c.uniform = !c.varies && !c.screens
 	c.readers = make([]table.Reader, len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {
@@ -111,10 +109,10 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		c.forecast = forecast.New(policy.Spec(cfg.Policy), cfg.Weigher != nil)
 	}
 	c.setCapacity(cfg.Capacity)
-	return c, nil
+	return c
 }
 
-func (c *Cache[K, V]) initClock() {
+func (c *sharded[K, V]) initClock() {
 	c.clock.Init(c.cfg.Now)
 	half := c.clock.Allowance(c.idle) / 2
 	c.readPrecision = c.clock.Within(half)
@@ -124,46 +122,18 @@ func (c *Cache[K, V]) initClock() {
 	c.carefree = max(c.clock.Horizon(0), c.idleEnough)
 }
 
-// Must returns c, or panics with err if that is not nil. It wraps a call of [New]
-// whose Config is fixed, as for a package's variable.
-func Must[K comparable, V any](c *Cache[K, V], err error) *Cache[K, V] {
-	if err != nil {
-		panic(err)
-	}
-	return c
-}
-
-const notMade = "shardlru: the zero Cache cannot be used; call New to make one"
-
-// checkMade panics for a zero Cache. Methods with a key leave that to shardOf.
-func (c *Cache[K, V]) checkMade() {
-	if c.shards == nil {
-		panic(notMade)
-	}
-}
-
-// Close stops the cache's timer and cancels its refreshes. A value that one of them
-// still brings leaves as [Rejected]. Other loads go on while somebody waits for them.
-// Close does not wait for user functions that are running, and itself raises no event. It
-// is optional, and may be called twice or from a callback.
-//
-// A closed cache still works, but refreshes nothing, and an expired entry,
-// though never seen, stays until Cleanup or a write removes it.
-func (c *Cache[K, V]) Close() {
+func (c *sharded[K, V]) Close() {
 	c.sweeper.Close()
 	c.loading().group.Close()
 }
 
-// Shutdown is [Cache.Close], and then waits until the loaders that are running have
-// returned and their events are delivered. If ctx ends first, it returns the error of
-// ctx. Called from a loader or from the events of a load, it waits for itself until then.
-func (c *Cache[K, V]) Shutdown(ctx context.Context) error {
+func (c *sharded[K, V]) Shutdown(ctx context.Context) error {
 	c.Close()
 	return c.loading().group.Wait(ctx)
 }
 
 // eachShard calls f for one shard after another, under its lock.
-func (c *Cache[K, V]) eachShard(f func(*shard[K, V])) {
+func (c *sharded[K, V]) eachShard(f func(*shard[K, V])) {
 	for _, s := range c.shards {
 		s.mu.Lock()
 		f(s)

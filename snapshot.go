@@ -27,47 +27,19 @@ type Codec[V any] interface {
 	Decode([]byte) (V, error)
 }
 
-// Save writes the entries to w, with their deadlines and their order. It is not
-// a use. It copies one shard after another and encodes outside the locks, so an
-// entry that changes meanwhile may be saved as it was before or after.
-//
-// Values go through Config.Codec or else, like keys, through encoding/gob. One
-// that would not come back equal, such as a struct with an unexported field and no
-// marshaler, is an error that names its type and its key. After an error, what w
-// received is not a snapshot. To learn at start-up whether the types can be saved,
-// save the empty cache to [io.Discard].
-func (c *Cache[K, V]) Save(w io.Writer) error {
-	c.checkMade()
+func (c *sharded[K, V]) Save(w io.Writer) error {
 	return during("save", c.save(w))
 }
 
-// SaveFile is like [Cache.Save], but replaces the file at path, atomically and
-// durably: a crash or a full disk leaves the old file whole. The directory must
-// exist. An existing file keeps its permissions, and a new one has 0600. It removes
-// the temporary files that crashed saves left for the same path.
-func (c *Cache[K, V]) SaveFile(path string) error {
-	c.checkMade()
+func (c *sharded[K, V]) SaveFile(path string) error {
 	return during("save "+path, snapshot.WriteFile(path, c.save))
 }
 
-// Restore reads a snapshot from r, to its end, and adds the hottest entries that
-// fit in the free room. It evicts nothing, a key that is present keeps its value,
-// and an entry that is left out raises no event. After an error, the cache is
-// unchanged. The memory that it takes follows the free room, not the snapshot.
-//
-// The snapshot may come from a cache with any Config, but it must have the same
-// type of key and, unless a [Codec] saved it, of value.
-// The time since Save counts, and even if the two clocks disagree, no entry has
-// longer left than it had then. An entry that was saved without a TTL, an idle time
-// or a refresh time gets this cache's, from now.
-func (c *Cache[K, V]) Restore(r io.Reader) error {
+func (c *sharded[K, V]) Restore(r io.Reader) error {
 	return during("restore", c.restore(r))
 }
 
-// RestoreFile is like [Cache.Restore], from the file at path. If there is none,
-// the error matches [os.ErrNotExist].
-func (c *Cache[K, V]) RestoreFile(path string) error {
-	c.checkMade()
+func (c *sharded[K, V]) RestoreFile(path string) error {
 	f, err := os.Open(path)
 	if err != nil {
 		return during("restore", err)
@@ -83,13 +55,13 @@ func during(what string, err error) error {
 	return fmt.Errorf("shardlru: %s: %w", what, err)
 }
 
-func (c *Cache[K, V]) moment() snapshot.Moment {
+func (c *sharded[K, V]) moment() snapshot.Moment {
 	now, date := c.clock.Date()
 	// Outside the years 1678 to 2262 this wraps around, which keeps differences.
 	return snapshot.Moment{Clock: now, Wall: date.Unix()*int64(time.Second) + int64(date.Nanosecond())}
 }
 
-func (c *Cache[K, V]) save(w io.Writer) error {
+func (c *sharded[K, V]) save(w io.Writer) error {
 	return snapshot.Write(w, c.cfg.Codec, func(yield func(snapshot.Entry[K, V]) bool) {
 		var copies []shardCopy[K, V]
 		var lengths []int
@@ -124,7 +96,7 @@ type shardCopy[K comparable, V any] struct {
 
 // timesOf leaves unset the times on which neither the entry nor the Config has
 // a say. So Forever is saved only where it overrides a TTL.
-func (c *Cache[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Times {
+func (c *sharded[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Times {
 	t := snapshot.Times{Saved: now.ToWall(now.Clock)}
 	if life.Expires != clock.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
 		t.Expires = now.ToWall(life.Expires)
@@ -150,7 +122,7 @@ type candidate[K comparable, V any] struct {
 
 // restore picks entries as it reads, and stores them once all the input has proved
 // sound. It stores the coldest first, so that they keep their order.
-func (c *Cache[K, V]) restore(r io.Reader) error {
+func (c *sharded[K, V]) restore(r io.Reader) error {
 	c.Cleanup() // expired entries must not hold room
 	free := func() int64 { return c.Capacity() - c.Weight() }
 	hottest := snapshot.NewHottest[candidate[K, V]](free())
@@ -161,7 +133,7 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 			now, started = c.moment(), true
 		}
 		e.Times = e.AsOf(now.Wall)
-		if min(now.ToClock(e.Expires), now.ToClock(e.Idle)) <= now.Clock || !empty && c.Contains(e.Key) {
+		if min(now.ToClock(e.Expires), now.ToClock(e.Idle)) <= now.Clock || !empty && c.facade.Contains(e.Key) {
 			return
 		}
 		var t terms
@@ -186,7 +158,7 @@ func (c *Cache[K, V]) restore(r io.Reader) error {
 
 // restoreEntry stores e if it is still live and absent, and there is free room.
 // Its times are the saved ones, unless the Config gives earlier ones.
-func (c *Cache[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
+func (c *sharded[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
 	ch, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value}
 	c.startTerms(&w.extent, c.newTerms(weight, e.ttl, e.refreshAfter))
 	w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires))

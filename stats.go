@@ -39,16 +39,14 @@ func (s Stats) HitRatio() float64 {
 	return float64(s.Hits) / float64(max(s.Hits+s.Misses, 1))
 }
 
-// Stats returns the cache's totals, which are zero without Config.RecordStats.
-func (c *Cache[K, V]) Stats() Stats {
-	c.checkMade()
+func (c *sharded[K, V]) Stats() Stats {
 	if !c.cfg.RecordStats {
 		return Stats{}
 	}
 	return c.totals()
 }
 
-func (c *Cache[K, V]) totals() Stats {
+func (c *sharded[K, V]) totals() Stats {
 	var total Stats
 	if l := c.loads.Load(); l != nil {
 		loads := l.group.Stats()
@@ -80,7 +78,7 @@ func bump(low *uint16, rest *uint64) {
 }
 
 // countUnlocked counts a lookup that took no lock.
-func (c *Cache[K, V]) countUnlocked(key K, hash uint64, hit bool) {
+func (c *sharded[K, V]) countUnlocked(key K, hash uint64, hit bool) {
 	inline.Do(func() {
 		if c.lookups == nil {
 			return
@@ -98,17 +96,7 @@ type Estimate struct {
 	HitRatio float64
 }
 
-// Forecast returns the hit ratios that the lookups so far would have had, under
-// this cache's policy, at ¼, ½, 1, 2 and 4 times its capacity. It returns nil
-// without Config.Forecast, and while the cache is unbounded.
-//
-// Until a Resize, the figure for the capacity itself is the measured hit ratio. How
-// far the others differ from it comes from a sample of the keys. They follow
-// weights, removals, TTLs and Resize; after a Resize by more than four times they
-// cover only the lookups since. They assume that a smaller cache would have been
-// refilled after each further miss.
-func (c *Cache[K, V]) Forecast() []Estimate {
-	c.checkMade()
+func (c *sharded[K, V]) Forecast() []Estimate {
 	if c.forecast == nil || c.Capacity() == Unbounded {
 		return nil
 	}
@@ -119,13 +107,13 @@ func (c *Cache[K, V]) Forecast() []Estimate {
 	return curve
 }
 
-func (c *Cache[K, V]) lookupCount() forecast.Totals {
+func (c *sharded[K, V]) lookupCount() forecast.Totals {
 	total := c.totals()
 	return forecast.Totals{Lookups: total.Hits + total.Misses, Misses: total.Misses}
 }
 
 // forecastRead shows the forecaster a lookup, if it samples that key.
-func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
+func (c *sharded[K, V]) forecastRead(key K, hash uint64, hit bool) {
 	if !c.forecast.Samples(hash) {
 		return
 	}
@@ -143,7 +131,7 @@ func (c *Cache[K, V]) forecastRead(key K, hash uint64, hit bool) {
 }
 
 // forecastWrite shows the forecaster a store to a sampled key.
-func (c *Cache[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
+func (c *sharded[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
 	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
 	if seen.Deadline != clock.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)

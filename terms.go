@@ -15,7 +15,7 @@ import (
 type terms = flight.Terms
 
 // termsOf returns the terms of a value. That runs user functions, so no lock may be held.
-func (c *Cache[K, V]) termsOf(key K, value V) terms {
+func (c *sharded[K, V]) termsOf(key K, value V) terms {
 	if !c.varies {
 		return c.terms
 	}
@@ -27,7 +27,7 @@ func (c *Cache[K, V]) termsOf(key K, value V) terms {
 }
 
 // termsWithTTL is termsOf for a value whose TTL is given.
-func (c *Cache[K, V]) termsWithTTL(key K, value V, ttl time.Duration) (t terms) {
+func (c *sharded[K, V]) termsWithTTL(key K, value V, ttl time.Duration) (t terms) {
 	inline.Do(func() {
 		weight, refreshAfter := int64(1), c.terms.RefreshAfter
 		if c.cfg.Weigher != nil {
@@ -41,7 +41,7 @@ func (c *Cache[K, V]) termsWithTTL(key K, value V, ttl time.Duration) (t terms) 
 	return t
 }
 
-func (c *Cache[K, V]) newTerms(weight int64, ttl, refreshAfter time.Duration) (t terms) {
+func (c *sharded[K, V]) newTerms(weight int64, ttl, refreshAfter time.Duration) (t terms) {
 	inline.Nested(func() {
 		t = terms{Weight: weight, TTL: max(ttl, 0), RefreshAfter: max(refreshAfter, 0), Precision: c.readPrecision}
 		if shortest := min(t.TTL, t.RefreshAfter); shortest != Forever {
@@ -64,10 +64,10 @@ var endless = extent{weight: 1, life: table.Endless(), horizon: clock.Never - 1}
 
 // setExtent gives e the extent that the Config gives a value. That runs user functions, so
 // no lock may be held.
-func (c *Cache[K, V]) setExtent(e *extent, key K, value V) { c.startTerms(e, c.termsOf(key, value)) }
+func (c *sharded[K, V]) setExtent(e *extent, key K, value V) { c.startTerms(e, c.termsOf(key, value)) }
 
 // startTerms gives e the terms t, which count from now. No lock may be held.
-func (c *Cache[K, V]) startTerms(e *extent, t terms) {
+func (c *sharded[K, V]) startTerms(e *extent, t terms) {
 	if !c.timed && t.TTL == Forever {
 		*e = endless
 		e.weight = t.Weight
@@ -77,7 +77,7 @@ func (c *Cache[K, V]) startTerms(e *extent, t terms) {
 }
 
 // setTerms gives e the terms t, which count from the given reading of the clock.
-func (c *Cache[K, V]) setTerms(e *extent, t *terms, now int64) {
+func (c *sharded[K, V]) setTerms(e *extent, t *terms, now int64) {
 	inline.Do(func() {
 		e.weight, e.now, e.horizon = t.Weight, now, c.clock.Horizon(now)
 		e.life = table.Life{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}

@@ -28,9 +28,7 @@ func (op Op) String() string {
 	return fmt.Sprintf("Op(%d)", uint8(op))
 }
 
-// Swap is [Cache.Add], but returns the value that key had. That still leaves as
-// [Replaced]. It is not a hit or a miss.
-func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
+func (c *sharded[K, V]) Swap(key K, value V) (old V, found bool) {
 	ch, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value, consults: true}
 	c.setExtent(&w.extent, key, value)
 	c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
@@ -41,9 +39,7 @@ func (c *Cache[K, V]) Swap(key K, value V) (old V, found bool) {
 	return old, found
 }
 
-// Take is [Cache.Remove], but returns the value, which only one caller gets. It
-// still leaves as [Removed]. It is not a hit or a miss.
-func (c *Cache[K, V]) Take(key K) (value V, found bool) {
+func (c *sharded[K, V]) Take(key K) (value V, found bool) {
 	ch, hash := c.begin(), c.hash(key)
 	c.remove(&ch, key, hash, Removed, func(s *shard[K, V], i uint32) bool {
 		value, found = s.valueOf(i)
@@ -54,9 +50,7 @@ func (c *Cache[K, V]) Take(key K) (value V, found bool) {
 	return value, found
 }
 
-// GetOrAdd returns the value of key if it is present, as Get does; the offered
-// value then raises no event. Otherwise it adds value, and returns it.
-func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
+func (c *sharded[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 	actual, found = c.Get(key)
 	if found {
 		return actual, true
@@ -78,85 +72,106 @@ func (c *Cache[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 	return actual, found
 }
 
-// Compute updates key atomically with the result of f, and returns what the key
-// holds afterwards.
-//
-// f runs outside the lock, so it runs again if the key changed meanwhile, and
-// must not itself store to key every time. A discarded result raises no event.
-// Only a store counts as a use.
-func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool) {
-	for {
-		value, ok, done := c.tryCompute(key, f)
-		if done {
-			return value, ok
-		}
-	}
-}
-
-// An update is what a Compute knows of the key that it has read.
-type update struct {
-	hash     uint64
-	watch    engine.Watch // on the key's entry, or 0 if it had none
-	keepsTTL bool
-}
-
-// tryCompute runs f once, and applies its result if the key has not changed.
-func (c *Cache[K, V]) tryCompute(key K, f func(V, bool) (V, Op)) (value V, ok, done bool) {
-	hash := c.hash(key)
-	s, i := c.lockToRead(key, hash)
-	old, found := s.valueOf(i)
-	u := update{hash: hash, watch: s.entries.Watch(i)}
-	s.mu.Unlock()
+// tryCompute runs f once, and applies its result if the key has not changed meanwhile.
+func tryCompute[K comparable, V any](c core[K, V], key K, f func(V, bool) (V, Op)) (value V, ok, done bool) {
+	old, u := c.beginUpdate(key)
+	returned := false
 	defer func() {
-		if u.watch != 0 { // after a panic, or a store that left the fast path
-			s.mu.Lock()
-			s.entries.Unwatch(&u.watch)
-			s.mu.Unlock()
+		if !returned {
+			c.abandonUpdate(u)
 		}
 	}()
-
-	result, what := f(old, found)
-	switch what {
-	case Store, StoreKeepTTL:
-		u.keepsTTL = what == StoreKeepTTL && found
-		ok, done = c.storeUpdate(key, result, &u)
-		if ok {
-			value = result
-		}
-	case Delete:
-		ch := c.begin()
-		done = c.remove(&ch, key, hash, Removed, func(s *shard[K, V], i uint32) bool { return s.endUpdate(&u, i) })
-		ch.events.Deliver()
-	case Keep:
-		_, i = c.lockToRead(key, hash)
-		value, ok, done = old, found, s.endUpdate(&u, i)
-		s.mu.Unlock()
-	default:
-		panic(fmt.Sprintf("shardlru: Compute's function returned the unknown Op %d", what))
+	result, op := f(old, u.found())
+	if op > StoreKeepTTL {
+		panic(fmt.Sprintf("shardlru: Compute's function returned the unknown Op %d", op))
 	}
-	return value, ok, done
+	returned = true
+	stored, done := c.finishUpdate(key, u, result, op)
+	switch {
+	case op == Keep:
+		return old, u.found(), done
+	case stored:
+		return result, true, done
+	}
+	return value, false, done
 }
 
-// storeUpdate writes value if the key has not changed, and is then done. It has stored the
-// value unless that was refused.
-func (c *Cache[K, V]) storeUpdate(key K, value V, u *update) (stored, done bool) {
+// An update is what a Compute knows of the key that it has read. It starts with beginUpdate,
+// and ends with either finishUpdate or abandonUpdate.
+type update struct {
+	hash  uint64
+	watch engine.Watch // on the key's entry, or 0 if it had none
+}
+
+func (u update) found() bool { return u.watch != 0 }
+
+// beginUpdate returns the value of key, and starts to watch its entry for changes.
+func (c *sharded[K, V]) beginUpdate(key K) (old V, u update) {
+	u.hash = c.hash(key)
+	s, i := c.lockToRead(key, u.hash)
+	old, _ = s.valueOf(i)
+	u.watch = s.entries.Watch(i)
+	s.mu.Unlock()
+	return old, u
+}
+
+func (c *sharded[K, V]) abandonUpdate(u update) {
+	s := c.shardOf(u.hash)
+	s.mu.Lock()
+	s.entries.Unwatch(&u.watch)
+	s.mu.Unlock()
+}
+
+// finishUpdate carries out op if the key has not changed, and is then done. It has stored
+// value if op asks for that, unless the value was refused.
+func (c *sharded[K, V]) finishUpdate(key K, u update, value V, op Op) (stored, done bool) {
+	defer func() {
+		if u.watch != 0 { // after a panic, or a store that left the fast path
+			c.abandonUpdate(u)
+		}
+	}()
+	switch op {
+	case Keep:
+		s, i := c.lockToRead(key, u.hash)
+		done = s.endUpdate(&u, i)
+		s.mu.Unlock()
+	case Delete:
+		ch := c.begin()
+		done = c.remove(&ch, key, u.hash, Removed, func(s *shard[K, V], i uint32) bool { return s.endUpdate(&u, i) })
+		ch.events.Deliver()
+	default:
+		return c.storeUpdate(key, value, &u, op == StoreKeepTTL && u.found())
+	}
+	return false, done
+}
+
+// storeUpdate is finishUpdate for a store.
+func (c *sharded[K, V]) storeUpdate(key K, value V, u *update, keepsTTL bool) (stored, done bool) {
 	e := &endless
-	if u.keepsTTL {
+	if keepsTTL {
 		e = new(extent)
 		c.startTerms(e, c.termsWithTTL(key, value, Forever))
 	} else if c.timed || c.varies {
 		e = new(extent)
 		c.setExtent(e, key, value)
 	}
-	if u.watch != 0 {
-		c.put(key, value, e, u)
-		if u.watch == 0 {
+	if u.found() && !c.needsSlowPath(key, u.hash, e) {
+		s := c.shardOf(u.hash)
+		s.mu.Lock()
+		if i := s.entries.Watched(u.watch); i != 0 && s.admit(key, i, e) {
+			s.entries.Unwatch(&u.watch)
+			s.entries.Consult(i, uint32(u.hash))
+			if keepsTTL {
+				e.life.Expires = s.entries.Life(i).Expires
+			}
+			c.overwriteAndUnlock(s, i, value, e)
 			return true, true
 		}
+		s.mu.Unlock()
 	}
 	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: u.hash, extent: *e, consults: true}
 	done = c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
-		if u.keepsTTL && i != 0 {
+		if keepsTTL && i != 0 {
 			w.life.Expires = s.entries.Life(i).Expires // only now, as SetTTL may have moved it
 		}
 		return s.unchanged(u, i)

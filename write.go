@@ -27,11 +27,6 @@ type change[K comparable, V any] struct {
 	refused  bool                      // its value left at once, as Rejected or Expired
 }
 
-// Add stores value under key, and reports whether that pushed another entry
-// out. A value heavier than the whole capacity is [Rejected], and the key's old
-// value still leaves. So is a value whose key is not equal to itself (NaN).
-func (c *Cache[K, V]) Add(key K, value V) (evicted bool) { return c.put(key, value, nil, nil) }
-
 // A condition decides, under the shard's lock, whether a write goes ahead. It
 // is given the key's live entry or 0. It may be asked more than once, and the
 // write takes effect in the same critical section as its last answer.
@@ -39,7 +34,7 @@ type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 
 // store is the way that values are written. It reports whether the write met its
 // condition; a nil one always holds. The caller must deliver the events of ch.
-func (c *Cache[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K, V]) bool {
+func (c *sharded[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K, V]) bool {
 	ch.now = w.now
 	s, i := c.lock(ch, w.key, w.hash)
 	for when == nil || when(s, i) {
@@ -61,8 +56,7 @@ func (c *Cache[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K, 
 	return false
 }
 
-// Remove deletes key, and reports whether it was present.
-func (c *Cache[K, V]) Remove(key K) (found bool) {
+func (c *sharded[K, V]) Remove(key K) (found bool) {
 	ch := c.begin()
 	c.remove(&ch, key, c.hash(key), Removed, func(_ *shard[K, V], i uint32) bool {
 		found = i != 0
@@ -73,7 +67,7 @@ func (c *Cache[K, V]) Remove(key K) (found bool) {
 }
 
 // remove is the way that keys are removed, as store is for writes.
-func (c *Cache[K, V]) remove(ch *change[K, V], key K, hash uint64, why Reason, when condition[K, V]) bool {
+func (c *sharded[K, V]) remove(ch *change[K, V], key K, hash uint64, why Reason, when condition[K, V]) bool {
 	s, i := c.lock(ch, key, hash)
 	met := when(s, i)
 	if met {
@@ -86,13 +80,13 @@ func (c *Cache[K, V]) remove(ch *change[K, V], key K, hash uint64, why Reason, w
 	return met
 }
 
-func (c *Cache[K, V]) begin() change[K, V] {
+func (c *sharded[K, V]) begin() change[K, V] {
 	return change[K, V]{events: event.Batch[K, V, Reason]{Sink: c.sink}}
 }
 
 // lock locks the shard of key for a change, and returns it with the key's live
 // entry or 0.
-func (c *Cache[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V], uint32) {
+func (c *sharded[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V], uint32) {
 	s := c.shardOf(hash)
 	if ch.now == 0 {
 		ch.now = c.nowBeforeLock()
@@ -103,7 +97,7 @@ func (c *Cache[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V], 
 
 // lockToRead locks the shard of key, and returns it with the key's live entry or 0. It
 // removes nothing.
-func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32) {
+func (c *sharded[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32) {
 	inline.Nested(func() {
 		now := c.nowBeforeLock()
 		s = c.shardOf(hash)
@@ -118,7 +112,7 @@ func (c *Cache[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32) 
 
 // nowBeforeLock reads a user's clock, which must not run under a lock. For the real one it
 // returns 0, and the shard reads that if it meets a deadline.
-func (c *Cache[K, V]) nowBeforeLock() int64 {
+func (c *sharded[K, V]) nowBeforeLock() int64 {
 	if c.clock.Custom() {
 		return c.clock.Now()
 	}

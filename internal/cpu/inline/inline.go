@@ -22,3 +22,6 @@ func Outer[F ~func()](f F) { f() }
 
 // Inner is Do by another name, for a function that has no other within it.
 func Inner[F ~func()](f F) { f() }
+
+// Middle is Do by another name.
+func Middle[F ~func()](f F) { f() }
