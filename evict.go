@@ -33,7 +33,7 @@ func donorOf(o quota.Offer, limit int32) donor {
 func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from donor) {
 	for !s.quota.Fill(&ch.room, need) {
 		due := s.sweeper.Next()
-		ch.now = s.clock.Sharpen(ch.now, due)
+		ch.now = s.clock.ExactNear(ch.now, due)
 		if keep == 0 && s.alarm.Due() <= ch.now { // its own expired entries need no second lock
 			ch.room.Weight += s.sweep(ch)
 			if s.quota.Fill(&ch.room, need) {

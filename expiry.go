@@ -20,9 +20,9 @@ const (
 )
 
 func (c *sharded[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
-	var e extent
-	c.startTerms(&e, c.termsWithTTL(key, value, ttl))
-	return c.put(key, c.hash(key), value, &e)
+	var m metadata
+	c.startNow(&m, c.configWithTTL(key, value, ttl))
+	return c.put(key, c.hash(key), value, &m)
 }
 
 func (c *sharded[K, V]) SetTTL(key K, ttl time.Duration) bool {
@@ -31,14 +31,14 @@ func (c *sharded[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	if ttl <= 0 {
 		return c.remove(&ch, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
 	}
-	var e extent
-	c.startTerms(&e, c.newTerms(0, ttl, Forever))
-	ch.now = e.now
+	var m metadata
+	c.startNow(&m, c.newEntryConfig(0, ttl, Forever))
+	ch.now = m.now
 	s, i := c.lock(&ch, key, hash)
 	if i != 0 {
-		e.life.Stale = s.entries.Life(i).Stale
-		s.entries.SetLife(i, e.life.OrNil())
-		s.alarm.Lower(e.life.Deadline(), ch.now)
+		m.Times.Stale = s.entries.Times(i).Stale
+		s.entries.SetTimes(i, m.Times.OrNil())
+		s.alarm.Lower(m.Times.Deadline(), ch.now)
 	}
 	s.unlock(&ch)
 	return i != 0

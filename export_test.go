@@ -35,7 +35,7 @@ func (s *shard[K, V]) Slots() int { return s.entries.Slots() }
 
 // Insert stores an entry of weight 1. The caller holds the lock, and has taken the room.
 func (s *shard[K, V]) Insert(key K, hash uint64, value V) {
-	s.entries.Insert(key, uint32(hash), value, 1, nil)
+	s.entries.Insert(key, uint32(hash), value, &plain.Meta)
 	s.announceNewcomer()
 }
 
@@ -74,7 +74,7 @@ func (s *SteppedWrite[K, V]) MakeRoom() { s.c.makeRoom(&s.ch, donor{shard: anySh
 // Finish stores the entry, and delivers the events.
 func (s *SteppedWrite[K, V]) Finish(key K, value V) {
 	w := write[K, V]{key: key, hash: s.c.hash(key), value: value}
-	s.c.setExtent(&w.extent, key, value)
+	s.c.describe(&w.metadata, key, value)
 	s.c.store(&s.ch, &w, nil)
 	s.ch.events.Deliver()
 }

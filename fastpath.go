@@ -9,44 +9,44 @@ import "github.com/shardlru/shardlru/internal/cpu/inline"
 
 func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
 	inline.Outer(func() {
-		hash, e := c.hash(key), &endless
-		if c.varies {
+		hash, m := c.hash(key), &plain
+		if c.hasEntryFuncs {
 			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
-			e = new(extent) // on the stack
-			c.setExtent(e, key, value)
+			m = new(metadata) // on the stack
+			c.describe(m, key, value)
 		} else if c.timed {
 			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
-			now := c.clock.Recent(c.terms.Precision)
-			e = new(extent)
-			c.setTerms(e, &c.terms, now)
+			now := c.clock.Recent(c.defaults.Precision)
+			m = new(metadata)
+			c.startAt(m, &c.defaults, now)
 		}
-		evicted = c.put(key, hash, value, e)
+		evicted = c.put(key, hash, value, m)
 	})
 	return evicted
 }
 
 // put writes a value, by the fast path if it can, and delivers the events.
-func (c *sharded[K, V]) put(key K, hash uint64, value V, e *extent) (evicted bool) {
-	if c.needsSlowPath(key, hash, e) {
-		return c.putSlow(key, hash, value, e)
+func (c *sharded[K, V]) put(key K, hash uint64, value V, m *metadata) (evicted bool) {
+	if c.needsSlowPath(key, hash, m) {
+		return c.putSlow(key, hash, value, m)
 	}
 	s := c.shardOf(hash)
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
 	if i == 0 {
-		evicted, done := c.insertAndUnlock(s, key, hash, value, e)
-		return evicted || !done && c.putSlow(key, hash, value, e)
+		evicted, done := c.insertAndUnlock(s, key, hash, value, m)
+		return evicted || !done && c.putSlow(key, hash, value, m)
 	}
-	if !s.admit(key, i, e) {
+	if !s.admit(key, i, m) {
 		s.mu.Unlock()
-		return c.putSlow(key, hash, value, e)
+		return c.putSlow(key, hash, value, m)
 	}
-	c.overwriteAndUnlock(s, i, value, e)
+	c.overwriteAndUnlock(s, i, value, m)
 	return false
 }
 
 // overwriteAndUnlock is the fast path for entry i of s, once admit has agreed.
-func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, e *extent) {
+func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m *metadata) {
 	inline.Middle(func() {
 		var key K
 		var old V
@@ -54,14 +54,14 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, e 
 			key, old = s.entries.Key(i), s.entries.Value(i)
 		}
 		if s.entries.Weights == nil {
-			s.entries.Overwrite(i, value, &e.life)
+			s.entries.Overwrite(i, value, &m.Meta)
 		} else {
-			surplus := s.entries.Weights[i] - e.weight
-			s.entries.Update(i, value, e.weight, e.life.OrNil())
+			surplus := s.entries.Weights[i] - m.Weight
+			s.entries.Update(i, value, &m.Meta)
 			s.entries.Wrote(i)
 			c.quota.Give(max(surplus, 0))
 		}
-		s.alarm.Lower(e.life.Deadline(), e.now)
+		s.alarm.Lower(m.Times.Deadline(), m.now)
 		s.mu.Unlock()
 		if c.sink != nil {
 			c.sink.Call(key, old, Replaced)
@@ -70,28 +70,28 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, e 
 }
 
 // needsSlowPath reports whether a value has expired already, or its key needs special care.
-func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, e *extent) (needs bool) {
+func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, m *metadata) (needs bool) {
 	inline.Do(func() {
-		needs = e.life.Expires <= e.now || c.screens && (c.forecast.Samples(hash) || c.unfindable(key))
+		needs = m.Times.Expires <= m.now || c.hasSlowKeys && (c.forecast.Samples(hash) || c.unfindable(key))
 	})
 	return needs
 }
 
 // insertAndUnlock is the fast path for a key that s lacks. If it is not done, it has changed
 // nothing.
-func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value V, e *extent) (evicted, done bool) {
-	if c.quota.TakeAll(e.weight) {
+func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, value V, m *metadata) (evicted, done bool) {
+	if c.quota.TakeAll(m.Weight) {
 		s.loads.written(key, false)
-		s.insert(key, hash, value, e)
-		s.alarm.Lower(e.life.Deadline(), e.now)
+		s.insert(key, hash, value, m)
+		s.alarm.Lower(m.Times.Deadline(), m.now)
 		s.mu.Unlock()
 		return false, true
 	}
 	var i uint32
-	if s.credit > 0 && c.sweeper.Next() > e.horizon { // or else the victim may be in another shard
+	if s.credit > 0 && c.sweeper.Next() > m.horizon { // or else the victim may be in another shard
 		i = s.entries.Victim(0)
 	}
-	if !s.mayEvictUnasked(i) || !s.admit(key, i, e) {
+	if !s.mayEvictUnasked(i) || !s.admit(key, i, m) {
 		s.mu.Unlock()
 		return false, false
 	}
@@ -102,12 +102,12 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	}
 	s.credit--
 	bump(&s.evictions, &s.counts.evictions)
-	lighter := s.entries.Replace(i, key, uint32(hash), value, e.weight, &e.life)
+	lighter := s.entries.Replace(i, key, uint32(hash), value, &m.Meta)
 	if s.entries.Weights != nil {
 		c.quota.Give(lighter)
 		s.announceNewcomer()
 	}
-	s.alarm.Lower(e.life.Deadline(), e.now)
+	s.alarm.Lower(m.Times.Deadline(), m.now)
 	s.mu.Unlock()
 	if c.sink != nil {
 		c.sink.Call(oldKey, old, Evicted)
@@ -116,8 +116,8 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 }
 
 // putSlow is for what the fast path has declined.
-func (c *sharded[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted bool) {
-	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, extent: *e}
+func (c *sharded[K, V]) putSlow(key K, hash uint64, value V, m *metadata) (evicted bool) {
+	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, metadata: *m}
 	c.store(&ch, &w, nil)
 	ch.events.Deliver()
 	return ch.evicted
@@ -127,16 +127,16 @@ func (c *sharded[K, V]) putSlow(key K, hash uint64, value V, e *extent) (evicted
 // must be surely live, the shard must have no holds, and any extra weight must fit in free
 // room. If so, admit has taken that room and voided the key's ticket, and the write must go
 // ahead.
-func (s *shard[K, V]) admit(key K, i uint32, e *extent) (ok bool) {
+func (s *shard[K, V]) admit(key K, i uint32, m *metadata) (ok bool) {
 	inline.Do(func() {
 		if s.entries.Timed() {
-			if s.entries.Deadline(i) <= e.horizon {
+			if s.entries.Deadline(i) <= m.horizon {
 				return
 			}
-		} else if e.now != 0 && e.life.OrNil() != nil { // the table must first be given times
+		} else if m.now != 0 && m.Times.OrNil() != nil { // the table must first be given times
 			return
 		}
-		ok = s.loads == nil && s.entries.Weights == nil || s.admitRoomAndLoads(key, i, e.weight)
+		ok = s.loads == nil && s.entries.Weights == nil || s.admitRoomAndLoads(key, i, m.Weight)
 	})
 	return ok
 }

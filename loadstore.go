@@ -41,7 +41,7 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 		FinishLoads:    cfg.FinishLoads,
 		LoadContext:    cfg.LoadContext,
 		RecordStats:    cfg.RecordStats,
-		QuickStore:     !c.varies && c.sink == nil,
+		QuickStore:     !c.hasEntryFuncs && c.sink == nil,
 		RefreshAfter:   cfg.RefreshAfter,
 		ErrorTTL:       cfg.ErrorTTL,
 		MaxRefreshes:   cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
@@ -105,16 +105,16 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 	return answer
 }
 
-func (l *loading[K, V]) Prepare(key K, value V) flight.Terms { return l.c.termsOf(key, value) }
+func (l *loading[K, V]) Prepare(key K, value V) flight.Terms { return l.c.configOf(key, value) }
 
 func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt flight.Receipt) {
 	c := l.c
-	var e extent
+	var e metadata
 	if !r.Absent {
 		if c.clock.Custom() { // it must not be read under the lock that the caller holds
-			c.setTerms(&e, &r.Terms, r.Now)
+			c.startAt(&e, &r.Terms, r.Now)
 		} else {
-			c.startTerms(&e, r.Terms)
+			c.startNow(&e, r.Terms)
 		}
 		if r.Last && !r.Late && r.Holders == 0 && l.insertFast(t, r.Value, &e) {
 			return receipt
@@ -125,7 +125,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 		ch.now = r.Now
 		l.commitAbsence(&ch, t, r.Late)
 	} else {
-		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), extent: e, keepsTicket: !r.Last}
+		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), metadata: e, keepsTicket: !r.Last}
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
 			if r.Late || t.Void() {
@@ -145,7 +145,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 
 // insertFast stores a loaded value by the fast path, if it can. That voids t, as any write
 // does. A cache with OnEvict cannot, as the fast path would call it under the caller's lock.
-func (l *loading[K, V]) insertFast(t *ticket.Ticket[K], value V, e *extent) (done bool) {
+func (l *loading[K, V]) insertFast(t *ticket.Ticket[K], value V, e *metadata) (done bool) {
 	c, key, hash := l.c, t.Key(), t.Hash()
 	if c.sink != nil || c.needsSlowPath(key, hash, e) {
 		return false

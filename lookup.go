@@ -31,12 +31,12 @@ const (
 	refreshDue // past its refresh time, and a hit should start one
 )
 
-// presenceAt judges an entry that has not expired. now must be sharp for its refresh time.
-func presenceAt(life table.Life, now int64) presence {
+// presenceAt judges an entry that has not expired. now must be exact near its refresh time.
+func presenceAt(times table.Times, now int64) presence {
 	switch {
-	case now < life.Stale:
+	case now < times.Stale:
 		return fresh
-	case life.Postponed(now):
+	case times.Postponed(now):
 		return stale
 	}
 	return refreshDue
@@ -69,7 +69,7 @@ func (c *sharded[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
 	}
 	if at.Soonest != clock.Never {
 		now := c.clock.Recent(c.readPrecision)
-		if at.Soonest-now <= c.carefree {
+		if at.Soonest-now <= c.safeTimeLeft {
 			return c.judgeUnlocked(key, hash, how, value, at, now)
 		}
 	}
@@ -116,14 +116,14 @@ func (c *sharded[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, 
 		if now == 0 {
 			now = c.clock.Recent(c.readPrecision)
 		}
-		var life table.Life
-		life, sure = at.Life()
-		now = c.clock.Sharpen(c.clock.Sharpen(now, life.Deadline()), life.Stale)
-		sure = sure && now < life.Deadline() // if not, a write may have put the deadline off since
-		if sure && how == use && life.Idle != clock.Never && life.Idle-now < c.idleEnough {
-			sure = at.ExtendIdle(life.Idle, clock.After(now, c.idle))
+		var times table.Times
+		times, sure = at.Times()
+		now = c.clock.ExactNear(c.clock.ExactNear(now, times.Deadline()), times.Stale)
+		sure = sure && now < times.Deadline() // if not, a write may have put the deadline off since
+		if sure && how == use && times.Idle != clock.Never && times.Idle-now < c.minIdleLeft {
+			sure = at.ExtendIdle(times.Idle, clock.After(now, c.idle))
 		}
-		state = presenceAt(life, now)
+		state = presenceAt(times, now)
 	}
 	if !sure {
 		*value, state = c.lookupLocked(key, how, nil)
@@ -145,7 +145,7 @@ func (c *sharded[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
 	state = fresh
-	if s.entries.Timed() && i != 0 && (now == 0 || s.entries.Soonest(i)-now <= c.carefree) {
+	if s.entries.Timed() && i != 0 && (now == 0 || s.entries.Soonest(i)-now <= c.safeTimeLeft) {
 		i, state = c.judgeLocked(s, i, hash, now, how)
 	}
 	if i == 0 {
@@ -181,7 +181,7 @@ func (c *sharded[K, V]) judgeLocked(s *shard[K, V], i uint32, hash uint64, now i
 		}
 		return 0, absent
 	}
-	if how == use && c.idle != Forever && s.entries.Life(i).Idle-now < c.idleEnough {
+	if how == use && c.idle != Forever && s.entries.Times(i).Idle-now < c.minIdleLeft {
 		s.entries.ExtendIdle(i, clock.After(now, c.idle))
 	}
 	return i, state

@@ -38,10 +38,10 @@ type shard[K comparable, V any] struct {
 }
 
 // expired reports whether the deadline of entry i has come. *now is the call's reading of
-// the clock, which it sharpens if need be.
+// the clock, which it makes exact if the deadline is near.
 func (s *shard[K, V]) expired(i uint32, now *int64) bool {
 	deadline := s.entries.Deadline(i)
-	*now = s.clock.Sharpen(*now, deadline)
+	*now = s.clock.ExactNear(*now, deadline)
 	return deadline <= *now && s.entries.Expired(i, *now)
 }
 
@@ -50,9 +50,9 @@ func (s *shard[K, V]) judge(i uint32, now *int64) presence {
 	if i == 0 || s.expired(i, now) {
 		return absent
 	}
-	life := s.entries.Life(i)
-	*now = s.clock.Sharpen(*now, life.Stale)
-	return presenceAt(life, *now)
+	times := s.entries.Times(i)
+	*now = s.clock.ExactNear(*now, times.Stale)
+	return presenceAt(times, *now)
 }
 
 // peek returns the entry of key or 0, and its state. It removes nothing.
@@ -108,9 +108,9 @@ func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
 //  4. The old value leaves as Replaced, even if the new one is refused.
 //  5. The sweeper learns of its deadline.
 func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable bool) (need int64, from donor) {
-	expired := w.life.Deadline() <= ch.now
-	ch.refused = expired || unfindable || w.weight > s.quota.Capacity()
-	need = w.weight - s.entries.WeightOf(i)
+	expired := w.Times.Deadline() <= ch.now
+	ch.refused = expired || unfindable || w.Weight > s.quota.Capacity()
+	need = w.Weight - s.entries.WeightOf(i)
 	if !ch.refused && need > ch.room.Weight {
 		from = s.reserve(ch, i, need)
 		if need > ch.room.Weight {
@@ -134,13 +134,13 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 		s.entries.Consult(i, uint32(w.hash))
 	}
 	if i == 0 {
-		s.insert(w.key, w.hash, w.value, &w.extent)
+		s.insert(w.key, w.hash, w.value, &w.metadata)
 	} else {
 		s.report(ch, i, Replaced)
-		s.entries.Update(i, w.value, w.weight, w.life.OrNil())
+		s.entries.Update(i, w.value, &w.Meta)
 		s.entries.Wrote(i)
 	}
-	s.alarm.Lower(w.life.Deadline(), ch.now)
+	s.alarm.Lower(w.Times.Deadline(), ch.now)
 	for n := range ch.releases {
 		ch.releases[n] = s.loads.holds.Hold(w.key, uint32(w.hash))
 	}
@@ -148,9 +148,9 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 }
 
 // insert adds an entry for a key that is absent, in room that has been taken.
-func (s *shard[K, V]) insert(key K, hash uint64, value V, e *extent) {
+func (s *shard[K, V]) insert(key K, hash uint64, value V, m *metadata) {
 	inline.Nested(func() {
-		s.entries.Insert(key, uint32(hash), value, e.weight, e.life.OrNil())
+		s.entries.Insert(key, uint32(hash), value, &m.Meta)
 		s.announceNewcomer()
 	})
 }
@@ -250,12 +250,12 @@ func (s *shard[K, V]) leaveHeld(slots []uint32, now int64) []uint32 {
 func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
 	to := shardCopy[K, V]{keys: make([]K, s.entries.Len), values: make([]V, s.entries.Len)}
 	if s.entries.Timed() {
-		to.lives = make([]table.Life, s.entries.Len)
+		to.times = make([]table.Times, s.entries.Len)
 	}
 	for n, i := range s.entries.Order() {
 		to.keys[n], to.values[n] = s.entries.Key(i), s.entries.Value(i)
-		if to.lives != nil {
-			to.lives[n] = s.entries.Life(i)
+		if to.times != nil {
+			to.times[n] = s.entries.Times(i)
 		}
 	}
 	return to

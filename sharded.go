@@ -28,30 +28,30 @@ type sharded[K comparable, V any] struct {
 	// could share a CPU cache line with any small object that another core writes.
 	facade Cache[K, V]
 
-	shards   []*shard[K, V]
-	readers  []table.Reader // one for each shard, used if lockFree
-	keys     keyKind
-	lockFree bool                      // lookups try without the lock first
-	timed    bool                      // the Config gives entries times, or has its own clock
-	screens  bool                      // some keys cannot take the fast path of a write
-	varies   bool                      // the Config has a function that gives each value its terms
-	useClock *policy.Clock             // the policy's, if lockFree
-	sink     *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
-	lookups  counter.Lookups           // nil unless lookups without the lock are counted
-	forecast *forecast.Forecaster      // nil unless cfg.Forecast
-	keyParts []words.Part
+	shards        []*shard[K, V]
+	readers       []table.Reader // one for each shard, used if lockFree
+	keys          keyKind
+	lockFree      bool                      // lookups try without the lock first
+	timed         bool                      // the Config gives entries times, or has its own clock
+	hasSlowKeys   bool                      // some keys cannot take the fast path of a write
+	hasEntryFuncs bool                      // the Config has a function that weighs or times each value
+	useClock      *policy.Clock             // the policy's, if lockFree
+	sink          *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
+	lookups       counter.Lookups           // nil unless lookups without the lock are counted
+	forecast      *forecast.Forecaster      // nil unless cfg.Forecast
+	keyParts      []words.Part
 
-	terms terms         // of every value, unless they vary
-	idle  time.Duration // cfg.IdleTTL, or Forever
+	defaults entryConfig   // of every value, unless hasEntryFuncs
+	idle     time.Duration // cfg.IdleTTL, or Forever
 
 	// An idle time may end a little early. Half of that allowance goes to the lag of the
 	// clock. The other half lets most hits on a hot entry write nothing, so that its cache
-	// line stays shared: a use moves the idle time only if less than idleEnough is left.
-	idleEnough int64
+	// line stays shared: a use moves the idle time only if less than minIdleLeft is left.
+	minIdleLeft int64
 
-	// A hit on an entry with more than carefree left of all its times needs neither an exact
+	// A hit on an entry with more than safeTimeLeft left of all its times needs neither an exact
 	// time nor a new idle time.
-	carefree      int64
+	safeTimeLeft  int64
 	readPrecision clock.Precision
 	clock         clock.Clock
 
@@ -74,17 +74,17 @@ var _ sharded[uint64, uint64]
 // newSharded returns an empty core for a Config that has passed its check.
 func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 	c := &sharded[K, V]{
-		shards: make([]*shard[K, V], cfg.shardCount()),
-		timed:  limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
-		varies: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil,
-		sink:   event.NewSink(cfg.OnEvict),
-		idle:   orForever(cfg.IdleTTL),
-		cfg:    cfg,
+		shards:        make([]*shard[K, V], cfg.shardCount()),
+		timed:         limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
+		hasEntryFuncs: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil,
+		sink:          event.NewSink(cfg.OnEvict),
+		idle:          orForever(cfg.IdleTTL),
+		cfg:           cfg,
 	}
 	c.initClock()
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
-	c.terms = c.newTerms(1, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
-	c.screens = cfg.Forecast || c.keys >= otherKeys
+	c.defaults = c.newEntryConfig(1, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
+	c.hasSlowKeys = cfg.Forecast || c.keys >= otherKeys
 	c.readers = make([]table.Reader, len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {
@@ -117,9 +117,9 @@ func (c *sharded[K, V]) initClock() {
 	half := c.clock.Allowance(c.idle) / 2
 	c.readPrecision = c.clock.Within(half)
 	if c.idle != Forever {
-		c.idleEnough = int64(c.idle - half)
+		c.minIdleLeft = int64(c.idle - half)
 	}
-	c.carefree = max(c.clock.Horizon(0), c.idleEnough)
+	c.safeTimeLeft = max(c.clock.Horizon(0), c.minIdleLeft)
 }
 
 func (c *sharded[K, V]) Close() {

@@ -1,6 +1,7 @@
 package shardlru
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -25,6 +26,23 @@ var ErrBadSnapshot = snapshot.ErrBad
 type Codec[V any] interface {
 	Encode(V) ([]byte, error)
 	Decode([]byte) (V, error)
+}
+
+// JSON is a [Codec] that uses encoding/json. A snapshot that it saved still opens
+// after a field is added to V or removed from it.
+//
+// It loses what encoding/json loses, without an error: unexported fields come back
+// as zero, and a number in an interface comes back as a float64.
+type JSON[V any] struct{}
+
+// Encode returns value as JSON.
+func (JSON[V]) Encode(value V) ([]byte, error) { return json.Marshal(&value) } // as Decode does, find the methods of *V
+
+// Decode returns the value that data holds.
+func (JSON[V]) Decode(data []byte) (V, error) {
+	var value V
+	err := json.Unmarshal(data, &value)
+	return value, err
 }
 
 func (c *sharded[K, V]) Save(w io.Writer) error {
@@ -74,11 +92,11 @@ func (c *sharded[K, V]) save(w io.Writer) error {
 		endless := c.timesOf(table.Endless(), now)
 		for from, i := range snapshot.Merge(lengths) {
 			s, times := &copies[from], endless
-			if s.lives != nil {
-				if s.lives[i].Deadline() <= now.Clock {
+			if s.times != nil {
+				if s.times[i].Deadline() <= now.Clock {
 					continue
 				}
-				times = c.timesOf(s.lives[i], now)
+				times = c.timesOf(s.times[i], now)
 			}
 			if !yield(snapshot.Entry[K, V]{Key: s.keys[i], Value: s.values[i], Times: times}) {
 				return
@@ -91,24 +109,24 @@ func (c *sharded[K, V]) save(w io.Writer) error {
 type shardCopy[K comparable, V any] struct {
 	keys   []K
 	values []V
-	lives  []table.Life // nil if no entry has one
+	times  []table.Times // nil if no entry has one
 }
 
 // timesOf leaves unset the times on which neither the entry nor the Config has
 // a say. So Forever is saved only where it overrides a TTL.
-func (c *sharded[K, V]) timesOf(life table.Life, now snapshot.Moment) snapshot.Times {
+func (c *sharded[K, V]) timesOf(entry table.Times, now snapshot.Moment) snapshot.Times {
 	t := snapshot.Times{Saved: now.ToWall(now.Clock)}
-	if life.Expires != clock.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
-		t.Expires = now.ToWall(life.Expires)
+	if entry.Expires != clock.Never || limited(c.cfg.TTL) || c.cfg.TTLFunc != nil {
+		t.Expires = now.ToWall(entry.Expires)
 	}
-	if life.Idle < life.Expires {
-		t.Idle = now.ToWall(life.Idle)
+	if entry.Idle < entry.Expires {
+		t.Idle = now.ToWall(entry.Idle)
 	}
 	if c.cfg.refreshes() {
-		if life.Stale < 0 { // a refresh is under way or has failed, and the snapshot misses its result
-			life.Stale = now.Clock
+		if entry.Stale < 0 { // a refresh is under way or has failed, and the snapshot misses its result
+			entry.Stale = now.Clock
 		}
-		t.Refresh = now.ToWall(life.Stale)
+		t.Refresh = now.ToWall(entry.Stale)
 	}
 	return t
 }
@@ -136,11 +154,11 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		if min(now.ToClock(e.Expires), now.ToClock(e.Idle)) <= now.Clock || !empty && c.facade.Contains(e.Key) {
 			return
 		}
-		var t terms
+		var t entryConfig
 		if e.Expires == 0 {
-			t = c.termsOf(e.Key, e.Value)
+			t = c.configOf(e.Key, e.Value)
 		} else {
-			t = c.termsWithTTL(e.Key, e.Value, Forever)
+			t = c.configWithTTL(e.Key, e.Value, Forever)
 		}
 		if t.TTL > 0 {
 			hottest.Add(candidate[K, V]{e, t.TTL, t.RefreshAfter}, t.Weight)
@@ -160,20 +178,20 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 // Its times are the saved ones, unless the Config gives earlier ones.
 func (c *sharded[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
 	ch, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value}
-	c.startTerms(&w.extent, c.newTerms(weight, e.ttl, e.refreshAfter))
-	w.life.Expires = min(w.life.Expires, now.ToClock(e.Expires))
+	c.startNow(&w.metadata, c.newEntryConfig(weight, e.ttl, e.refreshAfter))
+	w.Times.Expires = min(w.Times.Expires, now.ToClock(e.Expires))
 	if limited(c.cfg.IdleTTL) {
-		w.life.Idle = min(w.life.Idle, now.ToClock(e.Idle))
+		w.Times.Idle = min(w.Times.Idle, now.ToClock(e.Idle))
 	} else {
-		w.life.Expires = min(w.life.Expires, now.ToClock(e.Idle))
+		w.Times.Expires = min(w.Times.Expires, now.ToClock(e.Idle))
 	}
 	if c.cfg.refreshes() {
-		w.life.Stale = min(w.life.Stale, now.ToClock(e.Refresh))
+		w.Times.Stale = min(w.Times.Stale, now.ToClock(e.Refresh))
 	}
-	w.now = c.clock.Sharpen(w.now, w.life.Deadline())
+	w.now = c.clock.ExactNear(w.now, w.Times.Deadline())
 	c.store(&ch, &w, func(s *shard[K, V], i uint32) (fits bool) {
-		if i == 0 && w.life.Deadline() > ch.now {
-			fits = c.quota.Fill(&ch.room, w.weight) // so that the write evicts nothing
+		if i == 0 && w.Times.Deadline() > ch.now {
+			fits = c.quota.Fill(&ch.room, w.Weight) // so that the write evicts nothing
 		}
 		if fits {
 			s.entries.Restoring(perShard)

@@ -132,7 +132,7 @@ func (c *sharded[K, V]) forecastRead(key K, hash uint64, hit bool) {
 
 // forecastWrite shows the forecaster a store to a sampled key.
 func (c *sharded[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
-	seen := forecast.Sighting{Hash: w.hash, Weight: w.weight, Deadline: w.life.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
+	seen := forecast.Sighting{Hash: w.hash, Weight: w.Weight, Deadline: w.Times.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
 	if seen.Deadline != clock.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)
 	}

@@ -30,7 +30,7 @@ func (op Op) String() string {
 
 func (c *sharded[K, V]) Swap(key K, value V) (old V, found bool) {
 	ch, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value, consults: true}
-	c.setExtent(&w.extent, key, value)
+	c.describe(&w.metadata, key, value)
 	c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
 		old, found = s.valueOf(i)
 		return true
@@ -56,14 +56,14 @@ func (c *sharded[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
 		return actual, true
 	}
 	ch, w := c.begin(), write[K, V]{key: key, hash: c.hash(key), value: value}
-	c.setExtent(&w.extent, key, value)
+	c.describe(&w.metadata, key, value)
 	actual = value
 	found = !c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
 		if i != 0 {
 			actual = s.entries.Value(i) // another call has added it since the Get
 			s.entries.Use(i)
 			if c.idle != Forever {
-				s.entries.ExtendIdle(i, w.life.Idle)
+				s.entries.ExtendIdle(i, w.Times.Idle)
 			}
 		}
 		return i == 0
@@ -147,32 +147,32 @@ func (c *sharded[K, V]) finishUpdate(key K, u update, value V, op Op) (stored, d
 
 // storeUpdate is finishUpdate for a store.
 func (c *sharded[K, V]) storeUpdate(key K, value V, u *update, keepsTTL bool) (stored, done bool) {
-	e := &endless
+	m := &plain
 	if keepsTTL {
-		e = new(extent)
-		c.startTerms(e, c.termsWithTTL(key, value, Forever))
-	} else if c.timed || c.varies {
-		e = new(extent)
-		c.setExtent(e, key, value)
+		m = new(metadata)
+		c.startNow(m, c.configWithTTL(key, value, Forever))
+	} else if c.timed || c.hasEntryFuncs {
+		m = new(metadata)
+		c.describe(m, key, value)
 	}
-	if u.found() && !c.needsSlowPath(key, u.hash, e) {
+	if u.found() && !c.needsSlowPath(key, u.hash, m) {
 		s := c.shardOf(u.hash)
 		s.mu.Lock()
-		if i := s.entries.Watched(u.watch); i != 0 && s.admit(key, i, e) {
+		if i := s.entries.Watched(u.watch); i != 0 && s.admit(key, i, m) {
 			s.entries.Unwatch(&u.watch)
 			s.entries.Consult(i, uint32(u.hash))
 			if keepsTTL {
-				e.life.Expires = s.entries.Life(i).Expires
+				m.Times.Expires = s.entries.Times(i).Expires
 			}
-			c.overwriteAndUnlock(s, i, value, e)
+			c.overwriteAndUnlock(s, i, value, m)
 			return true, true
 		}
 		s.mu.Unlock()
 	}
-	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: u.hash, extent: *e, consults: true}
+	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: u.hash, metadata: *m, consults: true}
 	done = c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
 		if keepsTTL && i != 0 {
-			w.life.Expires = s.entries.Life(i).Expires // only now, as SetTTL may have moved it
+			w.Times.Expires = s.entries.Times(i).Expires // only now, as SetTTL may have moved it
 		}
 		return s.unchanged(u, i)
 	})

@@ -11,7 +11,7 @@ type write[K comparable, V any] struct {
 	key   K
 	value V
 	hash  uint64
-	extent
+	metadata
 	consults    bool // the caller was shown the old value, or its absence
 	keepsTicket bool // it is a loader's value, and other loads share the key's ticket
 }

@@ -85,7 +85,7 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 		weight = max(c.weigher(key, value), 1)
 	}
 	events := event.Batch[K, V, Reason]{Sink: c.sink}
-	hash := uint32(table.Hash(key))
+	hash, meta := uint32(table.Hash(key)), engine.Weighing(weight)
 	switch i := c.entries.Find(key, hash); {
 	case weight > c.Capacity() || table.IsNaN(key):
 		if i != 0 {
@@ -95,11 +95,11 @@ func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 		events.Add(key, value, Rejected)
 	case i == 0:
 		evicted = c.evictTo(c.Capacity()-weight, 0, &events)
-		c.entries.Insert(key, hash, value, weight, nil)
+		c.entries.Insert(key, hash, value, &meta)
 	default:
 		evicted = c.evictTo(c.Capacity()-weight, i, &events)
 		events.Add(c.entries.Key(i), c.entries.Value(i), Replaced)
-		c.entries.Update(i, value, weight, nil)
+		c.entries.Update(i, value, &meta)
 		c.entries.Wrote(i)
 	}
 	c.entries.Shrink()

@@ -75,7 +75,7 @@ func (c *Clock) Within(maxLag time.Duration) Precision {
 }
 
 // Recent returns the cache's time as it was a moment ago. A life may count from that, and
-// so end early. To tell whether a time has come, pass it through Sharpen.
+// so end early. To tell whether a time has come, pass it through ExactNear.
 func (c *Clock) Recent(p Precision) (now int64) {
 	inline.Inner(func() {
 		if p == 0 {
@@ -105,19 +105,19 @@ func (c *Clock) publish() int64 {
 // Anything later is surely still to come.
 func (c *Clock) Horizon(now int64) int64 { return now + c.slack }
 
-// Sharpen returns a reading that tells exactly whether the time t has come. That is now,
+// ExactNear returns a reading that tells exactly whether the time t has come. That is now,
 // a result of Recent, unless t is just ahead of it. now may be 0 for no reading, except
-// with a user's clock, which Sharpen never calls. It stays 0 if t is Never.
-func (c *Clock) Sharpen(now, t int64) int64 {
+// with a user's clock, which ExactNear never calls. It stays 0 if t is Never.
+func (c *Clock) ExactNear(now, t int64) int64 {
 	if t == Never || now != 0 && uint64(t-now-1) >= uint64(c.slack) {
 		return now
 	}
-	return c.sharpen(now, t)
+	return c.readAgain(now, t)
 }
 
-func (c *Clock) sharpen(now, t int64) int64 {
+func (c *Clock) readAgain(now, t int64) int64 {
 	if now == 0 {
-		return c.Sharpen(c.Recent(c.Within(maxAge)), t)
+		return c.ExactNear(c.Recent(c.Within(maxAge)), t)
 	}
 	return c.Real()
 }

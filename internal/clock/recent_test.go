@@ -64,18 +64,18 @@ func TestJumpOfTheCounterCostsAReading(t *testing.T) {
 	}
 }
 
-func TestSharpenReadsTheClockOnlyForATimeJustAhead(t *testing.T) {
+func TestExactNearReadsTheClockOnlyForATimeJustAhead(t *testing.T) {
 	c := realClock()
 	c.slack = int64(slack)
 	time.Sleep(time.Millisecond)
 	for _, far := range []int64{-Never, 0, 5, 6 + c.slack, Never} {
-		require.EqualValues(t, 5, c.Sharpen(5, far))
+		require.EqualValues(t, 5, c.ExactNear(5, far))
 	}
 	for _, near := range []int64{6, 5 + c.slack} {
-		require.Greater(t, c.Sharpen(5, near), int64(time.Millisecond))
+		require.Greater(t, c.ExactNear(5, near), int64(time.Millisecond))
 	}
-	require.Zero(t, c.Sharpen(0, Never))
-	require.Positive(t, c.Sharpen(0, Never-1))
+	require.Zero(t, c.ExactNear(0, Never))
+	require.Positive(t, c.ExactNear(0, Never-1))
 }
 
 func TestOnlyRealTimeAllowsAnEarlyEnd(t *testing.T) {

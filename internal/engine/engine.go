@@ -30,6 +30,15 @@ type Engine[K comparable, V any] struct {
 	moreWatches []uint32
 }
 
+// Meta is what a write says of an entry, besides its key and value.
+type Meta struct {
+	Weight int64
+	Times  table.Times
+}
+
+// Weighing returns the Meta of an entry that has a weight and no times.
+func Weighing(weight int64) Meta { return Meta{Weight: weight, Times: table.Endless()} }
+
 // Init gives an engine that has never been used its policy and options.
 func (e *Engine[K, V]) Init(family policy.Family, opts table.Options) {
 	e.setPolicy(family.New(&e.Columns))
@@ -58,48 +67,50 @@ func (e *Engine[K, V]) SetRoom(room, capacity int64) {
 }
 
 // Insert adds an entry for a key that is absent and equal to itself.
-func (e *Engine[K, V]) Insert(key K, hash uint32, value V, weight int64, life *table.Life) {
-	if e.Full() || life != nil && !e.Timed() {
-		e.rebuild(life != nil)
+func (e *Engine[K, V]) Insert(key K, hash uint32, value V, m *Meta) {
+	times := m.Times.OrNil()
+	if e.Full() || times != nil && !e.Timed() {
+		e.rebuild(times != nil)
 	}
 	e.applyLog()
-	i := e.writer().Reserve(hash, weight)
-	if e.writer().Publish(i, key, value, life, e.policy.Insert(i)) {
+	i := e.writer().Reserve(hash, m.Weight)
+	if e.writer().Publish(i, key, value, times, e.policy.Insert(i)) {
 		e.policy.Rebuilt(nil)
 	}
 }
 
-// Update replaces the value, weight and life of entry i. It is not a use.
-func (e *Engine[K, V]) Update(i uint32, value V, weight int64, life *table.Life) {
-	if change := weight - e.WeightOf(i); change != 0 {
+// Update replaces the value and the Meta of entry i. It is not a use.
+func (e *Engine[K, V]) Update(i uint32, value V, m *Meta) {
+	times := m.Times.OrNil()
+	if change := m.Weight - e.WeightOf(i); change != 0 {
 		e.applyLog()
-		e.writer().Reweigh(i, weight)
+		e.writer().Reweigh(i, m.Weight)
 		e.policy.Reweigh(i, change)
 	}
-	if life != nil && !e.Timed() {
+	if times != nil && !e.Timed() {
 		e.rebuild(true)
 	}
 	e.notify(i)
-	e.writer().Update(i, value, life)
+	e.writer().Update(i, value, times)
 }
 
-// Overwrite replaces the value of entry i and, if the table is Timed, its life. It
+// Overwrite replaces the value of entry i and, if the table is Timed, its times. It
 // records that as Wrote does.
-func (e *Engine[K, V]) Overwrite(i uint32, value V, life *table.Life) {
+func (e *Engine[K, V]) Overwrite(i uint32, value V, m *Meta) {
 	inline.Nested(func() {
 		e.notify(i)
-		e.writer().Update(i, value, life)
+		e.writer().Update(i, value, &m.Times)
 		e.Wrote(i)
 	})
 }
 
-// SetLife replaces the times of entry i.
-func (e *Engine[K, V]) SetLife(i uint32, life *table.Life) {
-	if life != nil && !e.Timed() {
+// SetTimes replaces the times of entry i.
+func (e *Engine[K, V]) SetTimes(i uint32, times *table.Times) {
+	if times != nil && !e.Timed() {
 		e.rebuild(true)
 	}
 	if e.Timed() {
-		e.writer().SetLife(i, life)
+		e.writer().SetTimes(i, times)
 	}
 }
 
@@ -146,9 +157,9 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 }
 
 // Replace evicts the entry that Victim has just returned, and inserts another, which has
-// life only if the table is Timed. It returns by how much the new entry is lighter. It is
+// times only if the table is Timed. It returns by how much the new entry is lighter. It is
 // Remove and Insert, but saves emptying the slot.
-func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weight int64, life *table.Life) (lighter int64) {
+func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, m *Meta) (lighter int64) {
 	if e.batcher == nil {
 		e.PrefetchEntry(victim) // which makes Adaptive's evictions 5% faster
 		e.policy.Remove(victim, true)
@@ -157,8 +168,8 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weigh
 	e.writer().Withdraw(victim)
 	e.Hashes[victim] = hash
 	if e.Weights != nil {
-		lighter = max(e.Weights[victim]-weight, 0)
-		e.writer().Reweigh(victim, weight)
+		lighter = max(e.Weights[victim]-m.Weight, 0)
+		e.writer().Reweigh(victim, m.Weight)
 	}
 	var use uint32
 	if e.batcher == nil {
@@ -167,7 +178,7 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, weigh
 		next := e.batcher.Reinsert(victim)
 		e.PrefetchEntry(next) // which makes LRU's evictions a tenth faster
 	}
-	if e.writer().Publish(victim, key, value, life, use) {
+	if e.writer().Publish(victim, key, value, &m.Times, use) {
 		e.policy.Rebuilt(nil)
 	}
 	return lighter

@@ -22,16 +22,22 @@ type mirror struct {
 	want     map[int]int64
 }
 
+var unit = Weighing(1)
+
 func (m *mirror) find(key int) uint32 { return m.Find(key, hashOf(key)) }
 
-func (m *mirror) store(key int, weight int64, life *table.Life) {
+func (m *mirror) store(key int, weight int64, times *table.Times) {
 	if !m.weighted {
 		weight = 1
 	}
+	meta := Weighing(weight)
+	if times != nil {
+		meta.Times = *times
+	}
 	if i := m.find(key); i != 0 {
-		m.Update(i, weight, weight, life)
+		m.Update(i, weight, &meta)
 	} else {
-		m.Insert(key, hashOf(key), weight, weight, life)
+		m.Insert(key, hashOf(key), weight, &meta)
 	}
 	m.want[key] = weight
 }
@@ -43,7 +49,7 @@ func (m *mirror) operate(t *rapid.T) {
 	case "store":
 		m.store(key, rapid.Int64Range(1, 9).Draw(t, "weight"), nil)
 	case "store timed":
-		m.store(key, 2, &table.Life{Expires: 5, Idle: clock.Never, Stale: clock.Never})
+		m.store(key, 2, &table.Times{Expires: 5, Idle: clock.Never, Stale: clock.Never})
 	case "store many":
 		for other := range 4 * key {
 			m.store(other, 3, nil)
@@ -113,7 +119,7 @@ func TestLRUOrderIsExactInAHugeTable(t *testing.T) {
 	const n = 1<<16 + 10
 	var e Engine[int, int]
 	for key := range n {
-		e.Insert(key, hashOf(key), key, 1, nil)
+		e.Insert(key, hashOf(key), key, &unit)
 	}
 	used := []int{5, n - 1, 3, n - 2, 4}
 	for _, key := range used {
@@ -128,7 +134,7 @@ func TestRestoringGrowsInFewStepsThatShrinkLeavesAlone(t *testing.T) {
 	sizes := map[int]bool{}
 	for key := range n {
 		e.Restoring(n)
-		e.Insert(key, uint32(key)*0x9e3779b1, key, 1, nil)
+		e.Insert(key, uint32(key)*0x9e3779b1, key, &unit)
 		slots := e.Slots()
 		if e.Shrink(); e.Slots() != slots {
 			t.Fatalf("a table of %d slots shrank at %d entries", slots, e.Len)

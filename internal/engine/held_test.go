@@ -42,7 +42,7 @@ func (h *holder) find(key int) uint32 { return h.Find(key, hashOf(key)) }
 
 func (h *holder) add() {
 	h.newest++
-	h.Insert(h.newest, hashOf(h.newest), 0, 1, nil)
+	h.Insert(h.newest, hashOf(h.newest), 0, &unit)
 }
 
 func (h *holder) hold(key int) {

@@ -104,18 +104,16 @@ func (m *mini) put(at uint32, seen Sighting, deadline int64) {
 	if at != 0 {
 		m.update(at, seen.Deadline, weight, deadline)
 	} else {
-		life := lifeUntil(deadline)
-		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, weight, life.OrNil())
+		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, metaOf(weight, deadline))
 	}
 }
 
 func (m *mini) update(at uint32, value, weight, deadline int64) {
-	life := lifeUntil(deadline)
-	m.entries.Update(at, value, weight, life.OrNil())
+	m.entries.Update(at, value, metaOf(weight, deadline))
 }
 
-func lifeUntil(deadline int64) table.Life {
-	return table.Life{Expires: deadline, Idle: clock.Never, Stale: clock.Never}
+func metaOf(weight, deadline int64) *engine.Meta {
+	return &engine.Meta{Weight: weight, Times: table.Times{Expires: deadline, Idle: clock.Never, Stale: clock.Never}}
 }
 
 func (m *mini) evictTo(limit int64, keep uint32) {

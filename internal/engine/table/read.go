@@ -171,15 +171,15 @@ func Holds[K comparable, V any](at Position, key K, value *V) (holds bool) {
 // unchanged reports whether the slot still has the version that was seen, and that is even.
 func (p Position) unchanged() bool { return (p.Mark().Load()^p.Seen&^versionOne)>>32 == 0 }
 
-// Life returns the times of the value that Read returned, or false if the entry
+// Times returns the times of the value that Read returned, or false if the entry
 // has changed since. Retired times may show an extension that was refused, so they
 // are no good either. Call it only if Soonest is not Never.
-func (p Position) Life() (Life, bool) {
-	life := p.view.Life(p.slot)
-	return life, p.unchanged() && !p.view.times.retired.Load()
+func (p Position) Times() (Times, bool) {
+	times := p.view.Times(p.slot)
+	return times, p.unchanged() && !p.view.times.retired.Load()
 }
 
-// ExtendIdle moves the entry's idle time from that which Life returned to until,
+// ExtendIdle moves the entry's idle time from that which Times returned to until,
 // if that is later. If it reports false the lookup must be made again under the
 // lock, because:
 //

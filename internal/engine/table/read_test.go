@@ -21,8 +21,8 @@ func readWhole[V any](t writable[int, V], key int, hash uint32) (V, int64) {
 		case at.Soonest == clock.Never:
 			return value, clock.Never
 		default:
-			if life, ok := at.Life(); ok {
-				return value, life.Deadline()
+			if times, ok := at.Times(); ok {
+				return value, times.Deadline()
 			}
 		}
 	}
@@ -77,7 +77,7 @@ func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
 		i := set(table, 1, 1, 1, 1, expiring(100))
 		at, _ := Read(table.reader.View(), 1, 1, new(int))
 		change(table, i)
-		_, ok := at.Life()
+		_, ok := at.Times()
 		require.False(t, ok, name)
 	}
 }
@@ -96,11 +96,11 @@ func TestReaderSeesAValueWithItsOwnDeadline(t *testing.T) {
 }
 
 func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
-	for _, life := range []*Life{nil, expiring(100)} {
+	for _, times := range []*Times{nil, expiring(100)} {
 		table := concurrentTable[[2]int](Options{})
-		i := set(table, 1, 1, [2]int{}, 1, life)
+		i := set(table, 1, 1, [2]int{}, 1, times)
 		at, _ := Read(table.reader.View(), 1, 1, new([2]int))
-		table.Update(i, [2]int{1, 1}, life)
+		table.Update(i, [2]int{1, 1}, times)
 		require.False(t, at.unchanged())
 	}
 }
@@ -125,7 +125,7 @@ func TestReadersKeepFindingAKeyWhileTheIndexIsReseeded(t *testing.T) {
 // extends the idle time, and may report success only if the table shows it.
 func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 	type ints = writable[int, int]
-	idle := func(at int64) *Life { return &Life{clock.Never, at, clock.Never} }
+	idle := func(at int64) *Times { return &Times{clock.Never, at, clock.Never} }
 	steps := map[string]struct {
 		do   func(ints, uint32)
 		ok   bool
@@ -142,12 +142,12 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 		table := concurrentTable[int](Options{Idles: true})
 		i := set(table, 1, 1, 1, 1, idle(100))
 		at, _ := Read(table.reader.View(), 1, 1, new(int))
-		life, _ := at.Life()
+		times, _ := at.Times()
 		step.do(table, i)
-		require.Equal(t, step.ok, at.ExtendIdle(life.Idle, 150), name)
+		require.Equal(t, step.ok, at.ExtendIdle(times.Idle, 150), name)
 		require.Equal(t, step.want, table.Deadline(i), name)
-		if life, ok := at.Life(); ok {
-			require.Equal(t, step.want, life.Deadline(), name)
+		if times, ok := at.Times(); ok {
+			require.Equal(t, step.want, times.Deadline(), name)
 		}
 	}
 }
@@ -156,17 +156,17 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 func TestExtensionDuringARebuildIsNotLost(t *testing.T) {
 	const slots = 1 << 14
 	table := concurrentTable[int](Options{Idles: true})
-	set(table, 1, 1, 1, 1, &Life{clock.Never, 100, clock.Never})
+	set(table, 1, 1, 1, 1, &Times{clock.Never, 100, clock.Never})
 	var promised int64
 	race(t, func() bool {
 		at, _ := Read(table.reader.View(), 1, 1, new(int))
-		life, ok := at.Life()
+		times, ok := at.Times()
 		if !ok {
 			return true
 		}
-		kept := life.Idle >= promised
-		if at.ExtendIdle(life.Idle, life.Idle+1) {
-			promised = life.Idle + 1
+		kept := times.Idle >= promised
+		if at.ExtendIdle(times.Idle, times.Idle+1) {
+			promised = times.Idle + 1
 		}
 		return kept
 	}, func() {

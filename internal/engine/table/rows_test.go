@@ -17,11 +17,11 @@ func checkRows[V comparable](t *testing.T, valueOf func(int) V) {
 	const n = 40
 	for _, table := range []writable[int, V]{newTable[int, V](), concurrentTable[V](Options{})} {
 		for key := range n {
-			life := expiring(int64(key))
+			times := expiring(int64(key))
 			if key < n/2 {
-				life = nil
+				times = nil
 			}
-			set(table, key, uint32(key), valueOf(key), 1, life)
+			set(table, key, uint32(key), valueOf(key), 1, times)
 		}
 		runtime.GC() // which must see the pointers in the rows
 		for key := range n {

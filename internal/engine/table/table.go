@@ -20,8 +20,8 @@ const First = 2
 type Options struct {
 	Weighted bool // entries may weigh other than 1
 	Marked   bool // each entry has a Mark
-	Idles    bool // keep Life.Idle
-	Stales   bool // keep Life.Stale
+	Idles    bool // keep Times.Idle
+	Stales   bool // keep Times.Stale
 }
 
 // Columns are the facts about entries that do not depend on the types of keys
@@ -65,8 +65,8 @@ func WriterOf[K comparable, V any](t *Table[K, V]) Writer[K, V] { return Writer[
 type arrays struct {
 	index
 	rows               rows
-	times              *times // nil until an entry has a Life
-	several            bool   // times has a column of idles or of stales
+	times              *timeColumns // nil until an entry has Times
+	several            bool         // times has a column of idles or of stales
 	keyMask, valueMask words.Mask
 }
 
@@ -155,9 +155,9 @@ func (w Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
 }
 
 // Publish fills slot i with a key that is absent and equal to itself. use is the
-// policy's half of its mark. life is ignored unless the table is Timed. It reports
+// policy's half of its mark. times is ignored unless the table is Timed. It reports
 // whether hashes collided so much that it has rebuilt the table.
-func (w Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) (rebuilt bool) {
+func (w Writer[K, V]) Publish(i uint32, key K, value V, times *Times, use uint32) (rebuilt bool) {
 	t := w.table
 	inline.Do(func() {
 		switch row := t.rows.at(i); {
@@ -170,7 +170,7 @@ func (w Writer[K, V]) Publish(i uint32, key K, value V, life *Life, use uint32) 
 			n.key.V, n.value.V = key, value
 		}
 		if t.Timed() {
-			t.setLife(i, life)
+			t.setTimes(i, times)
 		}
 		passed := t.insert(indexHash(&t.index, key, t.Hashes[i]), i)
 		if t.Marks != nil {
@@ -219,7 +219,7 @@ func (w Writer[K, V]) Free(i uint32) {
 	t.Weight -= t.WeightOf(i)
 	t.free, t.Hashes[i] = i, t.free
 	if t.Timed() {
-		t.setLife(i, nil)
+		t.setTimes(i, nil)
 	}
 	switch row := t.rows.at(i); {
 	case t.boxed():
@@ -238,32 +238,32 @@ func (w Writer[K, V]) Reweigh(i uint32, weight int64) {
 	t.Weights[i] = weight
 }
 
-// Update replaces the value and life of entry i. life is ignored unless the
+// Update replaces the value and times of entry i. times is ignored unless the
 // table is Timed.
-func (w Writer[K, V]) Update(i uint32, value V, life *Life) {
+func (w Writer[K, V]) Update(i uint32, value V, times *Times) {
 	t := w.table
 	inline.Do(func() {
 		switch {
 		case !t.concurrent:
 			nodeOf[K, V](t.rows.at(i)).value.V = value
 			if t.Timed() {
-				t.setLife(i, life)
+				t.setTimes(i, times)
 			}
 		case !t.Timed() && words.Single[V]():
 			words.Store(&nodeOf[K, V](t.rows.at(i)).value, value, t.valueMask) // one store cannot tear
 		default:
 			changed := value // so that the other cases keep value in registers
-			w.update(i, &changed, life)
+			w.update(i, &changed, times)
 		}
 	})
 }
 
-// SetLife replaces the times of entry i in a Timed table.
-func (w Writer[K, V]) SetLife(i uint32, life *Life) { w.update(i, nil, life) }
+// SetTimes replaces the times of entry i in a Timed table.
+func (w Writer[K, V]) SetTimes(i uint32, times *Times) { w.update(i, nil, times) }
 
 // update changes entry i under an odd version. A nil value leaves the old one. Only
 // a table with readers may be given a value.
-func (w Writer[K, V]) update(i uint32, value *V, life *Life) {
+func (w Writer[K, V]) update(i uint32, value *V, times *Times) {
 	t := w.table
 	if t.concurrent {
 		advance(&t.Marks[i])
@@ -276,7 +276,7 @@ func (w Writer[K, V]) update(i uint32, value *V, life *Life) {
 		words.Store(&nodeOf[K, V](t.rows.at(i)).value, *value, t.valueMask)
 	}
 	if t.Timed() {
-		t.setLife(i, life)
+		t.setTimes(i, times)
 	}
 	if t.concurrent {
 		advance(&t.Marks[i])

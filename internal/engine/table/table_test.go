@@ -44,17 +44,17 @@ func concurrentTable[V any](opts Options) writable[int, V] {
 }
 
 // set stores an entry as an engine would, and returns its slot.
-func set[V any](t writable[int, V], key int, hash uint32, value V, weight int64, life *Life) uint32 {
-	if t.Full() || life != nil && !t.Timed() {
-		t.Rebuild(max(t.Slots(), t.Len+t.Len/4+1), life != nil)
+func set[V any](t writable[int, V], key int, hash uint32, value V, weight int64, times *Times) uint32 {
+	if t.Full() || times != nil && !t.Timed() {
+		t.Rebuild(max(t.Slots(), t.Len+t.Len/4+1), times != nil)
 	}
 	i := t.Find(key, hash)
 	if i == 0 {
 		i = t.Reserve(hash, weight)
-		t.Publish(i, key, value, life, 0)
+		t.Publish(i, key, value, times, 0)
 		return i
 	}
-	if t.Update(i, value, life); t.Weights != nil {
+	if t.Update(i, value, times); t.Weights != nil {
 		t.Reweigh(i, weight)
 	}
 	return i
@@ -65,7 +65,7 @@ func remove[V any](t writable[int, V], i uint32) {
 	t.Free(i)
 }
 
-func expiring(at int64) *Life { return (&Life{at, clock.Never, clock.Never}).OrNil() }
+func expiring(at int64) *Times { return (&Times{at, clock.Never, clock.Never}).OrNil() }
 
 // fault returns the first broken invariant of a table, or "".
 func fault[V any](t writable[int, V]) string {

@@ -9,31 +9,31 @@ import (
 	"github.com/shardlru/shardlru/internal/cpu/inline"
 )
 
-// A Life is an entry's times, on any clock that stays above 0. Where a method
+// Times are an entry's times, on any clock that stays above 0. Where a method
 // takes a pointer to one, nil means that all three are Never.
-type Life struct {
+type Times struct {
 	Expires int64 // the end of its TTL
 	Idle    int64 // when it expires unless it is used
 	Stale   int64 // when it should be reloaded; negative after Postpone
 }
 
-// Endless returns the Life whose times are all Never.
-func Endless() Life { return Life{clock.Never, clock.Never, clock.Never} }
+// Endless returns Times that are all Never.
+func Endless() Times { return Times{clock.Never, clock.Never, clock.Never} }
 
 // Deadline returns when the entry expires.
-func (l Life) Deadline() int64 { return min(l.Expires, l.Idle) }
+func (l Times) Deadline() int64 { return min(l.Expires, l.Idle) }
 
 // OrNil returns l, or nil if all its times are Never.
-func (l *Life) OrNil() *Life {
+func (l *Times) OrNil() *Times {
 	if l.Expires&l.Idle&l.Stale == clock.Never {
 		return nil
 	}
 	return l
 }
 
-// times has what a table with times needs besides Life.Expires, which is in its rows. A
+// timeColumns has what a table with times needs besides Times.Expires, which is in its rows. A
 // free slot's times are Never.
-type times struct {
+type timeColumns struct {
 	idles, stales column
 	retired       atomic.Bool // idles is being copied, or has been: see Position.ExtendIdle
 
@@ -63,9 +63,9 @@ func (c column) moved(moves Moves, n int) column {
 
 // moveTimes replaces a.times by a copy after the moves. The rows must have made them already.
 func (a *arrays) moveTimes(moves Moves, opts Options) {
-	old, n := cmp.Or(a.times, new(times)), int(a.rows.len)
+	old, n := cmp.Or(a.times, new(timeColumns)), int(a.rows.len)
 	old.retired.Store(opts.Idles)
-	a.times, a.several = &times{due: mintree.New((n-1)/blockSlots + 1)}, opts.Idles || opts.Stales
+	a.times, a.several = &timeColumns{due: mintree.New((n-1)/blockSlots + 1)}, opts.Idles || opts.Stales
 	if opts.Idles {
 		a.times.idles = old.idles.moved(moves, n)
 	}
@@ -87,40 +87,40 @@ func (a *arrays) storeTime(at *int64, t int64) {
 	}
 }
 
-// setLife replaces the times of slot i. Most writes only put off the end of a TTL. The
+// setTimes replaces the times of slot i. Most writes only put off the end of a TTL. The
 // block's due time is then early enough already, so they touch nothing but the row.
 //
 // That reasoning fails once Expired has overwritten the old end, so such an entry must be
-// freed before its slot gets another life.
-func (a *arrays) setLife(i uint32, life *Life) {
+// freed before its slot gets other times.
+func (a *arrays) setTimes(i uint32, times *Times) {
 	inline.Inner(func() {
-		if life == nil {
-			life = &endless
+		if times == nil {
+			times = &endless
 		}
 		expires := a.rows.at(i).expires()
-		others := a.several || life.Expires < *expires
-		a.storeTime(expires, life.Expires)
+		others := a.several || times.Expires < *expires
+		a.storeTime(expires, times.Expires)
 		if others {
-			a.times.set(a, i, life)
+			a.times.set(a, i, times)
 		}
 	})
 }
 
-func (t *times) set(a *arrays, i uint32, life *Life) {
-	deadline := life.Expires
+func (t *timeColumns) set(a *arrays, i uint32, times *Times) {
+	deadline := times.Expires
 	if t.idles != nil {
-		a.storeTime(&t.idles[i], life.Idle)
-		deadline = life.Deadline()
+		a.storeTime(&t.idles[i], times.Idle)
+		deadline = times.Deadline()
 	}
 	if t.stales != nil {
-		a.storeTime(&t.stales[i], life.Stale)
+		a.storeTime(&t.stales[i], times.Stale)
 	}
 	t.due.Lower(int(i/blockSlots), deadline)
 }
 
 var endless = Endless()
 
-// Timed reports whether entries may have a Life.
+// Timed reports whether entries may have Times.
 func (a *arrays) Timed() bool { return a.times != nil }
 
 // Soonest returns a time before which entry i of a Timed table is both live and fresh.
@@ -129,7 +129,7 @@ func (a *arrays) Soonest(i uint32) (soonest int64) {
 		soonest = a.expires(i)
 		if t := a.times; a.several {
 			soonest = min(soonest, t.idles.at(i), max(t.stales.at(i), longAgo))
-			if t.retired.Load() { // see Position.Life
+			if t.retired.Load() { // see Position.Times
 				soonest = longAgo
 			}
 		}
@@ -137,12 +137,12 @@ func (a *arrays) Soonest(i uint32) (soonest int64) {
 	return soonest
 }
 
-// Life returns the times of entry i.
-func (a *arrays) Life(i uint32) Life {
+// Times returns the times of entry i.
+func (a *arrays) Times(i uint32) Times {
 	if !a.Timed() {
 		return Endless()
 	}
-	return Life{a.expires(i), a.times.idles.at(i), a.times.stales.at(i)}
+	return Times{a.expires(i), a.times.idles.at(i), a.times.stales.at(i)}
 }
 
 // Deadline returns when entry i expires, or Never if i is 0.
@@ -194,11 +194,11 @@ func (a *arrays) ExtendIdle(i uint32, until int64) {
 }
 
 // Postpone puts off the reload of entry i, which stays stale meanwhile. One column holds
-// both facts: Life.Stale is then until, negated.
+// both facts: Times.Stale is then until, negated.
 func (a *arrays) Postpone(i uint32, until int64) { a.storeTime(&a.times.stales[i], -until) }
 
 // Postponed reports whether the reload is put off at the time now.
-func (l Life) Postponed(now int64) bool { return now < -l.Stale }
+func (l Times) Postponed(now int64) bool { return now < -l.Stale }
 
 // NextDue returns a time before which nothing expires, or Never.
 func (a *arrays) NextDue() int64 {

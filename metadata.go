@@ -1,0 +1,90 @@
+package shardlru
+
+import (
+	"time"
+
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine"
+	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/flight"
+)
+
+// A write works out its value's weight and times in two steps, both before it takes a lock.
+// The Config's functions give an entryConfig, which has durations. A reading of the clock
+// turns that into metadata, which has points in time, and is what the shard stores.
+
+// An entryConfig is what the Config says about one value: its weight and its durations.
+type entryConfig = flight.Terms
+
+// configOf returns the entryConfig of a value. That runs user functions, so no lock may be held.
+func (c *sharded[K, V]) configOf(key K, value V) entryConfig {
+	if !c.hasEntryFuncs {
+		return c.defaults
+	}
+	t := c.configWithTTL(key, value, c.defaults.TTL)
+	if c.cfg.TTLFunc != nil {
+		t = c.newEntryConfig(t.Weight, c.cfg.TTLFunc(key, value), t.RefreshAfter)
+	}
+	return t
+}
+
+// configWithTTL is configOf for a value whose TTL is given.
+func (c *sharded[K, V]) configWithTTL(key K, value V, ttl time.Duration) (t entryConfig) {
+	inline.Do(func() {
+		weight, refreshAfter := int64(1), c.defaults.RefreshAfter
+		if c.cfg.Weigher != nil {
+			weight = max(c.cfg.Weigher(key, value), 1)
+		}
+		if c.cfg.RefreshFunc != nil {
+			refreshAfter = c.cfg.RefreshFunc(key, value)
+		}
+		t = c.newEntryConfig(weight, ttl, refreshAfter)
+	})
+	return t
+}
+
+func (c *sharded[K, V]) newEntryConfig(weight int64, ttl, refreshAfter time.Duration) (t entryConfig) {
+	inline.Nested(func() {
+		t = entryConfig{Weight: weight, TTL: max(ttl, 0), RefreshAfter: max(refreshAfter, 0), Precision: c.readPrecision}
+		if shortest := min(t.TTL, t.RefreshAfter); shortest != Forever {
+			t.Precision = min(t.Precision, c.clock.Within(c.clock.Allowance(shortest)))
+		}
+	})
+	return t
+}
+
+// metadata is the weight and times of a value, with the reading of the clock that they rest on.
+type metadata struct {
+	engine.Meta
+	now     int64 // the reading of the clock that the times count from; 0: it has needed none
+	horizon int64 // a time after which every deadline is surely still to come
+}
+
+// plain is the metadata of a value of weight 1 with no times. It is never changed.
+var plain = metadata{Meta: engine.Weighing(1), horizon: clock.Never - 1}
+
+// describe gives m the metadata that the Config gives a value. That runs user functions, so
+// no lock may be held.
+func (c *sharded[K, V]) describe(m *metadata, key K, value V) { c.startNow(m, c.configOf(key, value)) }
+
+// startNow fills m from t, whose durations count from now. No lock may be held.
+func (c *sharded[K, V]) startNow(m *metadata, t entryConfig) {
+	if !c.timed && t.TTL == Forever {
+		*m = plain
+		m.Weight = t.Weight
+		return
+	}
+	c.startAt(m, &t, c.clock.Recent(t.Precision))
+}
+
+// startAt fills m from t, whose durations count from the given reading of the clock.
+func (c *sharded[K, V]) startAt(m *metadata, t *entryConfig, now int64) {
+	inline.Do(func() {
+		m.Weight, m.now, m.horizon = t.Weight, now, c.clock.Horizon(now)
+		m.Times = table.Times{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}
+		if t.RefreshAfter&c.idle != Forever { // either is limited
+			m.Times.Idle, m.Times.Stale = clock.After(now, c.idle), clock.After(now, t.RefreshAfter)
+		}
+	})
+}
