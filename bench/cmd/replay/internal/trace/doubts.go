@@ -12,10 +12,19 @@ import (
 // would look like an answer. A flag that makes the choice is always believed.
 func (r *rowReader) checkGuesses() error {
 	b, o, key := r.b, r.o, r.key[0]
+	if r.format == Access && o.Key == "" {
+		key = r.columns[accessURL]
+	}
 	wholeLines := r.format == Keys && o.Format != Keys && o.Key == ""
+	guessed, id := r.guessedKey || r.request != nil && o.Key == "", likelierID(r.others(), len(b.numbers))
+	// An access log fixes its key, but a long one with one URL has its objects elsewhere.
+	oneURL := r.format == Access && o.Format == "" && o.Key == "" && len(b.Requests) >= 8
 	switch {
-	case r.guessedKey && len(b.numbers) == 1 && len(b.Requests) > 1:
-		return fmt.Errorf("the likeliest key, %s, is %q in every request: pick the key with -key, out of %s", key.label, shorten(r.lastKey), r.list())
+	case guessed && key.kind == pathKind && id != nil && len(b.Requests) > fewKeys:
+		return fmt.Errorf("the likeliest key, %s, has only %s, and %s has many more: pick one with -key %s or -key %s",
+			key.label, plural(len(b.numbers), "value"), id.label, r.flagValue(key), r.flagValue(id))
+	case (r.guessedKey || oneURL) && len(b.numbers) == 1 && len(b.Requests) > 1:
+		return fmt.Errorf("the likeliest key, %s, is %q in every request: pick the key with -key, out of %s", key.label, shorten(key.example), r.list())
 	case wholeLines && r.keysAreLogLines():
 		return fmt.Errorf("lines such as %q are in no known format, and look like a log's, not like keys: "+
 			"pick a column with -key and its number, or give -format keys if each whole line is a key", shorten(r.lastKey))

@@ -118,9 +118,13 @@ func recognize(sample []Line, o Options) *layout {
 	table, _ := detectTable(head(sample, glance), "", o) // nil if it is none
 	hasColumns := o.numbersColumns() || table != nil && (table.namesKey(o) || table.hasRequestColumn(sample)) ||
 		pairs.namesKey(o) && 2*count(sample, pairs.fits) > len(sample)
+	access := accessLayout(sample, o.Format == Access || !hasColumns)
+	if o.Format == "" && o.Key == "" && count(sample, pairs.fits) >= count(sample, access.fits) && pairs.hasLikelierID(sample, access, sample) {
+		return pairs
+	}
 	var best *layout
 	most := 0
-	for _, l := range []*layout{monitorLayout(), jsonLayout(sample, o), accessLayout(sample, o.Format == Access || !hasColumns), pairs} {
+	for _, l := range []*layout{monitorLayout(), jsonLayout(sample, o), access, pairs} {
 		if l.format == o.Format {
 			return l
 		}

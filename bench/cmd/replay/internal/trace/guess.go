@@ -40,7 +40,8 @@ var (
 	otherSizeName = regexp.MustCompile(`key|header|^request|^req|received|read$|^csbytes$`)
 	unitName      = regexp.MustCompile(`[kmg]i?b(ytes)?$|kilo|mega`)
 	statusName    = regexp.MustCompile(`^(http|sc|response|downstream)?status(code)?$|^responsecode$`)
-	hostName      = regexp.MustCompile(`^(host|vhost|httphost|cshost|servername|authority|urldomain|urlquery|csuriquery|query|querystring|args)$`)
+	hostName      = regexp.MustCompile(`^(host|vhost|httphost|cshost|servername|authority|urldomain|domain)$`)
+	queryName     = regexp.MustCompile(`^(urlquery|csuriquery|query|querystring|args)$`)
 	otherName     = regexp.MustCompile(`^(origin|ts|t|date|level|ttl|count|code|pid|port|line|ms|rt|took)$|time|latency|duration|elapsed|status|referr?er|agent|^(request|req|trace|span)id$`)
 
 	// outcomes fill columns that have few values and are not keys.
@@ -53,6 +54,11 @@ var httpStatus = regexp.MustCompile(`^(20[0-6]|30[1-8]|4[012]\d|499|50[0-4])$`)
 func (c *column) isKeyByName() bool { return c.name == "key" || c.name == "cachekey" }
 
 func (c *column) hasKeyName() bool { return slices.Contains(keyNames, c.name) }
+
+func (c *column) holdsRequests() bool {
+	_, _, protocol, ok := splitRequest(c.example)
+	return ok && (c.kind == pathKind && protocol != "" || c.name == "request")
+}
 
 func (c *column) holdsStatuses() bool {
 	return c.counts["200"] > 0 && !slices.ContainsFunc(slices.Collect(maps.Keys(c.counts)), func(v string) bool { return !httpStatus.MatchString(v) })
@@ -110,6 +116,60 @@ func likeliestKey(columns []*column) (best *column) {
 		}
 	}
 	return best
+}
+
+// fewKeys is the most keys that look like an API's endpoints, and not like its objects.
+const fewKeys = 20
+
+// likelierID returns the column that is more likely to name the objects than a key
+// with so few values, such as a product's ID beside "GET /api/batch". It may be nil.
+func likelierID(columns []*column, keys int) *column {
+	return likeliestKey(filter(columns, func(c *column) bool {
+		isID := likelyKeyName.MatchString(c.name) && keys <= fewKeys && len(c.counts) >= 10*keys
+		return (isID || keys == 1) && !c.rising && !c.unique() && c.kind != addressKind
+	}))
+}
+
+// hasLikelierID reports whether a layout's lines have a likelier key than the log
+// that is quoted in them. inner is that log's layout, and quoted is its sample.
+func (l *layout) hasLikelierID(sample []Line, inner *layout, quoted []Line) bool {
+	if inner.format != Access {
+		return false
+	}
+	urls := inner.columns[accessURL]
+	urls.measure(inner.rows(quoted))
+	return urls.filled > 0 && len(urls.counts) <= fewKeys && likelierID(l.measure(l.rows(sample)), len(urls.counts)) != nil
+}
+
+var (
+	// siteTitle matches the titles of a column that holds the host that a request was
+	// for. A title that hostTitle matches may also be the machine's name, or the client's.
+	siteTitle = regexp.MustCompile(`(?i)(^|[._-])((client)?req(uest)?|http|url|headers?|cs|virtual|v|forwarded)[._(-]?(host([_-]?(name|header))?|domain)\)?$|authority$`)
+	hostTitle = regexp.MustCompile(`(?i)^(host|domain([_-]?name)?|site|server[._-]?(name|address))$`)
+
+	fullURL = regexp.MustCompile(`^([A-Z]+ )?\w+://`)
+)
+
+// likeliestSite returns the column that holds a request's virtual host, or nil.
+func likeliestSite(columns []*column) *column {
+	found := filter(columns, func(c *column) bool { return c.filled > 0 && siteTitle.MatchString(c.title) })
+	if found == nil {
+		found = filter(columns, func(c *column) bool { return hostTitle.MatchString(c.title) && c.holdsDomains() })
+	}
+	slices.SortStableFunc(found, func(a, b *column) int { return len(b.counts) - len(a.counts) })
+	return first(found)
+}
+
+// holdsDomains reports whether nearly all values are names with a dot. Machines mostly
+// have names without one, and many clients have only an address.
+func (c *column) holdsDomains() bool {
+	domains := 0
+	for value, n := range c.counts {
+		if strings.Contains(value, ".") && kindOf(value) == textKind {
+			domains += n
+		}
+	}
+	return 10*domains > 9*c.filled
 }
 
 // likelySizes returns the columns that look like sizes, best first: those named

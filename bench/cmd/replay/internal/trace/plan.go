@@ -15,8 +15,8 @@ type plan struct {
 	size   *column    // or nil
 	status *column    // an HTTP status, or nil
 
-	// requestLines says that the key's column holds a method too: "GET /a HTTP/1.1".
-	requestLines bool
+	request *column // the part of the key that holds a method too, as in "GET /a HTTP/1.1", or nil
+	site    *column // the virtual host that was joined to a guessed key, or nil
 
 	fixed                   bool // the format gives its columns their meanings
 	guessedKey, guessedSize bool // no flag, name or format settled them
@@ -33,10 +33,11 @@ func newPlan(l *layout, sample []Line, o Options) (*plan, error) {
 	if len(keyed) < len(p.sample) {
 		p.measure(keyed)
 	}
-	if key := p.key[0]; key.name != "key" {
-		_, _, protocol, ok := splitRequest(key.example)
-		p.requestLines = !p.fixed && len(p.key) == 1 && ok && (key.kind == pathKind && protocol != "" || key.name == "request")
-		p.guessedKey = p.guessedKey && !p.requestLines
+	if p.key[0].name != "key" {
+		if !p.fixed {
+			p.request = first(filter(p.key, (*column).holdsRequests))
+		}
+		p.guessedKey = p.guessedKey && p.request == nil
 		p.status = first(filter(p.columns, func(c *column) bool { return statusName.MatchString(c.name) }))
 	}
 	if err := p.chooseOperation(); err != nil {
@@ -88,12 +89,31 @@ func (p *plan) guessKey() error {
 	if p.guessedKey {
 		p.notef("guessed that the key is %s, such as %q; -key picks another out of %s", key.label, shorten(key.example), p.list())
 	}
-	for _, c := range p.columns {
-		if key.kind == pathKind && hostName.MatchString(c.name) && len(c.counts) > 1 {
-			p.notef("%s varies but is not part of the key; -key %s,%s joins them", c.label, p.flagValue(c), p.flagValue(key))
-		}
+	if key.kind == pathKind {
+		p.joinSite(key)
 	}
 	return nil
+}
+
+// joinSite adds the virtual host to a key that is a path, as the same path on two
+// sites is two objects. It notes the other columns that may belong to the URL.
+func (p *plan) joinSite(path *column) {
+	if !path.isKeyByName() && !fullURL.MatchString(path.example) {
+		p.site = likeliestSite(p.others())
+	}
+	if p.site != nil {
+		p.key = append(p.key, p.site)
+		p.notef("%s is part of the key, as it seems to name the site; -key %s leaves it out", p.site.label, p.flagValue(path))
+	}
+	for _, c := range p.others() {
+		if len(c.counts) > 1 && (queryName.MatchString(c.name) || p.site == nil && hostName.MatchString(c.name)) {
+			picked := p.flagValue(c)
+			for _, part := range p.key {
+				picked += "," + p.flagValue(part)
+			}
+			p.notef("%s varies but is not part of the key; -key %s joins them", c.label, picked)
+		}
+	}
 }
 
 // others returns the columns that are not part of the key.
@@ -129,6 +149,9 @@ func (p *plan) chooseSize(rows [][]string) (err error) {
 // keyOf returns a row's key, or "" if it has none.
 func (p *plan) keyOf(row []string) string {
 	key := p.key[0].of(row)
+	if p.site != nil && isAbsent(key) {
+		return ""
+	}
 	for _, c := range p.key[1:] {
 		key += "\x00" + c.of(row) // no line has a NUL, so keys cannot run together
 	}

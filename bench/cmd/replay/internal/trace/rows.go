@@ -99,11 +99,13 @@ func (r *rowReader) addRow(row []string) error {
 		return noKey
 	}
 	isRead := r.operation == nil || r.isRead(operation)
-	if isRead && r.requestLines {
-		var ok bool
-		if operation, key, _, ok = splitRequest(key); !ok {
+	if isRead && r.request != nil {
+		method, target, _, ok := splitRequest(r.request.of(row))
+		if !ok {
 			return badRequest
 		}
+		row[r.request.at] = target
+		key, operation = r.keyOf(row), method
 		isRead = r.o.Reads != "" || verbOf(operation, false) == readVerb
 	}
 	if !isRead {

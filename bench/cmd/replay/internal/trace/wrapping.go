@@ -85,7 +85,12 @@ func findWrapping(sample []Line, o Options) *wrapping {
 			return &w
 		}
 		trial := w // so that w keeps no piece of the sample's last line
-		if inner := recognize(trial.lines(sample), Options{}); inner != nil && (inner.key != nil || inner.namesKey(o) || inner.titled("log") != nil) {
+		quoted := trial.lines(sample)
+		inner := recognize(quoted, Options{})
+		if inner == nil || o.Key == "" && o.Format != inner.format && outer.hasLikelierID(sample, inner, quoted) {
+			continue
+		}
+		if inner.key != nil || inner.namesKey(o) || inner.titled("log") != nil {
 			return &w
 		}
 	}
