@@ -31,6 +31,7 @@ Measures shardlru beside other Go caches, in about 20 minutes. Sections:
   growth    latency of Add while a cache grows
   expiry    cost of expiring an entry
   snapshot  cost of saving and restoring an entry
+  build     compile time and binary size of a program with three caches
 
 Flags:
 `
@@ -87,7 +88,7 @@ func parseFlags(args []string) (options, error) {
 	flags.Func("goroutines", "a `list` of goroutine counts for server, speed and features\n(default 1 and GOMAXPROCS, and for server also 64)", counts(&o.goroutines))
 	flags.Func("entries", "a `list` of cache sizes for memory, expiry and snapshot; growth takes the largest\n(default 1000000,10000000)", counts(&o.entries))
 	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, timed, speed, features and scaling")
-	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry and snapshot\n(default 3 up to a million entries, and 1 above)")
+	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry, snapshot and build\n(default 3 up to a million entries, and 1 above)")
 	flags.DurationVar(&o.sample, "time", 50*time.Millisecond, "length of a sample in speed and features; if given, also in server, which otherwise takes "+o.serverSample.String())
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
 	flags.StringVar(&o.out, "out", "out", "`folder` for the report and its charts")

@@ -47,6 +47,7 @@ var sections = []struct {
 	{"growth", (*comparison).growth},
 	{"expiry", (*comparison).expiry},
 	{"snapshot", (*comparison).snapshot},
+	{"build", (*comparison).build},
 }
 
 func main() {
