@@ -1,23 +1,29 @@
 package memory
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+	"sort"
+)
 
 // An addressSet is a set of addresses: a bitmap for each page of memory that has any.
 // A value's objects were mostly allocated together, so they lie on few pages.
+//
+// A large range would take time and memory for each of its pages, so it goes in a list instead.
 type addressSet struct {
 	table []page // a hash table, at most half full
 	used  []int  // the slots of table that hold a page
 	spare []*bitmap
+	large []span // in order, and apart; the bitmaps within them no longer count
 }
+
+const minLarge = 16 * pageSize
+
+type span struct{ start, end uintptr }
 
 type page struct {
 	number uintptr // 0: the slot is empty
-	bitmap *bitmap // may be nil, or out of date, if the page is full
-
-	// fullUntil is set once a range has covered the page. The set then has every address
-	// up to there, so a visit can skip the pages between. Without that, each of many
-	// slices of one large array would take time for all of the array.
-	fullUntil uintptr
+	bitmap *bitmap // nil: the set has the whole page
 }
 
 // A bitmap has a bit for each byte of a page.
@@ -26,8 +32,8 @@ type bitmap [pageSize / 64]uint64
 // add adds size addresses from start on, and returns how many were there before.
 func (s *addressSet) add(start, size uintptr) (seen uintptr) {
 	// Most objects lie within one word of a bitmap that exists, and are new.
-	if start%64+size <= 64 && s.table != nil {
-		if p := &s.table[s.slotOf(start/pageSize)]; p.bitmap != nil && p.fullUntil == 0 {
+	if size <= 64-start%64 && s.table != nil && len(s.large) == 0 {
+		if p := &s.table[s.slotOf(start/pageSize)]; p.bitmap != nil {
 			word, mask := &p.bitmap[start%pageSize/64], (uint64(1)<<size-1)<<(start%64)
 			if *word&mask == 0 {
 				*word |= mask
@@ -35,32 +41,74 @@ func (s *addressSet) add(start, size uintptr) (seen uintptr) {
 			}
 		}
 	}
-	return s.visit(start, size, true)
+	return s.visit(span{start, start + size}, true)
 }
 
 // count returns how many of size addresses from start on are in the set.
-func (s *addressSet) count(start, size uintptr) uintptr { return s.visit(start, size, false) }
+func (s *addressSet) count(start, size uintptr) uintptr {
+	return s.visit(span{start, start + size}, false)
+}
 
-func (s *addressSet) visit(start, size uintptr, add bool) (seen uintptr) {
-	for end := start + size; start < end; {
-		p, offset := s.page(start/pageSize), start%pageSize
-		n := min(end-start, pageSize-offset)
-		switch {
-		case p.fullUntil != 0:
-			n = min(end, p.fullUntil) - start
-			seen += n
-		case p.bitmap != nil:
-			seen += p.bitmap.visit(offset, n, add)
-		case add && n < pageSize:
-			p.bitmap = s.newBitmap()
-			p.bitmap.visit(offset, n, true)
-		}
-		if add && n >= pageSize {
-			p.fullUntil = max(p.fullUntil, end)
-		}
-		start += n
+// visit counts the addresses of r that are in the set, and adds them all if add is true.
+func (s *addressSet) visit(r span, add bool) (seen uintptr) {
+	isLarge := r.end-r.start >= minLarge
+	first := sort.Search(len(s.large), func(i int) bool { return s.large[i].end >= r.start })
+	next, rest, union := first, r, r
+	for ; next < len(s.large) && s.large[next].start <= r.end; next++ {
+		l := s.large[next]
+		seen += s.visitPages(span{rest.start, l.start}, add && !isLarge)
+		seen += min(l.end, r.end) - max(l.start, r.start)
+		rest.start, union = l.end, span{min(union.start, l.start), max(union.end, l.end)}
+	}
+	seen += s.visitPages(rest, add && !isLarge)
+	if add && isLarge {
+		s.large = slices.Replace(s.large, first, next, union)
 	}
 	return seen
+}
+
+// visitPages is visit for a range that meets no large one. It goes through the pages of the
+// range or those of the set, whichever are fewer.
+func (s *addressSet) visitPages(r span, add bool) (seen uintptr) {
+	if r.start >= r.end {
+		return 0
+	}
+	first, last := r.start/pageSize, (r.end-1)/pageSize
+	if !add && last-first >= uintptr(len(s.used)) {
+		for _, slot := range s.used {
+			if p := &s.table[slot]; first <= p.number && p.number <= last {
+				seen += p.visit(r, false)
+			}
+		}
+		return seen
+	}
+	for number := first; number <= last; number++ {
+		if add && 2*len(s.used) >= len(s.table) {
+			s.grow()
+		}
+		slot := s.slotOf(number)
+		switch p := &s.table[slot]; {
+		case p.number != 0:
+			seen += p.visit(r, add)
+		case add:
+			p.number, s.used = number, append(s.used, slot)
+			if r.start > number*pageSize || r.end < (number+1)*pageSize {
+				p.bitmap = s.newBitmap()
+				p.visit(r, true)
+			}
+		}
+	}
+	return seen
+}
+
+// visit is that of the set, for the part of r that lies on the page.
+func (p *page) visit(r span, add bool) (seen uintptr) {
+	start := max(r.start, p.number*pageSize)
+	n := min(r.end-start, pageSize-start%pageSize)
+	if p.bitmap == nil {
+		return n
+	}
+	return p.bitmap.visit(start%pageSize, n, add)
 }
 
 // visit counts the set bits among the n from start on, and sets them all if add is true.
@@ -76,18 +124,6 @@ func (b *bitmap) visit(start, n uintptr, add bool) (seen uintptr) {
 		start, n = start+width, n-width
 	}
 	return seen
-}
-
-// page returns the page with the given number, and enters it in the table if it is new.
-func (s *addressSet) page(number uintptr) *page {
-	if 2*len(s.used) >= len(s.table) {
-		s.grow()
-	}
-	slot := s.slotOf(number)
-	if s.table[slot].number == 0 {
-		s.table[slot].number, s.used = number, append(s.used, slot)
-	}
-	return &s.table[slot]
 }
 
 // slotOf returns the slot that a page has, or would get.
@@ -130,5 +166,5 @@ func (s *addressSet) reset() {
 		}
 		s.table[slot] = page{}
 	}
-	s.used = s.used[:0]
+	s.used, s.large = s.used[:0], s.large[:0]
 }

@@ -122,6 +122,10 @@ var smallIntegers = func() uintptr {
 
 func isSmallInteger(p unsafe.Pointer) bool { return uintptr(p)-smallIntegers < 256*8 }
 
+// isSentinel reports whether an address is nil, or a small number of either sign, such as C code
+// keeps in a pointer.
+func isSentinel(address uintptr) bool { return address+pageSize < 2*pageSize }
+
 type sliceHeader struct {
 	data     unsafe.Pointer
 	len, cap int

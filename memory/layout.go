@@ -20,29 +20,29 @@ const (
 	interfaceKind // an interface with methods
 	structKind
 	arrayKind
-	sizerKind   // ask its HeapSize
-	wrapperKind // ask layout.unwrap for its contents
+	sizerKind   // ask layout.sizer
+	wrapperKind // call layout.unwrap
 )
 
 // A layout is all that a walk needs to know of a type. It is worked out once.
 type layout struct {
+	catalog  *catalog
 	typ      reflect.Type
 	size     uintptr
 	kind     kind
+	guard    guard
 	pointers bool // the collector scans it
 	boxed    bool // an interface keeps it in a box
-	locked   bool // it has a lock, so only a copy of it may be read
 	foreign  bool // a pointer to it counts for nothing
-	hasSizer bool // it is a Sizer, or has one among its fields or array elements
+	isLock   bool // a struct that has it in an interface shares a lock
+	hasSizer bool // it has a sizer, or one of its fields or array elements has
 
-	// pointerSizer is set if its HeapSize has a pointer receiver, and so counts the
-	// value's own bytes.
-	pointerSizer bool
-
-	fields []field                  // of a struct, without the skipped ones
-	shape  mapShape                 // of a map
-	key    *layout                  // of a map
-	unwrap func(unsafe.Pointer) any // of a wrapper
+	fields     []field                       // of a struct, without the skipped ones
+	interfaces []field                       // of a struct and the structs within it; any may hold a lock
+	shape      mapShape                      // of a map
+	key        *layout                       // of a map
+	sizer      *sizer                        // of sizerKind
+	unwrap     func(*walker, unsafe.Pointer) // of wrapperKind
 
 	elemLayout atomic.Pointer[layout]
 	variables  sync.Pool // of pointers to zero variables of the type, to copy values into
@@ -53,12 +53,23 @@ type field struct {
 	*layout
 }
 
-var layouts sync.Map // from reflect.Type to *layout
+// A catalog has the layouts of the types that walks have met. A new sizer changes the layout
+// of every type that contains its own, so Register starts a new catalog.
+type catalog struct {
+	layouts    sync.Map                // from reflect.Type to *layout
+	registered map[reflect.Type]*sizer // never changes
+}
 
-func layoutOf(t reflect.Type) *layout {
-	l, ok := layouts.Load(t)
+var currentCatalog = func() (p *atomic.Pointer[catalog]) {
+	p = new(atomic.Pointer[catalog])
+	p.Store(new(catalog))
+	return p
+}()
+
+func (c *catalog) layoutOf(t reflect.Type) *layout {
+	l, ok := c.layouts.Load(t)
 	if !ok {
-		l, _ = layouts.LoadOrStore(t, newLayout(t))
+		l, _ = c.layouts.LoadOrStore(t, c.newLayout(t))
 	}
 	return l.(*layout)
 }
@@ -69,23 +80,26 @@ func (l *layout) elem() *layout {
 	if elem := l.elemLayout.Load(); elem != nil {
 		return elem
 	}
-	elem := layoutOf(l.typ.Elem())
+	elem := l.catalog.layoutOf(l.typ.Elem())
 	l.elemLayout.Store(elem)
 	return elem
 }
 
-func newLayout(t reflect.Type) *layout {
-	l := &layout{typ: t, size: t.Size(), pointers: hasPointers(t), boxed: isBoxed(t), unwrap: unwrapperOf(t)}
+func (c *catalog) newLayout(t reflect.Type) *layout {
+	locks := newLockSearch(c)
+	l := &layout{
+		catalog: c, typ: t, size: t.Size(), pointers: hasPointers(t), boxed: isBoxed(t),
+		guard: locks.guardOf(t), isLock: locks.isLock(t), sizer: c.sizerOf(t), unwrap: unwrapperOf(t),
+	}
 	l.variables.New = func() any { return reflect.New(t).Interface() }
 	switch {
-	case isSizer(t):
-		l.kind, l.hasSizer, l.pointerSizer = sizerKind, true, !t.Implements(sizerType)
+	case l.sizer != nil:
+		l.kind, l.hasSizer = sizerKind, true
 	case isForeign(t):
 		l.foreign = true
 	case l.unwrap != nil:
 		l.kind = wrapperKind
-	case !guardsItself(t):
-		l.locked = isLock(t)
+	case !isOpaque(t):
 		l.describeContents()
 	}
 	return l
@@ -101,7 +115,7 @@ func (l *layout) describeContents() {
 	case reflect.Slice:
 		l.kind = sliceKind
 	case reflect.Map:
-		l.kind, l.shape, l.key = mapKind, shapeOf(t), layoutOf(t.Key())
+		l.kind, l.shape, l.key = mapKind, shapeOf(t), l.catalog.layoutOf(t.Key())
 	case reflect.Interface:
 		l.kind = interfaceKind
 		if t.NumMethod() == 0 {
@@ -114,13 +128,8 @@ func (l *layout) describeContents() {
 	case reflect.Struct:
 		for i := range t.NumField() {
 			f := t.Field(i)
-			if refersToLock(f.Type) {
-				// Even a copy shares the lock, and whatever that guards.
-				l.kind, l.fields, l.locked = skipped, nil, true
-				return
-			}
-			if part := layoutOf(f.Type); l.include(part) {
-				l.kind, l.fields = structKind, append(l.fields, field{f.Offset, part})
+			if part := l.catalog.layoutOf(f.Type); !isCopyCheck(t, f) && l.include(part) {
+				l.addField(field{f.Offset, part})
 			}
 		}
 	}
@@ -128,24 +137,39 @@ func (l *layout) describeContents() {
 
 // include notes that part lies within l, and reports whether a walk must visit it.
 func (l *layout) include(part *layout) bool {
-	l.locked = l.locked || part.locked
 	l.hasSizer = l.hasSizer || part.hasSizer
 	return part.kind != skipped
 }
 
-func hasPointers(t reflect.Type) bool {
+func (l *layout) addField(f field) {
+	l.kind, l.fields = structKind, append(l.fields, f)
+	if f.kind == anyKind || f.kind == interfaceKind {
+		l.interfaces = append(l.interfaces, f)
+	}
+	for _, inner := range f.interfaces {
+		l.interfaces = append(l.interfaces, field{f.offset + inner.offset, inner.layout})
+	}
+}
+
+// These are sets of reflect.Kind.
+const (
+	followed   = 1<<reflect.String | 1<<reflect.Pointer | 1<<reflect.Slice | 1<<reflect.Map | 1<<reflect.Interface
+	unfollowed = 1<<reflect.UnsafePointer | 1<<reflect.Chan | 1<<reflect.Func
+)
+
+func hasPointers(t reflect.Type) bool { return contains(t, followed|unfollowed) }
+
+// contains reports whether the own bytes of a t have a value of one of the kinds.
+func contains(t reflect.Type, kinds uint32) bool {
 	switch t.Kind() {
-	case reflect.String, reflect.Pointer, reflect.UnsafePointer, reflect.Slice,
-		reflect.Map, reflect.Interface, reflect.Chan, reflect.Func:
-		return true
 	case reflect.Array:
-		return t.Len() > 0 && hasPointers(t.Elem())
+		return t.Len() > 0 && contains(t.Elem(), kinds)
 	case reflect.Struct:
 		for i := range t.NumField() {
-			if hasPointers(t.Field(i).Type) {
+			if contains(t.Field(i).Type, kinds) {
 				return true
 			}
 		}
 	}
-	return false
+	return kinds&(1<<t.Kind()) != 0
 }

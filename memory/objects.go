@@ -30,7 +30,7 @@ type object struct {
 
 // add adds size bytes at p, unless they take no heap.
 func (s *objectSet) add(p unsafe.Pointer, size uintptr, pointers bool) {
-	if size == 0 || isSmallInteger(p) {
+	if size == 0 || isSmallInteger(p) || isSentinel(uintptr(p)) {
 		return
 	}
 	seen := s.bytes.add(uintptr(p), size)

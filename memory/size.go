@@ -11,52 +11,52 @@ import (
 	"unsafe"
 )
 
-// A Sizer reports its own size. [Size] asks it instead of looking inside, at any
-// depth, also in an unexported field and in spite of a lock.
-//
-// HeapSize returns the heap bytes that its receiver keeps alive. For a pointer
-// receiver, that includes the struct that it points to. It is not called on a nil
-// pointer, and a negative result counts as 0. It may call Size on the receiver's
-// fields, but not on the receiver or on a field that leads back to it.
-//
-// A struct that only embeds a Sizer is measured field by field, so that its other
-// fields count too.
-type Sizer interface{ HeapSize() int64 }
-
 // Size returns the heap bytes that value keeps alive, which excludes the variable
 // itself: an int has size 0. It rounds each allocation up as the allocator does,
-// and counts memory that it reaches twice only once.
+// and counts memory that it reaches twice only once. Its time follows the number
+// of objects that it visits, and not their bytes.
 //
 // Size does not enter what other goroutines may be changing, or what the whole
 // process shares:
 //
 //   - functions, channels, contexts, unsafe pointers, sync.Map and sync.Pool;
-//   - time zones, unique handles, and type and protobuf descriptors;
+//   - time zones, unique handles, type and protobuf descriptors, and the structs of
+//     C and of the runtime;
 //   - a struct that has a lock and lies behind a pointer or in a slice, such as a
 //     *sql.DB, of which only the struct's own bytes count;
-//   - a struct that has a pointer to a lock.
+//   - a struct that refers to a lock, by a pointer, a slice, a map or an interface.
 //
 // It reads everything else, so nothing else may be written during the call.
 //
-// Size cannot see the rest of a string or array of which the value has only a part,
-// nor the room that a map has kept after deletions. A type can correct any of
-// this by being a [Sizer].
-func Size[T any](value T) int64 {
-	l := layoutOf(reflect.TypeFor[T]())
+// A slice counts from its first element to its capacity. Size cannot see the rest of a
+// string or array of which the value has only a part, nor the room that a map has kept
+// after deletions. A [Sizer] or [Register] can correct any of this.
+func Size[T any](value T) int64 { return sizeOf(&value, false) }
+
+// DeepSize is [Size], but also enters structs that have locks, without locking them.
+// Use it only for a value that no other goroutine can reach yet, such as a document that
+// was just parsed.
+//
+// That must hold for all that the value points to. If it points to something that is in
+// use, such as a *sql.DB, [Register] that type first.
+func DeepSize[T any](value T) int64 { return sizeOf(&value, true) }
+
+func sizeOf[T any](value *T, deep bool) int64 {
+	l := currentCatalog.Load().layoutOf(reflect.TypeFor[T]())
 	switch {
 	case l.kind == skipped:
 		return 0
 	case l.kind == stringKind:
-		s := *(*string)(unsafe.Pointer(&value))
+		s := *(*string)(unsafe.Pointer(value))
 		return allocated(uintptr(len(s)), false)
 	case l.kind == sliceKind && l.elem().kind == skipped:
-		s := (*sliceHeader)(unsafe.Pointer(&value))
+		s := (*sliceHeader)(unsafe.Pointer(value))
 		return allocated(uintptr(s.cap)*l.elem().size, l.elem().pointers)
 	}
 	// To walk value itself would move it to the heap, on the paths above too.
 	variable := l.variables.Get().(*T)
-	*variable = value
-	size := measure(unsafe.Pointer(variable), l)
+	*variable = *value
+	size := measure(unsafe.Pointer(variable), l, deep)
 	var zero T
 	*variable = zero
 	l.variables.Put(variable)

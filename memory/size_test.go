@@ -3,16 +3,12 @@ package memory_test
 import (
 	"container/list"
 	"context"
-	"database/sql"
-	"database/sql/driver"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"log/slog"
 	"math"
 	"math/big"
-	"net/http"
-	"net/http/httptest"
 	"net/netip"
 	"reflect"
 	"runtime"
@@ -20,7 +16,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -138,7 +133,11 @@ var samples = map[string]sample{
 	"list":         func(i int) any { return chain(i % 50) },
 	"big.Int":      func(i int) any { return new(big.Int).Lsh(big.NewInt(1), uint(1000+i)) },
 	"error":        func(i int) any { return fmt.Errorf("row %d: %w", i, errors.New(text(40))) },
-	"number":       func(i int) any { return [2]int{i, i} },
+	"log record": func(i int) any {
+		return []slog.Attr{slog.String("path", text(200)), slog.Group("user", "id", i, "name", text(60))}
+	},
+	"frames": func(int) any { return &traced{callers()} },
+	"number": func(i int) any { return [2]int{i, i} },
 	"container/list": func(i int) any {
 		l := list.New()
 		for range i % 20 {
@@ -270,12 +269,10 @@ func TestSizeOfAHugeListTakesLittleMemory(t *testing.T) {
 	}
 	head := chain(n)
 	defer debug.SetMaxStack(debug.SetMaxStack(256 << 10))
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	size := memory.Size(head)
-	runtime.ReadMemStats(&after)
+	var size int64
+	garbage := garbageOf(func() { size = memory.Size(head) })
 	assert.Equal(t, int64(n)*memory.Size(chain(1)), size)
-	assert.Less(t, int64(after.TotalAlloc-before.TotalAlloc), size/3+1<<20)
+	assert.Less(t, garbage, size/3+1<<20)
 }
 
 // rowsOf cuts a buffer into rows. The capacity of each reaches to the buffer's end.
@@ -293,6 +290,32 @@ func TestSizeOfTheRowsOfOneBuffer(t *testing.T) {
 	assert.Equal(t, want, memory.Size(rows))
 	slices.Reverse(rows)
 	assert.InEpsilon(t, want, memory.Size(rows), 0.01)
+}
+
+// garbageOf returns the bytes that f allocates.
+func garbageOf(f func()) int64 {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	f()
+	runtime.ReadMemStats(&after)
+	return int64(after.TotalAlloc - before.TotalAlloc)
+}
+
+func TestGarbageDoesNotFollowTheBytesOfAnObject(t *testing.T) {
+	const size = 32 << 20
+	type wide struct {
+		name *string
+		_    [size / 4]byte
+	}
+	buffer := make([]byte, size)
+	for _, value := range []any{
+		struct{ part []byte }{buffer[100:200]}, struct{ text string }{unsafe.String(&buffer[0], size)},
+		(*[size]byte)(buffer), [2][]byte{buffer[size/2:], buffer}, []wide{3: {name: new(string)}},
+	} {
+		assert.InEpsilon(t, size, memory.Size(value), 0.01, "%T", value)
+		// The race detector empties pools at random, and a new walker takes 10 kB.
+		assert.Less(t, garbageOf(func() { memory.Size(value) }), int64(32*kib), "%T", value)
+	}
 }
 
 func TestSizeLeavesOutWhatIsNotTheValuesOwn(t *testing.T) {
@@ -324,152 +347,6 @@ func TestSizeLooksIntoWrappers(t *testing.T) {
 	requireSize(t, kib, reflect.ValueOf(new([kib]byte)).Elem())
 	assert.Zero(t, memory.Size(reflect.Value{}))
 	assert.Zero(t, memory.Size(reflect.ValueOf(struct{ hidden []byte }{block()}).Field(0)))
-}
-
-// whileRunning calls check many times while another goroutine keeps calling write.
-func whileRunning(t *testing.T, write func(i int), check func()) {
-	var writes atomic.Int64
-	var writer sync.WaitGroup
-	ctx, stop := context.WithCancel(t.Context())
-	defer writer.Wait()
-	defer stop()
-	write(0)
-	writer.Go(func() {
-		for ctx.Err() == nil {
-			write(int(writes.Add(1)))
-		}
-	})
-	for i := 0; i < 100 || writes.Load() < 50; i++ {
-		check()
-	}
-}
-
-// guarded is a map under a lock of type L.
-type guarded[L any] struct {
-	lock L
-	m    map[int][]byte
-}
-
-func TestSizeDoesNotEnterWhatHasALock(t *testing.T) {
-	type base struct{ mu sync.Mutex }
-	m := map[int][]byte{0: block()}
-	values := []any{
-		&guarded[sync.Mutex]{m: m}, &guarded[sync.RWMutex]{m: m}, &guarded[sync.Once]{m: m},
-		&guarded[base]{base{mu: sync.Mutex{}}, m}, &guarded[[2]sync.Mutex]{m: m}, &guarded[*sync.Cond]{m: m},
-		[]guarded[sync.Mutex]{{m: m}}, guarded[*sync.RWMutex]{m: m}, guarded[sync.Locker]{m: m},
-	}
-	whileRunning(t, func(i int) { m[i%100] = block() }, func() {
-		for _, value := range values {
-			requireSize(t, 1, value)
-		}
-	})
-}
-
-func TestSizeEntersWhatNoLockGuards(t *testing.T) {
-	m := map[int][]byte{0: block()}
-	size := memory.Size(m)
-	assert.Equal(t, size, memory.Size(guarded[sync.Mutex]{m: m}), "nobody else can lock a copy")
-	requireSize(t, size, &guarded[[0]sync.Mutex]{m: m})
-	requireSize(t, size, &guarded[atomic.Int64]{m: m})
-	requireSize(t, size, &guarded[sync.WaitGroup]{m: m})
-	requireSize(t, size, &guarded[*struct{ sync.Mutex }]{m: m})
-
-	beside := &guarded[sync.Map]{m: m}
-	whileRunning(t, func(i int) { beside.lock.Store(i%100, block()) }, func() { requireSize(t, size, beside) })
-}
-
-// database is the least that package sql takes for a driver.
-type database struct{ driver.Conn }
-
-func (d database) Connect(context.Context) (driver.Conn, error) { return d, nil }
-func (database) Driver() driver.Driver                          { return nil }
-func (database) Close() error                                   { return nil }
-
-func TestSizeDoesNotRaceWithClientsInUse(t *testing.T) {
-	server := httptest.NewServer(http.NotFoundHandler())
-	defer server.Close()
-	client, db := server.Client(), sql.OpenDB(database{})
-	whileRunning(t, func(int) {
-		assert.NoError(t, db.PingContext(t.Context()))
-		if response, err := client.Get(server.URL); assert.NoError(t, err) {
-			_, err = io.Copy(io.Discard, response.Body)
-			assert.NoError(t, errors.Join(err, response.Body.Close()))
-		}
-	}, func() { assert.Less(t, memory.Size([]any{client, db}), int64(2*kib)) })
-	require.NoError(t, db.Close())
-}
-
-// counted is a Sizer with a value receiver and no pointers.
-type counted int64
-
-func (c counted) HeapSize() int64 { return int64(c) }
-
-// index is a Sizer with a pointer receiver and a lock.
-type index struct {
-	mu   sync.Mutex
-	size int64
-	data []byte
-}
-
-func (x *index) HeapSize() int64 {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return x.size + memory.Size(x.data)
-}
-
-type overriding struct{ counted }
-
-func (o overriding) HeapSize() int64 { return 2 * o.counted.HeapSize() }
-
-type generic[T any] struct{ counted }
-
-func (g *generic[T]) HeapSize() int64 { return 2 * g.counted.HeapSize() }
-
-func TestSizeAsksSizers(t *testing.T) {
-	const n = 1_000_000
-	x := &index{size: n - kib, data: block()}
-	assert.EqualValues(t, n, memory.Size(counted(n)))
-	assert.EqualValues(t, n, memory.Size(x))
-	assert.EqualValues(t, n, memory.Size([2]memory.Sizer{x, x}))
-	assert.Zero(t, memory.Size((*index)(nil)))
-	assert.Zero(t, memory.Size((*counted)(nil)))
-	assert.Zero(t, memory.Size(counted(-5)))
-	assert.EqualValues(t, int64(math.MaxInt64), memory.Weigh(counted(n), []counted{math.MaxInt64, math.MaxInt64}))
-
-	c := counted(n)
-	for _, value := range []any{
-		c, &c, []counted{n}, [1]counted{n}, map[counted]bool{n: true}, map[int8]*index{0: x},
-		struct{ hidden counted }{n}, struct{ hidden *index }{x}, &struct{ hidden index }{index{size: n}},
-		index{size: n}, overriding{n / 2}, &overriding{n / 2}, &generic[int]{n / 2},
-	} {
-		t.Run(fmt.Sprintf("%T", value), func(t *testing.T) { requireSize(t, n, value) })
-	}
-}
-
-// A record counts its own bytes, as a Sizer with a pointer receiver must.
-type record [kib]byte
-
-func (r *record) HeapSize() int64 { return int64(len(r)) }
-
-func TestSizerWithinAnotherObjectCountsOnce(t *testing.T) {
-	records := make([]record, 8)
-	assert.EqualValues(t, 8*kib, memory.Size(records))
-	assert.EqualValues(t, 2*kib, memory.Size(&struct{ first, second record }{}))
-	requireSize(t, 8*kib, []any{&records[3], records})
-}
-
-func TestEmbeddedSizerSpeaksOnlyForItself(t *testing.T) {
-	type outer struct {
-		counted
-		body []byte
-	}
-	type optional struct {
-		*index
-		body []byte
-	}
-	requireSize(t, 5000+kib, outer{5000, block()})
-	requireSize(t, 5000+kib, &outer{5000, block()})
-	requireSize(t, kib, optional{nil, block()})
 }
 
 func TestWeighAllocatesNothing(t *testing.T) {

@@ -2,6 +2,7 @@ package memory
 
 import (
 	"reflect"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -12,14 +13,17 @@ import (
 // It recurses only into the fields and array elements of a value, whose depth the
 // type bounds. What lies behind a pointer waits in todo, so a long list needs no stack.
 type walker struct {
+	catalog *catalog
+	deep    bool // it enters structs with locks
+
 	objects objectSet  // the memory that is counted by its address
 	other   int64      // the bytes that have no known address: maps, and what Sizers report
 	walked  addressSet // the maps and the targets of pointers and slices that are in todo, or have been
 	todo    []task
 
-	// unwrapped keeps the temporary values that wrappers return alive. The address of
+	// temporaries keeps the values that wrappers return alive. The address of
 	// one could otherwise be used again, and would seem to be counted already.
-	unwrapped []any
+	temporaries []any
 
 	// recent has the layouts of dynamic types, as layoutOf is slow beside the rest.
 	// Two types of one value that shared a slot would keep displacing each other.
@@ -39,9 +43,30 @@ type task struct {
 var walkers = sync.Pool{New: func() any { return new(walker) }}
 
 // measure returns the size of the value at p.
-func measure(p unsafe.Pointer, l *layout) int64 {
+func measure(p unsafe.Pointer, l *layout, deep bool) int64 {
 	w := walkers.Get().(*walker)
-	w.value(p, l)
+	if w.catalog != l.catalog {
+		clear(w.recent[:])
+	}
+	w.catalog, w.deep, w.todo = l.catalog, deep, append(w.todo, task{p, 1, l})
+	for len(w.todo) > 0 {
+		w.run()
+	}
+	size := sum(w.objects.flush(), w.other)
+	w.release()
+	return size
+}
+
+// run does the tasks, until there are none or one faults. A Go type may be laid over C memory
+// or a mapped file, and then a pointer in it may lead nowhere. The rest of that task is lost.
+func (w *walker) run() {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		value := recover()
+		if _, isFault := value.(interface{ Addr() uintptr }); value != nil && !isFault {
+			panic(value)
+		}
+	}()
 	for len(w.todo) > 0 {
 		last := len(w.todo) - 1
 		t := w.todo[last]
@@ -53,9 +78,6 @@ func measure(p unsafe.Pointer, l *layout) int64 {
 			w.values(t.p, t.n, t.layout)
 		}
 	}
-	size := sum(w.objects.flush(), w.other)
-	w.release()
-	return size
 }
 
 // release returns w to the pool, unless a huge value has made it large.
@@ -66,7 +88,7 @@ func (w *walker) release() {
 	}
 	w.objects.reset()
 	w.walked.reset()
-	w.other, w.unwrapped = 0, nil
+	w.other, w.temporaries = 0, nil
 	walkers.Put(w)
 }
 
@@ -83,35 +105,57 @@ func (w *walker) value(p unsafe.Pointer, l *layout) {
 		w.string(*(*string)(p))
 	case pointerKind:
 		// The load is atomic because protobuf, for one, sets plain pointers lazily.
-		w.pointer(atomic.LoadPointer((*unsafe.Pointer)(p)), l.elem())
+		// A sentinel must not be passed on, as the runtime throws if it finds one on a stack.
+		if target := atomic.LoadPointer((*unsafe.Pointer)(p)); !isSentinel(uintptr(target)) {
+			w.pointer(target, l.elem())
+		}
 	case sliceKind:
-		s, elem := (*sliceHeader)(p), l.elem()
-		w.objects.add(s.data, uintptr(s.cap)*elem.size, elem.pointers)
-		w.follow(s.data, s.len, elem) // another slice may be appending to the rest
+		w.slice((*sliceHeader)(p), l.elem())
 	case mapKind:
 		w.followMap(*(*unsafe.Pointer)(p), l)
-	case anyKind:
-		w.dynamic(*(*any)(p))
-	case interfaceKind:
-		w.dynamic(*(*interface{ method() })(p)) // all interfaces with methods convert to any alike
+	case anyKind, interfaceKind:
+		w.dynamic(interfaceAt(p, l))
 	case structKind:
+		if !w.deep && (l.guard == sharedLock || l.interfaces != nil && w.holdsLock(p, l)) {
+			return
+		}
 		for _, f := range l.fields {
 			w.value(unsafe.Add(p, f.offset), f.layout)
 		}
 	case arrayKind:
 		w.values(p, l.typ.Len(), l.elem())
 	case sizerKind:
-		size := reflect.NewAt(l.typ, p).Interface().(Sizer).HeapSize()
+		size := l.sizer.size(p)
 		var counted int64 // the receiver's bytes, if they are part of a struct or an array
-		if l.pointerSizer {
+		if l.sizer.byPointer {
 			counted = int64(w.objects.bytes.count(uintptr(p), l.size))
 		}
 		w.other = sum(w.other, max(size, counted)-counted)
 	case wrapperKind:
-		contents := l.unwrap(p)
-		w.unwrapped = append(w.unwrapped, contents)
-		w.dynamic(contents)
+		l.unwrap(w, p)
 	}
+}
+
+func interfaceAt(p unsafe.Pointer, l *layout) any {
+	if l.kind == anyKind {
+		return *(*any)(p)
+	}
+	return *(*interface{ method() })(p) // all interfaces with methods convert to any alike
+}
+
+// holdsLock reports whether the struct at p has a lock in an interface.
+func (w *walker) holdsLock(p unsafe.Pointer, l *layout) bool {
+	for _, f := range l.interfaces {
+		if v := interfaceAt(unsafe.Add(p, f.offset), f.layout); v != nil && w.layoutOf(v).isLock {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *walker) slice(s *sliceHeader, elem *layout) {
+	w.objects.add(s.data, uintptr(s.cap)*elem.size, elem.pointers)
+	w.follow(s.data, s.len, elem) // another slice may be appending to the rest
 }
 
 func (w *walker) string(s string) {
@@ -123,7 +167,7 @@ func (w *walker) pointer(p unsafe.Pointer, l *layout) {
 	if p == nil || l.foreign {
 		return
 	}
-	if !l.pointerSizer {
+	if l.sizer == nil || !l.sizer.byPointer {
 		w.objects.add(p, l.size, l.pointers)
 	}
 	w.follow(p, 1, l)
@@ -131,8 +175,11 @@ func (w *walker) pointer(p unsafe.Pointer, l *layout) {
 
 // follow queues those of the n values at p that have not been queued before.
 func (w *walker) follow(p unsafe.Pointer, n int, l *layout) {
-	if n == 0 || l.kind == skipped || l.locked {
+	if n <= 0 || l.kind == skipped || l.guard == ownLock && !w.deep {
 		return
+	}
+	if l.pointers && (isSentinel(uintptr(p)) || uintptr(p)%wordSize != 0) {
+		return // Go did not make this pointer
 	}
 	size := uintptr(n) * l.size
 	if n > 1 {
@@ -148,17 +195,28 @@ func (w *walker) follow(p unsafe.Pointer, n int, l *layout) {
 	}
 }
 
+// layoutOf returns the layout of the dynamic type of v, which is not nil.
+func (w *walker) layoutOf(v any) *layout {
+	typ := (*interfaceHeader)(unsafe.Pointer(&v)).typ
+	recent := &w.recent[uint(hash(uintptr(typ)))%uint(len(w.recent))]
+	if recent.typ != typ {
+		recent.typ, recent.layout = typ, w.catalog.layoutOf(reflect.TypeOf(v))
+	}
+	return recent.layout
+}
+
+// temporary counts the contents of an interface that may have been made for the walk.
+func (w *walker) temporary(v any) {
+	w.temporaries = append(w.temporaries, v)
+	w.dynamic(v)
+}
+
 // dynamic counts the contents of an interface.
 func (w *walker) dynamic(v any) {
 	if v == nil {
 		return
 	}
-	header := *(*interfaceHeader)(unsafe.Pointer(&v))
-	recent := &w.recent[uint(hash(uintptr(header.typ)))%uint(len(w.recent))]
-	if recent.typ != header.typ {
-		recent.typ, recent.layout = header.typ, layoutOf(reflect.TypeOf(v))
-	}
-	l := recent.layout
+	header, l := *(*interfaceHeader)(unsafe.Pointer(&v)), w.layoutOf(v)
 	if l.foreign {
 		return
 	}
