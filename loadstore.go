@@ -41,7 +41,6 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 		FinishLoads:    cfg.FinishLoads,
 		LoadContext:    cfg.LoadContext,
 		RecordStats:    cfg.RecordStats,
-		QuickStore:     !c.hasEntryFuncs && c.sink == nil,
 		RefreshAfter:   cfg.RefreshAfter,
 		ErrorTTL:       cfg.ErrorTTL,
 		MaxRefreshes:   cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
@@ -116,9 +115,6 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 		} else {
 			c.startNow(&e, r.Terms)
 		}
-		if r.Last && !r.Late && r.Holders == 0 && l.insertFast(t, r.Value, &e) {
-			return receipt
-		}
 	}
 	ch := c.begin()
 	if r.Absent {
@@ -141,22 +137,6 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt
 		receipt.Events = &events
 	}
 	return receipt
-}
-
-// insertFast stores a loaded value by the fast path, if it can. That voids t, as any write
-// does. A cache with OnEvict cannot, as the fast path would call it under the caller's lock.
-func (l *loading[K, V]) insertFast(t *ticket.Ticket[K], value V, e *metadata) (done bool) {
-	c, key, hash := l.c, t.Key(), t.Hash()
-	if c.sink != nil || c.needsSlowPath(key, hash, e) {
-		return false
-	}
-	s := l.lock(t)
-	if t.Void() || s.entries.Find(key, uint32(hash)) != 0 {
-		s.mu.Unlock()
-		return false
-	}
-	_, done = c.insertAndUnlock(s, key, hash, value, e)
-	return done
 }
 
 // commitAbsence removes a key that its loader has not found, and remembers that.

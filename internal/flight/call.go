@@ -17,6 +17,7 @@ type Loader[K comparable, V any] struct {
 type call[K comparable, V any] struct {
 	load[K, V]
 	pending  atomic.Int32          // the waiters not yet woken, and one more while it is joining
+	served   chan struct{}         // closed when pending falls to 0
 	panicked atomic.Pointer[error] // in the events of a load that served it
 	one      [1]request[K, V]      // the memory of keys, if one is enough
 }
@@ -93,20 +94,10 @@ func (c *call[K, V]) do(ctx context.Context) error {
 	if c.outer != nil && c.closesCycle() {
 		return ErrOwnKey
 	}
-	c.signals = make(chan struct{}, 1)
+	c.served = make(chan struct{})
 	c.pending.Store(1)
 	c.joinAll(ctx)
-
-	// The load may be waiting for this caller to finish it, so the first wake-up checks for
-	// that, whatever its cause.
-	waiting := c.pending.Add(-1) == 0 || c.await(done)
-	if c.callerMayFinish() && c.oneArrived.Swap(true) {
-		c.finish()
-	}
-	for waiting && c.pending.Load() > 0 {
-		waiting = c.await(done)
-	}
-	gaveUp := !waiting && c.leave()
+	gaveUp := c.pending.Add(-1) > 0 && !c.await(done) && c.leave()
 	c.detached.Store(true)
 	if gaveUp {
 		return ctx.Err()
@@ -117,10 +108,10 @@ func (c *call[K, V]) do(ctx context.Context) error {
 	return nil
 }
 
-// await waits for a signal, and reports false if done is closed first.
+// await waits until every waiter has been woken, and reports false if done is closed first.
 func (c *call[K, V]) await(done <-chan struct{}) bool {
 	select {
-	case <-c.signals:
+	case <-c.served:
 		return true
 	case <-done:
 		return false
@@ -220,6 +211,6 @@ func (c *call[K, V]) leave() (left bool) {
 // wake is called once for each waiter of c that has been served.
 func (c *call[K, V]) wake() {
 	if c.pending.Add(-1) == 0 {
-		c.signal()
+		close(c.served)
 	}
 }

@@ -38,10 +38,6 @@ type Options[K comparable] struct {
 	LoadContext func(context.Context) context.Context
 	RecordStats bool
 
-	// QuickStore says that the Store runs no user's function and raises no event, so a
-	// caller can commit a result and still keep its deadline.
-	QuickStore bool
-
 	RefreshAfter   time.Duration // 0 if each value has its own
 	ErrorTTL       time.Duration
 	MaxRefreshes   int

@@ -27,9 +27,6 @@ type load[K comparable, V any] struct {
 	holdsSelf atomic.Bool
 	open      atomic.Int32 // its open attempts, and one more until it is launched or, for Reload, always
 
-	signals    chan struct{} // to its call
-	oneArrived atomic.Bool   // the loader has returned, or the caller has woken: see callerMayFinish
-
 	// The lock of its home stripe guards these.
 	counted  bool                  // in the statistics
 	link     list.Link[load[K, V]] // among the running
@@ -130,31 +127,13 @@ func (l *load[K, V]) supersede() {
 	}
 }
 
-// callerMayFinish reports whether l is finished by whichever comes second: its loader, as
-// that returns, or its caller, as that wakes. Mostly that is the caller, whose stack is large
-// enough for a store. To grow a new goroutine's stack takes a sixth of a miss.
-func (l *load[K, V]) callerMayFinish() bool {
-	return l.group.opts.QuickStore && l.size > 0 && !l.isRefresh()
-}
-
-// signal tells the call that started l to look again.
-func (l *load[K, V]) signal() {
-	select {
-	case l.signals <- struct{}{}:
-	default:
-	}
-}
-
 // run calls the loader, and has the load finished however that ends.
 func (l *load[K, V]) run() {
+	growStack(false)
 	defer func() {
 		l.returned.Store(true)
 		l.ctx.forgetNode()
-		if l.callerMayFinish() && !l.oneArrived.Swap(true) {
-			l.signal()
-		} else {
-			l.finish()
-		}
+		l.finish()
 	}()
 	if l.isDiscarded() { // Shutdown may have returned already
 		l.result = result{err: errDiscarded, failed: true}

@@ -20,12 +20,11 @@ type Shared[K comparable, V any] struct {
 	seed  maphash.Seed
 }
 
-// NewShared returns a Shared. It sets the Clock, the Stripes and QuickStore of opts itself.
+// NewShared returns a Shared. It sets the Clock and the Stripes of opts itself.
 func NewShared[K comparable, V any](opts Options[K]) *Shared[K, V] {
 	store := new(noStore[K, V])
 	opts.Clock, opts.Stripes = new(clock.Clock), 16
 	opts.Clock.Init(nil)
-	opts.QuickStore = true
 	return &Shared[K, V]{NewGroup(store, opts), store, maphash.MakeSeed()}
 }
 

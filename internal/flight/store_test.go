@@ -275,9 +275,6 @@ func TestKeysWhoseBytesChangeNeitherHangNorLeak(t *testing.T) {
 	}
 }
 
-// The next three tests are of the fast path of a commit. Only a cache without OnEvict takes
-// it, so they cannot use a rig.
-
 func TestWriteDuringALoadWinsWithoutOnEvict(t *testing.T) {
 	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
 		for name, overtake := range overtakers {
@@ -317,8 +314,7 @@ func TestLoadedValueThatHasExpiredAlreadyEvictsNothing(t *testing.T) {
 	})
 }
 
-// Most of these evictions would suit the fast path, which would call OnEvict under the lock
-// that the callback's own load needs.
+// OnEvict must not run under the lock that its own load needs.
 func TestCallbackMayLoadWhileLoadsKeepEvicting(t *testing.T) {
 	var c *cachetest.Cache
 	calls := 0
