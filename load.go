@@ -61,8 +61,8 @@ func (c *sharded[K, V]) GetOrLoad(ctx context.Context, key K, loader func(contex
 	if state == fresh {
 		return value, nil
 	}
-	answer := c.load(ctx, key, flight.Get, loader, value, state)
-	return answer.Value, answer.Err
+	value, answer := c.load(ctx, key, flight.Get, loader, value, state)
+	return value, answer.Err
 }
 
 func (c *sharded[K, V]) Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error) {
@@ -70,19 +70,19 @@ func (c *sharded[K, V]) Fetch(ctx context.Context, key K, loader func(context.Co
 	if state == fresh {
 		return value, Hit, nil
 	}
-	answer := c.load(ctx, key, flight.Get, loader, value, state)
-	return answer.Value, Outcome(answer.Outcome), answer.Err
+	value, answer := c.load(ctx, key, flight.Get, loader, value, state)
+	return value, Outcome(answer.Outcome), answer.Err
 }
 
 // load goes on from a lookup that has found no fresh value.
-func (c *sharded[K, V]) load(ctx context.Context, key K, mode flight.Mode, loader func(context.Context, K) (V, error), old V, state presence) flight.Answer[V] {
+func (c *sharded[K, V]) load(ctx context.Context, key K, mode flight.Mode, loader func(context.Context, K) (V, error), old V, state presence) (V, flight.Answer) {
 	switch state {
 	case absent:
 		return c.loading().group.Load(ctx, c.keyOf(key), mode, loader)
 	case refreshDue:
 		c.loading().group.Refresh(ctx, []flight.Key[K]{c.keyOf(key)}, flight.Loader[K, V]{One: loader})
 	}
-	return flight.Answer[V]{Value: old, Outcome: flight.Stale}
+	return old, flight.Answer{Outcome: flight.Stale}
 }
 
 func (c *sharded[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
@@ -118,8 +118,8 @@ func (c *sharded[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func
 }
 
 func (c *sharded[K, V]) Refresh(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	answer := c.loading().group.Load(ctx, c.keyOf(key), flight.Reload, loader)
-	return answer.Value, answer.Err
+	value, answer := c.loading().group.Load(ctx, c.keyOf(key), flight.Reload, loader)
+	return value, answer.Err
 }
 
 func (c *sharded[K, V]) Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error) {
@@ -131,9 +131,9 @@ func (c *sharded[K, V]) Acquire(ctx context.Context, key K, loader func(context.
 	}()
 	value, state := c.lookupLocked(key, use, func(s *shard[K, V], hash uint32) { release = l.of(s).holds.Hold(key, hash) })
 	if state != fresh {
-		answer := c.load(ctx, key, flight.Hold, loader, value, state)
+		loaded, answer := c.load(ctx, key, flight.Hold, loader, value, state)
 		if state == absent {
-			value, release, err = answer.Value, answer.Release, answer.Err
+			value, release, err = loaded, answer.Release, answer.Err
 		}
 	}
 	if err != nil {

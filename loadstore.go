@@ -35,18 +35,17 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 		return loads
 	}
 	cfg := &c.cfg
-	opts := flight.Options[K]{
-		Clock:          &c.clock,
-		Stripes:        len(c.shards),
-		FinishLoads:    cfg.FinishLoads,
-		LoadContext:    cfg.LoadContext,
-		RecordStats:    cfg.RecordStats,
-		RefreshAfter:   cfg.RefreshAfter,
-		ErrorTTL:       cfg.ErrorTTL,
-		MaxRefreshes:   cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
-		OnRefreshError: cfg.OnRefreshError,
-		PanicError:     func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
-		IsPanic:        func(err error) bool { return errors.As(err, new(*PanicError)) },
+	opts := flight.Config{
+		Clock:        &c.clock,
+		Stripes:      len(c.shards),
+		FinishLoads:  cfg.FinishLoads,
+		LoadContext:  cfg.LoadContext,
+		RecordStats:  cfg.RecordStats,
+		RefreshAfter: cfg.RefreshAfter,
+		ErrorTTL:     cfg.ErrorTTL,
+		MaxRefreshes: cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
+		PanicError:   func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
+		IsPanic:      func(err error) bool { return errors.As(err, new(*PanicError)) },
 	}
 	if !cfg.RecordStats && cfg.NotFoundTTL == 0 && cfg.ErrorTTL == 0 && !cfg.refreshes() { // nothing needs a load's times exactly
 		opts.Precision = c.readPrecision
@@ -69,14 +68,14 @@ func (l *loading[K, V]) of(s *shard[K, V]) *shardLoads[K, V] {
 	return s.loads
 }
 
-func (l *loading[K, V]) lock(t *ticket.Ticket[K]) *shard[K, V] {
-	s := l.c.shardOf(t.Hash())
+func (l *loading[K, V]) lock(hash uint64) *shard[K, V] {
+	s := l.c.shardOf(hash)
 	s.mu.Lock()
 	return s
 }
 
-func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) (answer flight.Answer[V]) {
-	s := l.lock(t)
+func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) (value V, answer flight.Answer, inForce *ticket.Ticket[K]) {
+	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
 	i, state := s.peek(t.Key(), t.Hash(), now)
 	switch {
@@ -86,7 +85,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 			answer.Outcome = flight.Hit // there is nothing to do
 		}
 	case state != absent:
-		answer.Value, answer.Found, answer.Outcome = s.entries.Value(i), true, flight.Hit
+		value, answer.Found, answer.Outcome = s.entries.Value(i), true, flight.Hit
 		if state != fresh {
 			answer.Outcome = flight.Stale
 		}
@@ -99,29 +98,26 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 		}
 	}
 	if answer.Outcome == 0 {
-		l.of(s).tickets.Issue(t)
+		inForce = l.of(s).tickets.Issue(t)
 	}
-	return answer
+	return value, answer, inForce
 }
 
-func (l *loading[K, V]) Prepare(key K, value V) flight.Terms { return l.c.configOf(key, value) }
+func (l *loading[K, V]) Prepare(key K, value V) flight.EntryConfig { return l.c.configOf(key, value) }
 
-func (l *loading[K, V]) Commit(t *ticket.Ticket[K], r flight.Result[V]) (receipt flight.Receipt) {
+func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (receipt flight.Receipt) {
 	c := l.c
-	var e metadata
-	if !r.Absent {
-		if c.clock.Custom() { // it must not be read under the lock that the caller holds
-			c.startAt(&e, &r.Terms, r.Now)
-		} else {
-			c.startNow(&e, r.Terms)
-		}
-	}
 	ch := c.begin()
 	if r.Absent {
 		ch.now = r.Now
 		l.commitAbsence(&ch, t, r.Late)
 	} else {
-		w := write[K, V]{key: t.Key(), value: r.Value, hash: t.Hash(), metadata: e, keepsTicket: !r.Last}
+		w := write[K, V]{key: t.Key(), value: value, hash: t.Hash(), keepsTicket: true}
+		if c.clock.Custom() { // it must not be read under the lock that the caller holds
+			c.startAt(&w.metadata, &r.Config, r.Now)
+		} else {
+			c.startNow(&w.metadata, r.Config)
+		}
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
 			if r.Late || t.Void() {
@@ -156,7 +152,7 @@ func (l *loading[K, V]) commitAbsence(ch *change[K, V], t *ticket.Ticket[K], lat
 }
 
 func (l *loading[K, V]) Remember(t *ticket.Ticket[K], failure error, now int64) {
-	s := l.lock(t)
+	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
 	_, state := s.peek(t.Key(), t.Hash(), now)
 	found, earlier := l.of(s).remembered.Get(t.Key(), now)
@@ -180,7 +176,7 @@ func (l *loading[K, V]) remember(s *shard[K, V], key K, failure error, now int64
 }
 
 func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
-	s := l.lock(t)
+	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
 	if i, state := s.peek(t.Key(), t.Hash(), now); !t.Void() && state > fresh {
 		s.entries.Postpone(i, until)
@@ -188,10 +184,19 @@ func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
 }
 
 func (l *loading[K, V]) End(t *ticket.Ticket[K]) {
-	if t.Void() { // its shard has let go of it already
-		return
-	}
-	s := l.lock(t)
+	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
 	l.of(s).tickets.Return(t)
+}
+
+func (l *loading[K, V]) LastTicket(key flight.Key[K]) *ticket.Ticket[K] {
+	s := l.lock(key.Hash)
+	defer s.mu.Unlock()
+	return l.of(s).tickets.Last(key.Key)
+}
+
+func (l *loading[K, V]) ReportFailure(key K, failure error) {
+	if report := l.c.cfg.OnRefreshError; report != nil {
+		report(key, failure)
+	}
 }

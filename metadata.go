@@ -15,7 +15,7 @@ import (
 // turns that into metadata, which has points in time, and is what the shard stores.
 
 // An entryConfig is what the Config says about one value: its weight and its durations.
-type entryConfig = flight.Terms
+type entryConfig = flight.EntryConfig
 
 // configOf returns the entryConfig of a value. That runs user functions, so no lock may be held.
 func (c *sharded[K, V]) configOf(key K, value V) entryConfig {

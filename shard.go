@@ -103,8 +103,8 @@ func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
 //  2. It needs room for what it weighs more than the old value. If this shard
 //     should not give that, put returns how much ch.room must hold for the next
 //     try and where to ask, and the key is unchanged.
-//  3. It voids the key's ticket, unless it is a loader's value and other loaders with that
-//     ticket are still running. It ends a remembered absence or error.
+//  3. It voids the key's ticket, unless it is a loader's value. It ends a remembered absence
+//     or error.
 //  4. The old value leaves as Replaced, even if the new one is refused.
 //  5. The sweeper learns of its deadline.
 func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable bool) (need int64, from donor) {

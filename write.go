@@ -13,7 +13,7 @@ type write[K comparable, V any] struct {
 	hash  uint64
 	metadata
 	consults    bool // the caller was shown the old value, or its absence
-	keepsTicket bool // it is a loader's value, and other loads share the key's ticket
+	keepsTicket bool // it is a loader's value, and other loads may share the key's ticket
 }
 
 // A change is the state of one call that may change the cache.

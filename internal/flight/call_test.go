@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -289,4 +290,24 @@ func TestLoadContextMayBlockPanicOrReturnNil(t *testing.T) {
 		c.started().give(2)
 		c.requireEnd(map[int]int{1: 2})
 	})
+}
+
+// Under steady traffic a batch has always joined another, so they would form an endless chain.
+func TestBatchDoesNotKeepAliveALoadThatItJoined(t *testing.T) {
+	c := cachetest.Build(t, shardlru.Config[int, *[64]byte]{Capacity: 10})
+	started, resume := make(chan struct{}), make(chan struct{})
+	defer close(resume)
+	slow := func(context.Context, []int) (map[int]*[64]byte, error) {
+		close(started)
+		<-resume
+		return nil, nil
+	}
+	values, err := c.GetOrLoadMany(t.Context(), []int{1, 2}, func(context.Context, []int) (map[int]*[64]byte, error) {
+		go func() { _, _ = c.GetOrLoadMany(t.Context(), []int{2, 3}, slow) }()
+		<-started
+		return map[int]*[64]byte{1: {}, 2: {}}, nil
+	})
+	require.NoError(t, err)
+	c.Clear()
+	requireCollected(t, weak.Make(values[1]))
 }

@@ -19,7 +19,7 @@ type loadContext struct {
 	deadline time.Time // zero: none
 
 	mu       sync.Mutex
-	node     *node // nil once the loader has returned
+	load     *load // nil once the loader has returned
 	err      error
 	done     chan struct{} // nil until it is asked for
 	children list.List[child]
@@ -35,20 +35,20 @@ type child struct {
 type contextKey struct{}
 
 // enclosingLoad returns the load whose running loader was given ctx, or nil.
-func enclosingLoad(ctx context.Context) *node {
+func enclosingLoad(ctx context.Context) *load {
 	c, ok := ctx.Value(contextKey{}).(*loadContext)
 	if !ok {
 		return nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.node
+	return c.load
 }
 
-func (c *loadContext) forgetNode() {
+func (c *loadContext) forgetLoad() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.node = nil
+	c.load = nil
 }
 
 func (c *loadContext) Deadline() (time.Time, bool) { return c.deadline, !c.deadline.IsZero() }

@@ -15,20 +15,21 @@ var (
 	// before themselves.
 	ErrOwnKey = errors.New("shardlru: a loader asked for a key that it is loading")
 
-	// errDiscarded tells the waiters of a refresh that Close has cancelled to ask again.
-	errDiscarded = errors.New("shardlru: the refresh was discarded")
+	// errAskAgain makes a waiter's call start again. Those of a refresh that Close has
+	// cancelled get it. No caller sees it.
+	errAskAgain = errors.New("shardlru: the load was discarded")
 )
 
-func isDiscarded(err error) bool {
-	return err == errDiscarded //nolint:errorlint // it is never wrapped, and errors.Is would run a user's methods
+func mustAskAgain(err error) bool {
+	return err == errAskAgain //nolint:errorlint // it is never wrapped, and errors.Is would run a user's methods
 }
 
 // guard runs f, and calls failed with a panic's error if f does not return.
-func (g *Group[K, V]) guard(f func(), failed func(error)) {
+func (g *group) guard(f func(), failed func(error)) {
 	returned := false
 	defer func() {
 		if !returned {
-			failed(g.opts.PanicError(recover(), debug.Stack()))
+			failed(g.cfg.PanicError(recover(), debug.Stack()))
 		}
 	}()
 	f()

@@ -3,28 +3,29 @@ package flight
 import (
 	"cmp"
 
+	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/container/list"
 	"github.com/shardlru/shardlru/internal/engine/event"
 )
 
 // An aftermath is what is left to do, with no lock held, after attempts have ended.
-type aftermath[K comparable, V any] struct {
-	served    list.List[waiter[K, V]] // to be woken
-	failures  []keyError[K]           // of a refresh, to be reported
-	hasEvents bool                    // some attempt has
-	panicked  error                   // in the events
+type aftermath struct {
+	served    list.List[waiter] // to be woken
+	failures  []keyError        // of a refresh, to be reported
+	hasEvents bool              // some attempt has
+	panicked  error             // in the events
 }
 
-type keyError[K comparable] struct {
-	key K
-	err error
+type keyError struct {
+	item item
+	err  error
 }
 
 // finish takes a load whose loader has returned through its last steps. Several run a
 // user's functions, and the later steps are taken even if those panic or exit the
 // goroutine.
-func (l *load[K, V]) finish() {
-	var out aftermath[K, V]
+func (l *load) finish() {
+	var out aftermath
 	defer func() {
 		l.releaseSelf()
 		l.group.refreshes.release(l.place)
@@ -42,24 +43,20 @@ func (l *load[K, V]) finish() {
 		}
 	}()
 
-	if len(l.keys) == 1 { // the usual load, with four frames fewer
-		l.finishAttempt(&l.keys[0], &out)
-		return
-	}
-	event.EachOf(l.keys, func(r *request[K, V]) {
-		if r.attempt.load != nil {
-			l.finishAttempt(r, &out)
+	event.EachOf(l.requests, func(r **request) {
+		if (*r).attempted() {
+			l.finishAttempt(*r, &out)
 		}
 	})
 }
 
 // finishAttempt commits the loader's value or absence for req, or else fails it.
-func (l *load[K, V]) finishAttempt(req *request[K, V], out *aftermath[K, V]) {
+func (l *load) finishAttempt(req *request, out *aftermath) {
 	g, a := l.group, &req.attempt
-	r := Result[V]{Value: a.value, Now: l.now, Absent: !a.found}
+	r := Result{Now: l.now, Absent: !a.found}
 	failure, answered := l.result, a.found || !l.failed
 	defer func() {
-		s := g.stripeOf(req.Hash)
+		s := g.stripeOf(req.hash)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if answered {
@@ -68,10 +65,10 @@ func (l *load[K, V]) finishAttempt(req *request[K, V], out *aftermath[K, V]) {
 			a.fail(failure, out)
 		}
 		a.flight.unfinished--
-		g.endIfIdle(s, a.flight)
+		a.flight.endIfIdle()
 	}()
 	if a.found {
-		g.guard(func() { r.Terms = g.store.Prepare(req.Key.Key, a.value) }, func(err error) {
+		g.guard(func() { r.Config = a.item.prepare() }, func(err error) {
 			failure, answered = result{err: err, failed: true, now: l.now}, false
 		})
 	}
@@ -79,12 +76,12 @@ func (l *load[K, V]) finishAttempt(req *request[K, V], out *aftermath[K, V]) {
 
 // commit gives the value or absence of a to the store, and to the waiters that it serves.
 // The key's stripe is locked.
-func (a *attempt[K, V]) commit(r Result[V], out *aftermath[K, V]) {
+func (a *attempt) commit(r Result, out *aftermath) {
 	f, l := a.flight, a.load
-	r.Late, r.Last = a.number < f.answered || l.isDiscarded(), f.unfinished == 1
+	r.Late = a.number < f.answered || l.isDiscarded()
 
-	var served list.List[waiter[K, V]]
-	take := func(w *waiter[K, V]) {
+	var served list.List[waiter]
+	take := func(w *waiter) {
 		w.stopWaiting()
 		served.Push(&w.link, w)
 		if a.found && w.call.mode == Hold {
@@ -114,12 +111,13 @@ func (a *attempt[K, V]) commit(r Result[V], out *aftermath[K, V]) {
 		}
 	}
 
-	receipt := l.group.store.Commit(&f.ticket, r)
+	receipt := f.owner.commit(a.item, r)
 	if receipt.Events != nil {
 		a.events, out.hasEvents = receipt.Events, true
 	}
 	for w := range served.All {
-		w.Value, w.Found, w.Absent = a.value, a.found, !a.found
+		w.item.serve(a.item)
+		w.Found, w.Absent = a.found, !a.found
 		switch {
 		case !a.found:
 			w.Err = cmp.Or(l.err, ErrNotFound)
@@ -136,17 +134,17 @@ func (a *attempt[K, V]) commit(r Result[V], out *aftermath[K, V]) {
 
 // fail gives a failure to the waiters of a. Those of other attempts go on waiting. The
 // key's stripe is locked.
-func (a *attempt[K, V]) fail(failure result, out *aftermath[K, V]) {
+func (a *attempt) fail(failure result, out *aftermath) {
 	f, l, g := a.flight, a.load, a.load.group
 	if l.isDiscarded() {
-		failure.err = errDiscarded
+		failure.err = errAskAgain
 	} else if a.link.Listed() { // the failure of an attempt that was given up is no news
 		if l.isRefresh() {
-			out.failures = append(out.failures, keyError[K]{f.ticket.Key(), failure.err})
-			g.postponeAfterFailure(f, failure.now)
+			out.failures = append(out.failures, keyError{a.item, failure.err})
+			f.owner.postpone(failure.now, clock.After(failure.now, max(g.pause(), g.cfg.ErrorTTL)))
 		}
-		if failure.lasting && g.opts.ErrorTTL > 0 && a == f.newest() {
-			g.store.Remember(&f.ticket, failure.err, failure.now)
+		if failure.lasting && g.cfg.ErrorTTL > 0 && a == f.newest() {
+			f.owner.remember(failure.err, failure.now)
 		}
 	}
 	for w := range a.waiters.All {
@@ -159,10 +157,10 @@ func (a *attempt[K, V]) fail(failure result, out *aftermath[K, V]) {
 
 // abort fails the attempts of a load whose loader may still be running, and wakes their
 // waiters. A value that the loader brings later is committed as usual.
-func (l *load[K, V]) abort(failure result) {
-	var out aftermath[K, V]
+func (l *load) abort(failure result) {
+	var out aftermath
 	for r := range l.attempts {
-		s := l.group.stripeOf(r.Hash)
+		s := l.group.stripeOf(r.hash)
 		s.mu.Lock()
 		r.attempt.fail(failure, &out)
 		s.mu.Unlock()
@@ -171,10 +169,11 @@ func (l *load[K, V]) abort(failure result) {
 	l.report(&out)
 }
 
-func (l *load[K, V]) deliverEvents() {
-	event.EachOf(l.keys, func(r *request[K, V]) {
-		if events := r.attempt.events; events != nil {
-			r.attempt.events = nil
+func (l *load) deliverEvents() {
+	event.EachOf(l.requests, func(r **request) {
+		if a := &(*r).attempt; a.events != nil {
+			events := a.events
+			a.events = nil
 			events.Deliver()
 		}
 	})
@@ -182,7 +181,7 @@ func (l *load[K, V]) deliverEvents() {
 
 // wake lets the calls of the served waiters return: all of them, or only those that
 // loaders have made.
-func (out *aftermath[K, V]) wake(onlyLoaders bool) {
+func (out *aftermath) wake(onlyLoaders bool) {
 	for w := range out.served.All {
 		if onlyLoaders && w.call.outer == nil {
 			continue

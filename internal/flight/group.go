@@ -2,16 +2,31 @@
 // want it, keeps a hung one from blocking its key, and commits the results to a [Store].
 // It sits above the cache's shards, has locks of its own, and only calls down.
 //
-// These words have one meaning each:
+// # Terms
 //
-//   - A call is one caller's request for some keys. It has a waiter for each key.
-//   - A load is one run of a loader. A call starts at most one.
+//   - A group is the loads of one cache, as in singleflight.
+//   - A call is one caller's wait for some keys. It has a request for each key.
+//   - A load is one run of a loader. A call starts at most one. A refresh is a load that a
+//     stale hit starts in the background.
 //   - An attempt is one load's try at one key. A batch has several.
+//   - A waiter is one call's wait for one attempt.
 //   - A flight is all the attempts at one key since the last write to it. They share
 //     one ticket; package ticket says why that keeps a late load from undoing a write.
+//   - A rival is a second attempt at a key, started because the first seems hung.
+//   - An absence is a loader's answer that a key does not exist.
+//   - A stripe is a lock, which guards the flights of the keys that hash to it.
 //
-// A miss runs through call.go, which joins or starts an attempt, load.go, which runs the
-// loader, and finish.go, which commits the result and wakes the waiters.
+// # A miss
+//
+//  1. [Group.Load], in typed.go, makes a call.
+//  2. call.join, in call.go, locks the key's stripe and asks the store for a value or the key's
+//     ticket. It waits for an attempt of the ticket's flight, or starts one: see flight.go.
+//  3. load.run, in load.go, calls the loader on a new goroutine.
+//  4. load.finish, in finish.go, commits the result on that goroutine, delivers the events and
+//     wakes the callers.
+//
+// The other files add to that: running.go has timeouts and shutdown, refresh.go has refreshes,
+// and nesting.go keeps loaders that load from deadlock.
 //
 // There are two clocks. A load's age, and so its timeout and its rivals, follows real
 // time, as a back end hangs in real time. All that goes to the Store follows the cache's.
@@ -23,12 +38,11 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/container/smallmap"
 	"github.com/shardlru/shardlru/internal/cpu/spin"
 )
 
-// Options are the settings of a [Group]. Most are the root package's Config fields.
-type Options[K comparable] struct {
+// Config is the settings of a [Group]. Most are fields of the root package's Config.
+type Config struct {
 	Clock     *clock.Clock
 	Precision clock.Precision // of the times at which loads start and end
 	Stripes   int             // a power of two
@@ -38,10 +52,9 @@ type Options[K comparable] struct {
 	LoadContext func(context.Context) context.Context
 	RecordStats bool
 
-	RefreshAfter   time.Duration // 0 if each value has its own
-	ErrorTTL       time.Duration
-	MaxRefreshes   int
-	OnRefreshError func(K, error)
+	RefreshAfter time.Duration // 0 if each value has its own
+	ErrorTTL     time.Duration
+	MaxRefreshes int
 
 	// PanicError returns the error for a user's function that panicked with value,
 	// or called runtime.Goexit if that is nil. IsPanic recognises such errors.
@@ -49,44 +62,34 @@ type Options[K comparable] struct {
 	IsPanic    func(error) bool
 }
 
-// A Group is the loads of one cache.
-type Group[K comparable, V any] struct {
-	store   Store[K, V]
-	opts    Options[K]
-	id      uint64 // tells its keys from those of other groups
-	stripes []stripe[K, V]
+// A group is the part of a [Group] that knows no key or value.
+type group struct {
+	cfg     Config
+	stripes []stripe
 	closed  atomic.Bool
 
 	_         [64]byte // keeps the writes of refreshes off the lines that every miss reads
 	refreshes limiter
 }
 
-// A stripe is a lock and what it guards: the flights of the keys that hash to it, with
-// their attempts and waiters. No goroutine locks two stripes.
-type stripe[K comparable, V any] struct {
+// A stripe's lock guards the flights of the keys that hash to it, with their attempts and
+// waiters. No goroutine locks two stripes.
+type stripe struct {
 	mu      spin.Mutex
-	flights smallmap.Map[K, flight[K, V]]
-	running running[K, V] // the loads whose first key hashes here
+	running running // the loads whose first key hashes here
 	stats   Stats
-	_       [56]byte // fills three cache lines on 64-bit platforms
+	_       [32]byte // fills two cache lines on 64-bit platforms
 }
 
-var groups atomic.Uint64
-
-// NewGroup returns a group that loads into store.
-func NewGroup[K comparable, V any](store Store[K, V], opts Options[K]) *Group[K, V] {
-	return &Group[K, V]{store: store, opts: opts, id: groups.Add(1), stripes: make([]stripe[K, V], opts.Stripes)}
-}
-
-func (g *Group[K, V]) stripeOf(hash uint64) *stripe[K, V] {
+func (g *group) stripeOf(hash uint64) *stripe {
 	return &g.stripes[uint(hash>>32)&uint(len(g.stripes)-1)]
 }
 
 // times returns the real time and the cache's. No lock may be held.
-func (g *Group[K, V]) times() (realTime, now int64) { return g.opts.Clock.Both(g.opts.Precision) }
+func (g *group) times() (realTime, now int64) { return g.cfg.Clock.Both(g.cfg.Precision) }
 
 // eachStripe calls f for one stripe after another, under its lock.
-func (g *Group[K, V]) eachStripe(f func(*stripe[K, V])) {
+func (g *group) eachStripe(f func(*stripe)) {
 	for i := range g.stripes {
 		s := &g.stripes[i]
 		s.mu.Lock()

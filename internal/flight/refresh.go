@@ -2,7 +2,6 @@ package flight
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,31 +11,17 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/event"
 )
 
-// Refresh starts one load in the background, for those of keys that are still due for a
-// refresh and have no load or only a hung one. It does nothing after Close, or while
-// MaxRefreshes are running. It may change keys.
-func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[K, V]) {
-	if g.closed.Load() {
-		return
-	}
-	outer := enclosingLoad(ctx)
-	place := g.refreshes.acquire(g.opts.Clock.Real(), g.opts.MaxRefreshes)
-	if place == nil {
-		return
-	}
-	var from *cascade
-	if outer != nil && outer.cascade != nil {
-		from = outer.cascade
-		keys = slices.DeleteFunc(keys, func(key Key[K]) bool { return !from.admit(g.nameOf(key.Key)) })
-	} else {
+// refresh starts the load of a call in the mode Background, in the given place. from is the
+// cascade that it follows from, or nil.
+func (c *call) refresh(ctx context.Context, place *place, from *cascade) {
+	if from == nil {
 		from = new(cascade)
 	}
-	c := g.newCall(keys, Background, loader)
 	c.place, c.cascade = place, from
 	c.detached.Store(true)
 	defer func() {
 		if c.size == 0 {
-			g.refreshes.release(place)
+			c.group.refreshes.release(place)
 		}
 	}()
 	c.joinAll(ctx)
@@ -44,7 +29,7 @@ func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[
 
 // isDiscarded reports whether l is a refresh that Close has cancelled. Once true, it
 // stays so.
-func (l *load[K, V]) isDiscarded() bool { return l.isRefresh() && l.group.closed.Load() }
+func (l *load) isDiscarded() bool { return l.isRefresh() && l.group.closed.Load() }
 
 // A cascade is the refreshes that follow from one, as its loader reads stale entries
 // whose loaders read others. After the first, each key is refreshed once. Otherwise two keys
@@ -52,6 +37,14 @@ func (l *load[K, V]) isDiscarded() bool { return l.isRefresh() && l.group.closed
 type cascade struct {
 	mu      sync.Mutex
 	reached map[name]bool
+}
+
+// cascadeOf returns the cascade of the loader that was given ctx, or nil.
+func cascadeOf(ctx context.Context) *cascade {
+	if outer := enclosingLoad(ctx); outer != nil {
+		return outer.cascade
+	}
+	return nil
 }
 
 // admit reports whether the cascade has reached a key for the first time.
@@ -71,42 +64,36 @@ func (c *cascade) admit(key name) bool {
 // maxPause bounds how long a stale entry waits before it asks for a refresh again.
 const maxPause = 5 * time.Second
 
-func (g *Group[K, V]) pause() time.Duration {
-	if g.opts.RefreshAfter == 0 {
+func (g *group) pause() time.Duration {
+	if g.cfg.RefreshAfter == 0 {
 		return maxPause
 	}
-	return min(g.opts.RefreshAfter, maxPause)
+	return min(g.cfg.RefreshAfter, maxPause)
 }
 
-// postponeDuringLoad keeps hits away from the locks while f loads their key. They must
-// come back in time to start a rival, and soon after a load that is no refresh has failed.
-func (g *Group[K, V]) postponeDuringLoad(f *flight[K, V], realTime, now int64) {
-	pause := g.pause()
+// pauseDuringLoad returns how long hits keep away from the locks while f loads their key. They
+// must come back in time to start a rival, and soon after a load that is no refresh has failed.
+func (g *group) pauseDuringLoad(f *flight, realTime int64) time.Duration {
 	if untilRival := f.open.First().rivalAt() - realTime; untilRival > 0 {
-		pause = min(pause, time.Duration(untilRival))
+		return min(g.pause(), time.Duration(untilRival))
 	}
-	g.store.Postpone(&f.ticket, now, clock.After(now, pause))
-}
-
-func (g *Group[K, V]) postponeAfterFailure(f *flight[K, V], now int64) {
-	g.store.Postpone(&f.ticket, now, clock.After(now, max(g.pause(), g.opts.ErrorTTL)))
+	return g.pause()
 }
 
 // report tells OnRefreshError of a refresh's failures. A panic in its events is a failure
 // for all its keys. A panic in OnRefreshError has nowhere to go.
-func (l *load[K, V]) report(out *aftermath[K, V]) {
-	g := l.group
-	if !l.isRefresh() || g.opts.OnRefreshError == nil {
+func (l *load) report(out *aftermath) {
+	if !l.isRefresh() {
 		return
 	}
 	if out.panicked != nil {
 		out.failures = nil
 		for r := range l.attempts {
-			out.failures = append(out.failures, keyError[K]{r.Key.Key, out.panicked})
+			out.failures = append(out.failures, keyError{r.item, out.panicked})
 		}
 	}
-	event.EachOf(out.failures, func(failure *keyError[K]) {
-		g.guard(func() { g.opts.OnRefreshError(failure.key, failure.err) }, func(error) {})
+	event.EachOf(out.failures, func(failure *keyError) {
+		l.group.guard(func() { failure.item.reportFailure(failure.err) }, func(error) {})
 	})
 }
 

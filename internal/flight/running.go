@@ -10,20 +10,20 @@ import (
 
 // running is the loads of a stripe that have been launched and have not finished, oldest
 // first. They time out in that order, so one timer serves them all.
-type running[K comparable, V any] struct {
-	loads    list.List[load[K, V]]
-	next     *load[K, V] // the oldest that has not timed out, or nil
+type running struct {
+	loads    list.List[load]
+	next     *load // the oldest that has not timed out, or nil
 	timer    *time.Timer
 	timerSet bool // for no later than the deadline of next
 }
 
 // register adds l to the running, and gives it its deadline.
-func (l *load[K, V]) register() {
+func (l *load) register() {
 	s := l.home()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.running.loads.Push(&l.link, l)
-	timeout := l.group.opts.Timeout
+	timeout := l.group.cfg.Timeout
 	if timeout == 0 {
 		return
 	}
@@ -37,7 +37,7 @@ func (l *load[K, V]) register() {
 }
 
 // unregister leaves the timer set, as the next load will mostly come before it fires.
-func (l *load[K, V]) unregister() {
+func (l *load) unregister() {
 	s := l.home()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -50,7 +50,7 @@ func (l *load[K, V]) unregister() {
 	}
 }
 
-func (s *stripe[K, V]) setTimer(d time.Duration) {
+func (s *stripe) setTimer(d time.Duration) {
 	s.running.timerSet = true
 	if s.running.timer != nil {
 		s.running.timer.Reset(d)
@@ -64,7 +64,7 @@ func (s *stripe[K, V]) setTimer(d time.Duration) {
 	})
 }
 
-func (s *stripe[K, V]) timeOutLoads() {
+func (s *stripe) timeOutLoads() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.running.timerSet = false
@@ -78,8 +78,8 @@ func (s *stripe[K, V]) timeOutLoads() {
 	}
 }
 
-func (l *load[K, V]) timeOut() {
-	clock := l.group.opts.Clock
+func (l *load) timeOut() {
+	clock := l.group.cfg.Clock
 	wasWanted := l.ctx.end(context.DeadlineExceeded)
 	l.count(clock.Real(), wasWanted)
 	if !wasWanted {
@@ -92,10 +92,10 @@ func (l *load[K, V]) timeOut() {
 
 // Close cancels the refreshes and keeps more from starting. Other loads go on only while
 // somebody waits for them.
-func (g *Group[K, V]) Close() {
+func (g *group) Close() {
 	g.closed.Store(true)
-	var all []*load[K, V]
-	g.eachStripe(func(s *stripe[K, V]) {
+	var all []*load
+	g.eachStripe(func(s *stripe) {
 		for l := range s.running.loads.All {
 			all = append(all, l)
 		}
@@ -106,9 +106,9 @@ func (g *Group[K, V]) Close() {
 }
 
 // stop is what Close does to one load. It runs no user's function.
-func (l *load[K, V]) stop() {
+func (l *load) stop() {
 	if l.isRefresh() {
-		l.abort(result{err: errDiscarded, failed: true})
+		l.abort(result{err: errAskAgain, failed: true})
 		l.ctx.end(context.Canceled)
 	}
 	l.releaseSelf()
@@ -116,9 +116,9 @@ func (l *load[K, V]) stop() {
 
 // Wait returns nil once the loads that are running now have finished, or else the
 // error of ctx.
-func (g *Group[K, V]) Wait(ctx context.Context) error {
+func (g *group) Wait(ctx context.Context) error {
 	var all []chan struct{}
-	g.eachStripe(func(s *stripe[K, V]) {
+	g.eachStripe(func(s *stripe) {
 		for l := range s.running.loads.All {
 			if l.finished == nil {
 				l.finished = make(chan struct{})

@@ -20,6 +20,9 @@ type Shared[K comparable, V any] struct {
 	seed  maphash.Seed
 }
 
+// Options is Config, by the name that module redistier knows.
+type Options[K comparable] = Config
+
 // NewShared returns a Shared. It sets the Clock and the Stripes of opts itself.
 func NewShared[K comparable, V any](opts Options[K]) *Shared[K, V] {
 	store := new(noStore[K, V])
@@ -30,8 +33,8 @@ func NewShared[K comparable, V any](opts Options[K]) *Shared[K, V] {
 
 // Do runs loader for key, or joins the load that is under way.
 func (s *Shared[K, V]) Do(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	answer := s.Load(ctx, s.keyOf(key), Get, loader)
-	return answer.Value, answer.Err
+	value, answer := s.Load(ctx, s.keyOf(key), Get, loader)
+	return value, answer.Err
 }
 
 // DoMany is Do for distinct keys. It returns the values that it has, even with an error.
@@ -66,11 +69,16 @@ type noStore[K comparable, V any] struct {
 	tickets ticket.Book[K]
 }
 
-func (n *noStore[K, V]) Begin(t *ticket.Ticket[K], _ Mode, _ int64) (none Answer[V]) {
+func (n *noStore[K, V]) Begin(own *ticket.Ticket[K], _ Mode, _ int64) (none V, _ Answer, _ *ticket.Ticket[K]) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.tickets.Issue(t)
-	return none
+	return none, Answer{}, n.tickets.Issue(own)
+}
+
+func (n *noStore[K, V]) LastTicket(key Key[K]) *ticket.Ticket[K] {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.tickets.Last(key.Key)
 }
 
 func (n *noStore[K, V]) End(t *ticket.Ticket[K]) {
@@ -79,7 +87,8 @@ func (n *noStore[K, V]) End(t *ticket.Ticket[K]) {
 	n.tickets.Return(t)
 }
 
-func (*noStore[K, V]) Prepare(K, V) Terms                          { return Terms{} }
-func (*noStore[K, V]) Commit(*ticket.Ticket[K], Result[V]) Receipt { return Receipt{} }
+func (*noStore[K, V]) Prepare(K, V) EntryConfig                    { return EntryConfig{} }
+func (*noStore[K, V]) Commit(*ticket.Ticket[K], V, Result) Receipt { return Receipt{} }
 func (*noStore[K, V]) Remember(*ticket.Ticket[K], error, int64)    {}
 func (*noStore[K, V]) Postpone(*ticket.Ticket[K], int64, int64)    {}
+func (*noStore[K, V]) ReportFailure(K, error)                      {}

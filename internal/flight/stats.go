@@ -14,8 +14,8 @@ type Stats struct {
 }
 
 // Stats returns the totals so far.
-func (g *Group[K, V]) Stats() (total Stats) {
-	g.eachStripe(func(s *stripe[K, V]) {
+func (g *group) Stats() (total Stats) {
+	g.eachStripe(func(s *stripe) {
 		total.Loads += s.stats.Loads
 		total.LoadErrors += s.stats.LoadErrors
 		total.Refreshes += s.stats.Refreshes
@@ -30,8 +30,8 @@ func (g *Group[K, V]) Stats() (total Stats) {
 func (s *Stats) addTime(d time.Duration) { s.LoadTime += min(d, math.MaxInt64-s.LoadTime) }
 
 // count adds l to the statistics when it ends or times out, whichever comes first.
-func (l *load[K, V]) count(end int64, failed bool) {
-	if !l.group.opts.RecordStats {
+func (l *load) count(end int64, failed bool) {
+	if !l.group.cfg.RecordStats {
 		return
 	}
 	s := l.home()

@@ -7,21 +7,21 @@ import (
 	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
-// A Store is the cache that loads fill. It never calls this package. Only Prepare may
-// run a user's function, and it alone is called with no lock held.
+// A Store is the cache that loads fill. It never calls this package. Only Prepare and
+// ReportFailure may run a user's function, and they are called with no lock held.
 //
 // Times are on the cache's clock.
 type Store[K comparable, V any] interface {
-	// Begin looks up the key of t. If what it finds will not do for mode, it issues t
-	// and returns the zero Answer.
-	Begin(t *ticket.Ticket[K], mode Mode, now int64) Answer[V]
+	// Begin looks up the key of own. If what it finds will not do for mode, it returns the
+	// key's ticket in place of an answer. It issues own if the key has none, or a void one.
+	Begin(own *ticket.Ticket[K], mode Mode, now int64) (V, Answer, *ticket.Ticket[K])
 
-	// Prepare works out the terms on which a loaded value would be stored.
-	Prepare(key K, value V) Terms
+	// Prepare works out the weight and durations of a loaded value.
+	Prepare(key K, value V) EntryConfig
 
 	// Commit stores a value or an absence, unless it is late or t is void. A value that
-	// is not stored leaves as rejected.
-	Commit(t *ticket.Ticket[K], r Result[V]) Receipt
+	// is not stored leaves as rejected. It does not void t, which other loaders may share.
+	Commit(t *ticket.Ticket[K], value V, r Result) Receipt
 
 	// Remember remembers a failure, unless t is void or the key has a better answer.
 	Remember(t *ticket.Ticket[K], failure error, now int64)
@@ -32,13 +32,12 @@ type Store[K comparable, V any] interface {
 
 	// End takes back a ticket that Begin has issued.
 	End(t *ticket.Ticket[K])
-}
 
-// A Key is a key with its hash. Hashing may run a user's function, so it is done
-// before a call begins.
-type Key[K comparable] struct {
-	Key  K
-	Hash uint64
+	// LastTicket returns the ticket of key, even a void one, or nil.
+	LastTicket(key Key[K]) *ticket.Ticket[K]
+
+	// ReportFailure tells the user that a refresh has failed.
+	ReportFailure(key K, failure error)
 }
 
 // A Mode is what a call wants for its keys.
@@ -64,31 +63,28 @@ const (
 	Remembered
 )
 
-// An Answer is what a call gets for one key.
-type Answer[V any] struct {
-	Value   V
+// An Answer is what a call gets for one key, beside its value.
+type Answer struct {
 	Release func() // ends the hold, in the mode Hold
 	Err     error
 	Outcome Outcome
-	Found   bool // there is a Value, even if its batch failed
+	Found   bool // there is a value, even if its batch failed
 	Absent  bool // Err means only that the key does not exist
 }
 
-// Terms are what a cache's configuration says about one value.
-type Terms struct {
+// An EntryConfig is what a cache's configuration says about one value.
+type EntryConfig struct {
 	Weight            int64
 	TTL, RefreshAfter time.Duration   // not negative
 	Precision         clock.Precision // of the reading of the clock that they may count from
 }
 
-// A Result is a loader's value for one key, or the key's absence.
-type Result[V any] struct {
-	Value V
-	Terms
-	Now     int64 // when the loader returned
-	Holders int   // how many holds to take on the value, whether it is stored or not
+// A Result is what a commit needs to know, beside the loader's value.
+type Result struct {
+	Config  EntryConfig // from Prepare, unless the key is absent
+	Now     int64       // when the loader returned
+	Holders int         // how many holds to take on the value, whether it is stored or not
 	Absent  bool
-	Last    bool // no other loader is running for the ticket, so the store may void it
 	Late    bool // a later load has answered first, or this is a refresh after Close
 }
 

@@ -1,7 +1,9 @@
 // Package ticket is all that a shard knows of the loads under way.
 //
-// A key has a ticket from before its loader starts, and any write or removal of the
-// key voids it. A load's result is stored only if its ticket is not void. That rules
+// A ticket is the right to store a loaded value for one key. A key has one from before its
+// loader starts, and any write or removal of the key voids it.
+//
+// A load's result is stored only if its ticket is not void. That rules
 // out the race that a plain single-flight has:
 //
 //  1. A misses, takes a ticket, and reads the old row from the database.
@@ -12,24 +14,23 @@
 // ticket and the store.
 package ticket
 
-import (
-	"sync/atomic"
-
-	"github.com/shardlru/shardlru/internal/container/smallmap"
-)
+import "github.com/shardlru/shardlru/internal/container/smallmap"
 
 // A Ticket is the right to store a loaded value for one key.
 type Ticket[K comparable] struct {
-	entry smallmap.Entry[K, Ticket[K]]
-	hash  uint64
-	void  atomic.Bool
+	entry  smallmap.Entry[K, Ticket[K]]
+	hash   uint64
+	flight any
+	void   bool
 }
 
-// Init makes t a new ticket for a key and its hash. It must be in no book.
-func (t *Ticket[K]) Init(key K, hash uint64) {
-	*t = Ticket[K]{hash: hash}
-	t.entry.Key = key
+// Init gives a zero Ticket its key, the key's hash, and its flight.
+func (t *Ticket[K]) Init(key K, hash uint64, flight any) {
+	t.entry.Key, t.hash, t.flight = key, hash, flight
 }
+
+// Flight returns the record of the loads that share the ticket. Only package flight reads it.
+func (t *Ticket[K]) Flight() any { return t.flight }
 
 // Key returns the ticket's key.
 func (t *Ticket[K]) Key() K { return t.entry.Key }
@@ -38,24 +39,38 @@ func (t *Ticket[K]) Key() K { return t.entry.Key }
 func (t *Ticket[K]) Hash() uint64 { return t.hash }
 
 // Void reports whether the key has been written or removed since the ticket was
-// issued. It needs no lock, and once true it stays so.
-func (t *Ticket[K]) Void() bool { return t.void.Load() }
+// issued. It needs the lock of the ticket's book.
+func (t *Ticket[K]) Void() bool { return t.void }
 
-// A Book has the tickets that are issued and not void, at most one for each key. Its
-// owner guards it with a lock. The zero Book is empty.
+// A Book has the last ticket of each key, until that is returned. Its owner guards it with a
+// lock. The zero Book is empty.
 type Book[K comparable] struct{ issued smallmap.Map[K, Ticket[K]] }
 
-// Empty reports whether b has no ticket.
+// Empty reports whether b has no ticket, not even a void one.
 func (b *Book[K]) Empty() bool { return b.issued.Len() == 0 }
 
-// Has reports whether key has a ticket.
-func (b *Book[K]) Has(key K) bool { return b.issued.Get(key) != nil }
+// Last returns the ticket of key, even a void one, or nil.
+func (b *Book[K]) Last(key K) *Ticket[K] { return b.issued.Get(key) }
 
-// Issue puts t in force, unless it has been issued before. Its key must have no other.
-func (b *Book[K]) Issue(t *Ticket[K]) {
-	if !t.entry.Listed() && !t.Void() {
-		b.issued.Add(&t.entry, t)
+// Has reports whether key has a ticket that is not void.
+func (b *Book[K]) Has(key K) bool {
+	t := b.Last(key)
+	return t != nil && !t.Void()
+}
+
+// Issue returns the ticket that is in force for the key of own. If there is none, it issues own,
+// which must be in no book. So nobody joins the loads of a void ticket, which may have read an
+// old row.
+func (b *Book[K]) Issue(own *Ticket[K]) *Ticket[K] {
+	if t := b.Last(own.Key()); t != nil {
+		if !t.Void() {
+			return t
+		}
+		b.Return(t)
 	}
+	own.void = false // it may have been issued and returned before
+	b.issued.Add(&own.entry, own)
+	return own
 }
 
 // Return takes back a ticket that is no longer needed.
@@ -67,29 +82,24 @@ func (b *Book[K]) Return(t *Ticket[K]) {
 
 // Void voids the ticket of key, if it has one.
 func (b *Book[K]) Void(key K) {
-	if t := b.issued.Get(key); t != nil {
-		b.issued.Remove(&t.entry)
-		t.void.Store(true)
+	if t := b.Last(key); t != nil {
+		t.void = true
 	}
 }
 
 // VoidAll voids every ticket.
 func (b *Book[K]) VoidAll() {
-	// One by one, or a void ticket would keep those in its chain, and their loads, alive.
-	var all []*Ticket[K]
 	for _, t := range b.issued.All {
-		all = append(all, t)
-	}
-	for _, t := range all {
-		b.issued.Remove(&t.entry)
-		t.void.Store(true)
+		t.void = true
 	}
 }
 
-// AppendKeys appends the keys that have tickets.
+// AppendKeys appends the keys whose tickets are not void.
 func (b *Book[K]) AppendKeys(keys []K) []K {
-	for key := range b.issued.All {
-		keys = append(keys, key)
+	for key, t := range b.issued.All {
+		if !t.Void() {
+			keys = append(keys, key)
+		}
 	}
 	return keys
 }

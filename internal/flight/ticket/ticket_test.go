@@ -13,19 +13,19 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func issue(book *ticket.Book[int], key int) *ticket.Ticket[int] {
 	issued := new(ticket.Ticket[int])
-	issued.Init(key, 0)
-	book.Issue(issued)
-	return issued
+	issued.Init(key, 0, nil)
+	return book.Issue(issued)
 }
 
 func TestVoidTicketStaysVoidAndLeavesItsSuccessorAlone(t *testing.T) {
 	var book ticket.Book[int]
 	old, other := issue(&book, 1), issue(&book, 2)
 	book.Void(1)
+	require.False(t, book.Has(1))
+	require.Same(t, old, book.Last(1))
 	next := issue(&book, 1)
 
-	book.Issue(old)
-	book.Issue(next)
+	require.Same(t, next, issue(&book, 1))
 	require.ElementsMatch(t, []int{1, 2}, book.AppendKeys(nil))
 	book.Return(old)
 	require.True(t, book.Has(1))
@@ -44,7 +44,7 @@ func TestVoidAllVoidsEveryTicketThatIsNotReturned(t *testing.T) {
 	}
 	book.Return(tickets[0])
 	book.VoidAll()
-	require.True(t, book.Empty())
+	require.Empty(t, book.AppendKeys(nil))
 	for key, issued := range tickets {
 		require.Equal(t, key != 0, issued.Void(), key)
 	}
