@@ -156,6 +156,9 @@ func (f *frameReader) piece(n uint64) []byte {
 	return f.read(n)
 }
 
+// position returns how much of the payload has been read.
+func (f *frameReader) position() int { return len(f.buf) - 8 }
+
 // finish checks the frame and returns its payload, which is good until begin.
 func (f *frameReader) finish() []byte {
 	if f.left > 0 {

@@ -48,6 +48,14 @@ type inspector struct {
 	sites int
 	zeros []int // those still to put back
 	err   error
+
+	// The texts of the held types in all blocks so far, by this program and by the file.
+	// They may differ in number, as an alias can make one type out of two.
+	found, listed []string
+}
+
+func lacksAny(texts, wanted []string) bool {
+	return slices.ContainsFunc(wanted, func(text string) bool { return !hasMatch(text, texts) })
 }
 
 func (in *inspector) inspectBlock(s schema, keys, values reflect.Value, zeros []int, types []string) error {
@@ -56,10 +64,12 @@ func (in *inspector) inspectBlock(s schema, keys, values reflect.Value, zeros []
 		in.inspect(s.key, keys.Index(i), false, false)
 		in.inspect(s.value, values.Index(i), false, false)
 	}
-	switch found := in.held.takeNew(); {
+	found := in.held.takeNew()
+	in.found, in.listed = append(in.found, found...), append(in.listed, types...)
+	switch {
 	case in.err != nil:
 		return in.err
-	case !slices.Equal(found, types):
+	case !slices.Equal(found, types) && (lacksAny(in.found, types) || lacksAny(in.listed, found)):
 		return fmt.Errorf("its interfaces hold other types: %.2000q, where this program has %q", types, found)
 	case len(in.zeros) > 0:
 		return errors.New("a zero is out of place")

@@ -33,7 +33,7 @@ func Read[K comparable, V any](r io.Reader, codec Codec[V], visit func(Entry[K, 
 	case !encoded && plain.text != "":
 		want = plain
 	}
-	if text != want.text {
+	if !sameStructure(text, want.text) {
 		return bad("it has other types: %.2000q, where the cache has %q", text, want.text)
 	}
 	if want == plain {
@@ -57,7 +57,7 @@ func Read[K comparable, V any](r io.Reader, codec Codec[V], visit func(Entry[K, 
 func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(e Entry[K, V], wasNil bool) error) error {
 	r := &reader[K, V]{schema: s}
 	r.gob = gob.NewDecoder(&r.payload)
-	scan := scanner{frames: frames, types: map[int64]wireType{}}
+	scan := scanner{frames: frames, types: map[int64]wireType{}, names: renamer{local: map[string]string{}}}
 	for {
 		frames.begin(maxPayload)
 		if frames.left > 0 {
@@ -70,7 +70,7 @@ func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(e
 		case len(payload) == 0:
 			return frames.end()
 		}
-		if err := r.decode(payload); err != nil {
+		if err := r.decode(scan.names.apply(payload)); err != nil {
 			return bad("block that ends at byte %d: %w", frames.offset, err)
 		}
 		for i, key := range r.Keys {

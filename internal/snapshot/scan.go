@@ -9,6 +9,7 @@ type scanner struct {
 	frames *frameReader
 	types  map[int64]wireType
 	msg    []byte // what is left of the current message
+	names  renamer
 }
 
 // A wireType is a type that the stream defines.
@@ -34,21 +35,26 @@ func (s *scanner) failed() bool { return s.frames.err != nil }
 
 // nextMessage reads a length, and a message of that length.
 func (s *scanner) nextMessage() {
+	start := s.frames.position()
 	if first := s.frames.piece(1); len(first) == 1 {
 		s.msg = append([]byte{first[0]}, s.frames.piece(uint64(uintSize(first[0])-1))...)
 		s.msg = s.frames.piece(s.uint())
+		s.names.message(start, s.position(), len(s.msg))
 	}
 }
 
-// skipText passes over a length, and that many bytes.
-func (s *scanner) skipText() (n uint64) {
-	n = s.uint()
+// position returns how much of the payload has been scanned.
+func (s *scanner) position() int { return s.frames.position() - len(s.msg) }
+
+// skipText passes over a length and that many bytes, which it returns.
+func (s *scanner) skipText() (text []byte) {
+	n := s.uint()
 	if n > uint64(len(s.msg)) {
 		s.fail()
-		return 0
+		return nil
 	}
-	s.msg = s.msg[n:]
-	return n
+	text, s.msg = s.msg[:n], s.msg[n:]
+	return text
 }
 
 func (s *scanner) uint() uint64 {
@@ -160,7 +166,9 @@ func (s *scanner) composite(id int64, depth int) {
 	case depth > maxDepth+2: // a block and its column are the two
 		s.fail()
 	case id == idInterface:
-		if s.skipText() > 0 { // the name of its type
+		start := s.position()
+		if name := s.skipText(); len(name) > 0 {
+			s.names.name(start, s.position(), name)
 			id = s.typeID()
 			s.uint() // the value's length
 			s.whole(id, depth+1)

@@ -31,7 +31,7 @@ type block[K comparable, V any] struct {
 	Nils  []int    // the entries whose value is a nil pointer, which gob has no form for
 	Types []string // see heldTypes
 
-	// Earlier releases do not write these two, and pass over them when they read.
+	// A file may lack these two, and a reader that does not know them passes over them.
 	CodecNils []int // the entries whose value was nil before the Codec encoded it
 	Saved     int64 // see Times; 0 if no entry has a time
 

@@ -339,7 +339,7 @@ func TestOtherTypesAreBad(t *testing.T) {
 		data = written(t, withValues(user{"a", "b"}))
 	}
 	type user struct{ Name string }
-	type id int
+	type id uint
 	errs := make([]error, 5)
 	_, errs[0] = read[int, user](data)
 	_, errs[1] = read[int, string](data)

@@ -2,8 +2,7 @@
 // a package of their own because each pair of key and value types compiles the
 // cache again, which would slow every build of the root's tests.
 //
-// The package is named shardlru because a snapshot names its types, and the
-// fixtures hold a shardlru.fixtureValue.
+// The package is named shardlru, as was the one that saved the fixtures.
 package shardlru
 
 import (
