@@ -40,7 +40,7 @@ build-redistier:
 # The tests as users compile them, and in full. This must list every package with a test
 # or an assertion that is skipped under the race detector.
 test-plain:
-	$(PLAINTEST) . ./internal/test/hitratio ./internal/test/manytypes ./memory
+	$(PLAINTEST) . ./internal/hotkeys ./internal/test/hitratio ./internal/test/manytypes ./memory
 	cd bench && $(PLAINTEST) ./internal/protosize
 
 # Formatting, types and lint, and that the library builds for other platforms.

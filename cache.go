@@ -257,6 +257,16 @@ func (c *Cache[K, V]) Resize(capacity int64) error { return c.made().Resize(capa
 // Stats returns the cache's totals, which are zero without Config.RecordStats.
 func (c *Cache[K, V]) Stats() Stats { return c.made().Stats() }
 
+// HotKeys samples lookups until ctx ends, and returns up to n of the keys that were asked for
+// most, the hottest first. Like a CPU profile, it costs nothing until it is called. It
+// keeps at most 8,192 keys, however many it sees, and calls may overlap.
+//
+// It sees the lookups that [Stats] counts, so also keys that always miss. Without
+// Config.RecordStats it returns nil at once. With it, the result is never nil.
+func (c *Cache[K, V]) HotKeys(ctx context.Context, n int) []HotKey[K] {
+	return c.made().HotKeys(ctx, n)
+}
+
 // Forecast returns the hit ratios that the lookups so far would have had, under
 // this cache's policy, at ¼, ½, 1, 2 and 4 times its capacity. It returns nil
 // without Config.Forecast, and while the cache is unbounded.

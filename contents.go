@@ -87,10 +87,13 @@ func (c *sharded[K, V]) Clear() {
 	now := c.clock.Now()
 	var left []cleared[K, V]
 	c.eachShard(func(s *shard[K, V]) {
+		var expired uint64
 		// After Config.Now has stepped back, an entry may have expired before s.alarm.Due().
 		if c.cfg.RecordStats && (s.alarm.Due() <= now || c.clock.Custom()) {
-			s.counts.expirations += s.entries.CountExpired(now)
+			expired = s.entries.CountExpired(now)
 		}
+		s.counts.expirations += expired
+		s.counts.removals += uint64(s.entries.Len) - expired
 		var slots []uint32
 		if c.sink != nil || s.loads.held() > 0 {
 			slots = s.leaveHeld(s.entries.Order(), now)

@@ -53,6 +53,7 @@ type core[K comparable, V any] interface {
 
 	Stats() Stats
 	Forecast() []Estimate
+	HotKeys(ctx context.Context, n int) []HotKey[K]
 
 	Save(w io.Writer) error
 	SaveFile(path string) error

@@ -101,7 +101,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 		oldKey, old = s.entries.Key(i), s.entries.Value(i)
 	}
 	s.credit--
-	bump(&s.evictions, &s.counts.evictions)
+	s.evictions = bump(s.evictions, &s.counts.evictions)
 	lighter := s.entries.Replace(i, key, uint32(hash), value, &m.Meta)
 	if s.entries.Weights != nil {
 		c.quota.Give(lighter)

@@ -129,6 +129,9 @@ func (c *sharded[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, 
 		*value, state = c.lookupLocked(key, how, nil)
 	} else if how == use {
 		c.recordHit(key, hash, at)
+		if state != fresh {
+			c.lookups.CountStale()
+		}
 	}
 	return state
 }
@@ -151,13 +154,13 @@ func (c *sharded[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V
 	if i == 0 {
 		state = absent
 		if how == use {
-			bump(&s.misses, &s.counts.misses)
+			s.misses = bump(s.misses, &s.counts.misses)
 			s.entries.Miss(uint32(hash))
 		}
 	} else {
 		value = s.entries.Value(i)
 		if how == use {
-			bump(&s.hits, &s.counts.hits)
+			s.hits = bump(s.hits, &s.counts.hits)
 			s.entries.Use(i)
 			if found != nil {
 				found(s, uint32(hash))
@@ -165,8 +168,8 @@ func (c *sharded[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V
 		}
 	}
 	s.mu.Unlock()
-	if c.forecast != nil && how == use {
-		c.forecastRead(key, hash, i != 0)
+	if c.observers.Load() != 0 && how == use && (c.forecast.Samples(hash) || c.hotKeys.Active()) {
+		c.observe(key, hash, i != 0)
 	}
 	return value, state
 }
@@ -180,6 +183,9 @@ func (c *sharded[K, V]) judgeLocked(s *shard[K, V], i uint32, hash uint64, now i
 			s.entries.Consult(i, uint32(hash)) // the key is wanted, though not this value
 		}
 		return 0, absent
+	}
+	if state != fresh && how == use {
+		c.lookups.CountStale()
 	}
 	if how == use && c.idle != Forever && s.entries.Times(i).Idle-now < c.minIdleLeft {
 		s.entries.ExtendIdle(i, clock.After(now, c.idle))

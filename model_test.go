@@ -117,6 +117,7 @@ func (w *twin) check() {
 	synctest.Wait()
 	w.m.Check(w.c, w.grace)
 	w.stats.Evictions, w.stats.Expirations, w.stats.Rejections = w.m.Left[shardlru.Evicted], w.m.Left[shardlru.Expired], w.m.Left[shardlru.Rejected]
+	w.stats.Removals = w.m.Left[shardlru.Removed]
 	w.same(w.stats, w.c.Stats())
 	for key := range modeltest.Keys {
 		var want time.Duration
@@ -172,6 +173,9 @@ func (w *twin) lookedUp(key int) answer {
 	got := answerOf(w.m.Get(key))
 	if got.ok {
 		w.stats.Hits++
+		if w.m.Live(key).Stale <= w.m.Now {
+			w.stats.StaleHits++
+		}
 	} else {
 		w.stats.Misses++
 	}

@@ -309,6 +309,7 @@ func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 				require.Equal(t, s.left[shardlru.Evicted].Load(), stats.Evictions)
 				require.Equal(t, s.left[shardlru.Expired].Load(), stats.Expirations)
 				require.Equal(t, s.left[shardlru.Rejected].Load(), stats.Rejections)
+				require.Equal(t, s.left[shardlru.Removed].Load(), stats.Removals)
 			})
 		})
 	}

@@ -34,7 +34,6 @@ type shard[K comparable, V any] struct {
 	sweeper *sweeper.Sweeper
 	clock   *clock.Clock
 	counts  counts
-	_       [8]byte
 }
 
 // expired reports whether the deadline of entry i has come. *now is the call's reading of
@@ -206,11 +205,13 @@ func (s *shard[K, V]) refuse(ch *change[K, V], w *write[K, V], why Reason) {
 func (s *shard[K, V]) count(why Reason) {
 	switch why {
 	case Evicted:
-		bump(&s.evictions, &s.counts.evictions)
+		s.evictions = bump(s.evictions, &s.counts.evictions)
 	case Expired:
 		s.counts.expirations++
 	case Rejected:
 		s.counts.rejections++
+	case Removed:
+		s.counts.removals++
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/quota"
 	"github.com/shardlru/shardlru/internal/engine/table"
 	"github.com/shardlru/shardlru/internal/forecast"
+	"github.com/shardlru/shardlru/internal/hotkeys"
 	"github.com/shardlru/shardlru/internal/policy"
 )
 
@@ -37,8 +38,10 @@ type sharded[K comparable, V any] struct {
 	hasEntryFuncs bool                      // the Config has a function that weighs or times each value
 	useClock      *policy.Clock             // the policy's, if lockFree
 	sink          *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
-	lookups       counter.Lookups           // nil unless lookups without the lock are counted
+	lookups       counter.Lookups           // nil unless stale hits, or lookups without the lock, are counted
 	forecast      *forecast.Forecaster      // nil unless cfg.Forecast
+	observers     atomic.Int32              // the forecaster and the calls of HotKeys, so that a lookup tests one word
+	hotKeys       hotkeys.Sampler[K]
 	keyParts      []words.Part
 
 	defaults entryConfig   // of every value, unless hasEntryFuncs
@@ -102,11 +105,12 @@ func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 		c.lockFree = c.shards[i].entries.Share(&c.readers[i])
 	}
 	c.useClock = c.shards[0].entries.Clock()
-	if c.lockFree && (cfg.RecordStats || cfg.Forecast) {
+	if cfg.RecordStats && cfg.refreshes() || c.lockFree && (cfg.RecordStats || cfg.Forecast) {
 		c.lookups = counter.NewLookups()
 	}
 	if cfg.Forecast {
 		c.forecast = forecast.New(policy.Spec(cfg.Policy), cfg.Weigher != nil)
+		c.observers.Add(1)
 	}
 	c.setCapacity(cfg.Capacity)
 	return c

@@ -35,8 +35,9 @@ func TestStatsAreExactUnderConcurrency(t *testing.T) {
 				}
 			}
 		})
+		removals := uint64(c.Len())
 		c.Clear()
-		require.Equal(t, shardlru.Stats{Hits: hits.Load(), Misses: uint64(workers*each) - hits.Load(), Evictions: evictions.Load()}, c.Stats())
+		require.Equal(t, shardlru.Stats{Hits: hits.Load(), Misses: uint64(workers*each) - hits.Load(), Evictions: evictions.Load(), Removals: removals}, c.Stats())
 	})
 }
 
@@ -48,7 +49,7 @@ func TestStatsCountExpiredEntriesThatClearFinds(t *testing.T) {
 		c.AddWithTTL(2, 1, 2)
 		cachetest.Elapse(1)
 		c.Clear()
-		require.Equal(t, shardlru.Stats{Expirations: 1}, c.Stats())
+		require.Equal(t, shardlru.Stats{Expirations: 1, Removals: 1}, c.Stats())
 	})
 }
 
@@ -65,4 +66,19 @@ func TestStatsAreZeroWhenOff(t *testing.T) {
 func TestHitRatio(t *testing.T) {
 	require.Zero(t, shardlru.Stats{}.HitRatio())
 	require.InDelta(t, 0.75, shardlru.Stats{Hits: 3, Misses: 1}.HitRatio(), 1e-12)
+}
+
+func TestStatsShowThatKeysWereRemoved(t *testing.T) {
+	cachetest.Matrix(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RecordStats = true
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 50)
+		c.Remove(0)
+		c.Remove(0)
+		c.Take(1)
+		c.RemoveKeys(func(key int) bool { return key < 10 })
+		require.Equal(t, shardlru.Stats{Removals: 10}, c.Stats())
+		c.Clear()
+		require.Equal(t, shardlru.Stats{Removals: 50}, c.Stats())
+	})
 }

@@ -14,8 +14,8 @@ import (
 type Lookups []stripe
 
 type stripe struct {
-	hits, misses atomic.Uint64
-	_            [48]byte
+	hits, misses, stale atomic.Uint64
+	_                   [40]byte
 }
 
 // NewLookups returns counters at zero.
@@ -23,9 +23,12 @@ func NewLookups() Lookups {
 	return make(Lookups, 1<<bits.Len(uint(32*runtime.GOMAXPROCS(0)-1)))
 }
 
+// mine returns the goroutine's stripe. The length of l is a power of two.
+func (l Lookups) mine() *stripe { return &l[uint(words.StackHint()*0x9e3779b1>>16)&uint(len(l)-1)] }
+
 // Count counts one lookup.
 func (l Lookups) Count(hit bool) {
-	s := &l[uint64(words.StackHint()*0x9e3779b1)*uint64(len(l))>>32]
+	s := l.mine()
 	if hit {
 		s.hits.Add(1)
 	} else {
@@ -33,11 +36,21 @@ func (l Lookups) Count(hit bool) {
 	}
 }
 
+// CountStale notes that a hit, which is counted apart, was stale. l may be nil.
+func (l Lookups) CountStale() {
+	if l != nil {
+		l.mine().stale.Add(1)
+	}
+}
+
 // Totals returns the counts. l may be nil.
-func (l Lookups) Totals() (hits, misses uint64) {
+func (l Lookups) Totals() (hits, misses, stale uint64) {
+	for i := range l {
+		stale += l[i].stale.Load() // first, so that it does not exceed hits
+	}
 	for i := range l {
 		hits += l[i].hits.Load()
 		misses += l[i].misses.Load()
 	}
-	return hits, misses
+	return hits, misses, stale
 }

@@ -14,10 +14,13 @@ func TestEveryLookupIsCounted(t *testing.T) {
 		wg.Go(func() {
 			for i := range 300 {
 				l.Count(i%3 != 0)
+				if i%3 == 1 {
+					l.CountStale()
+				}
 			}
 		})
 	}
 	wg.Wait()
-	hits, misses := l.Totals()
-	require.Equal(t, []uint64{10_000, 5_000}, []uint64{hits, misses})
+	hits, misses, stale := l.Totals()
+	require.Equal(t, []uint64{10_000, 5_000, 5_000}, []uint64{hits, misses, stale})
 }

@@ -1,0 +1,52 @@
+package shardlru
+
+import (
+	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/forecast"
+)
+
+// An Estimate is the hit ratio, from 0 to 1, forecast for a capacity.
+type Estimate struct {
+	Capacity int64
+	HitRatio float64
+}
+
+func (c *sharded[K, V]) Forecast() []Estimate {
+	if c.forecast == nil || c.Capacity() == Unbounded {
+		return nil
+	}
+	var curve []Estimate
+	for _, e := range c.forecast.Estimates(c.lookupCount()) {
+		curve = append(curve, Estimate(e))
+	}
+	return curve
+}
+
+func (c *sharded[K, V]) lookupCount() forecast.Totals {
+	total := c.totals()
+	return forecast.Totals{Lookups: total.Hits + total.Misses, Misses: total.Misses}
+}
+
+// forecastRead shows the forecaster a lookup of a sampled key.
+func (c *sharded[K, V]) forecastRead(key K, hash uint64, hit bool) {
+	seen := forecast.Sighting{Hash: hash, Weight: 1, Deadline: clock.Never}
+	if c.cfg.Weigher != nil || c.forecast.Timed.Load() {
+		seen.Now = c.clock.Now()
+		s := c.shardOf(hash)
+		s.mu.Lock()
+		if i := s.entries.Find(key, uint32(hash)); i != 0 {
+			seen.Weight, seen.Deadline = s.entries.WeightOf(i), s.entries.Deadline(i)
+		}
+		s.mu.Unlock()
+	}
+	c.forecast.Read(seen, hit)
+}
+
+// forecastWrite shows the forecaster a store to a sampled key.
+func (c *sharded[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
+	seen := forecast.Sighting{Hash: w.hash, Weight: w.Weight, Deadline: w.Times.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
+	if seen.Deadline != clock.Never && !c.forecast.Timed.Load() {
+		c.forecast.Timed.Store(true)
+	}
+	c.forecast.Write(seen, overwrite, c.Weight())
+}
