@@ -32,6 +32,7 @@ import (
 type Cache[K comparable, V any] struct {
 	core      core[K, V]
 	hasHasher bool // a user function sees the keys of lookups, and may keep them
+	tap
 }
 
 // New returns an empty cache, or an error that names each bad field.
@@ -40,7 +41,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	c := newSharded(cfg)
-	c.facade = Cache[K, V]{core: c, hasHasher: cfg.Hasher != nil}
+	c.facade = Cache[K, V]{core: c, hasHasher: cfg.Hasher != nil, tap: c.newTap()}
 	return &c.facade, nil
 }
 
@@ -269,7 +270,9 @@ func (c *Cache[K, V]) HotKeys(ctx context.Context, n int) []HotKey[K] {
 
 // Forecast returns the hit ratios that the lookups so far would have had, under
 // this cache's policy, at ¼, ½, 1, 2 and 4 times its capacity. It returns nil
-// without Config.Forecast, and while the cache is unbounded.
+// without Config.Forecast, and while the cache is unbounded. A new cache of over a
+// thousand entries that Restore has filled returns nil too, until it has had about twice as
+// many lookups as it has room for entries.
 //
 // Until a Resize, the figure for the capacity itself is the measured hit ratio. How
 // far the others differ from it comes from a sample of the keys. They follow

@@ -22,6 +22,16 @@ func (c *sharded[K, V]) Forecast() []Estimate {
 	return curve
 }
 
+// A tap is embedded in a Cache, under this name so that it is not exported.
+type tap = forecast.Tap
+
+func (c *sharded[K, V]) newTap() tap {
+	if c.forecast == nil {
+		return tap{}
+	}
+	return forecast.NewTap(func() forecast.Tally { return c.forecast.Tally(c.lookupCount()) })
+}
+
 func (c *sharded[K, V]) lookupCount() forecast.Totals {
 	total := c.totals()
 	return forecast.Totals{Lookups: total.Hits + total.Misses, Misses: total.Misses}
@@ -44,9 +54,14 @@ func (c *sharded[K, V]) forecastRead(key K, hash uint64, hit bool) {
 
 // forecastWrite shows the forecaster a store to a sampled key.
 func (c *sharded[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
+	c.forecast.Write(c.sightingOf(w), overwrite, c.Weight())
+}
+
+// sightingOf describes a write to the forecaster, and notes if it has a deadline.
+func (c *sharded[K, V]) sightingOf(w *write[K, V]) forecast.Sighting {
 	seen := forecast.Sighting{Hash: w.hash, Weight: w.Weight, Deadline: w.Times.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
 	if seen.Deadline != clock.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)
 	}
-	c.forecast.Write(seen, overwrite, c.Weight())
+	return seen
 }

@@ -144,6 +144,7 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 	c.Cleanup() // expired entries must not hold room
 	free := func() int64 { return c.Capacity() - c.Weight() }
 	hottest := snapshot.NewHottest[candidate[K, V]](free())
+	sample := c.forecast.NewSnapshot()
 	var now snapshot.Moment
 	started, empty := false, c.Weight() == 0
 	err := snapshot.Read(r, c.cfg.Codec, func(e snapshot.Entry[K, V]) {
@@ -160,8 +161,14 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		} else {
 			t = c.configWithTTL(e.Key, e.Value, Forever)
 		}
-		if t.TTL > 0 {
-			hottest.Add(candidate[K, V]{e, t.TTL, t.RefreshAfter}, t.Weight)
+		if t.TTL <= 0 {
+			return
+		}
+		next := candidate[K, V]{e, t.TTL, t.RefreshAfter}
+		hottest.Add(next, t.Weight)
+		if sample != nil && sample.Samples(c.hash(e.Key)) {
+			w := c.restoredWrite(&next, t.Weight, now)
+			sample.Add(c.sightingOf(&w))
 		}
 	})
 	if err != nil {
@@ -169,15 +176,17 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 	}
 	perShard := hottest.Len() / len(c.shards)
 	for e, weight := range hottest.Drain(free) {
-		c.restoreEntry(&e, weight, now, perShard)
+		w := c.restoredWrite(&e, weight, now)
+		c.restoreEntry(&w, perShard)
 	}
+	c.forecast.Restore(sample, c.Weight())
 	return nil
 }
 
-// restoreEntry stores e if it is still live and absent, and there is free room.
-// Its times are the saved ones, unless the Config gives earlier ones.
-func (c *sharded[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snapshot.Moment, perShard int) {
-	ch, w := c.begin(), write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value}
+// restoredWrite returns the write of e. Its times are the saved ones, unless the Config gives
+// earlier ones.
+func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], weight int64, now snapshot.Moment) (w write[K, V]) {
+	w = write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, restored: true}
 	c.startNow(&w.metadata, c.newEntryConfig(weight, e.ttl, e.refreshAfter))
 	w.Times.Expires = min(w.Times.Expires, now.ToClock(e.Expires))
 	if limited(c.cfg.IdleTTL) {
@@ -189,7 +198,13 @@ func (c *sharded[K, V]) restoreEntry(e *candidate[K, V], weight int64, now snaps
 		w.Times.Stale = min(w.Times.Stale, now.ToClock(e.Refresh))
 	}
 	w.now = c.clock.ExactNear(w.now, w.Times.Deadline())
-	c.store(&ch, &w, func(s *shard[K, V], i uint32) (fits bool) {
+	return w
+}
+
+// restoreEntry stores w if it is still live and absent, and there is free room.
+func (c *sharded[K, V]) restoreEntry(w *write[K, V], perShard int) {
+	ch := c.begin()
+	c.store(&ch, w, func(s *shard[K, V], i uint32) (fits bool) {
 		if i == 0 && w.Times.Deadline() > ch.now {
 			fits = c.quota.Fill(&ch.room, w.Weight) // so that the write evicts nothing
 		}

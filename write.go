@@ -13,6 +13,7 @@ type write[K comparable, V any] struct {
 	hash  uint64
 	metadata
 	consults    bool // the caller was shown the old value, or its absence
+	restored    bool // it comes from a snapshot, which the forecaster is shown as a whole
 	keepsTicket bool // it is a loader's value, and other loads may share the key's ticket
 }
 
@@ -41,7 +42,7 @@ func (c *sharded[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K
 		need, from := s.put(ch, i, w, c.unfindable(w.key))
 		if need == 0 {
 			s.unlock(ch)
-			if c.forecast.Samples(w.hash) {
+			if c.forecast.Samples(w.hash) && !w.restored {
 				c.forecastWrite(w, i != 0)
 			}
 			return true

@@ -48,8 +48,10 @@ type Forecaster struct {
 	capacity int64
 	minis    [sizes - 1]mini // for each size but the real one
 	extra    [sizes]float64  // misses beyond the real cache's, scaled up to all keys
+	allExtra [sizes]float64  // the same, but as they were counted: Resize leaves them alone
 	recent   [64]uint64      // hashes that were looked up lately
 	skipped  uint64          // the lookups that the estimates leave out
+	readyAt  uint64          // there are no estimates before so many lookups
 
 	// The first resized lookups after the skipped ones were counted at capacities whose
 	// mean logarithm is meanLog, and the rest at the present one.
@@ -141,7 +143,7 @@ func (f *Forecaster) Resize(capacity int64, sofar Totals) {
 		for i := range f.extra {
 			f.extra[i] = -float64(sofar.Misses)
 		}
-		f.skipped, limit = sofar.Lookups, allKeys
+		f.skipped, f.readyAt, limit = sofar.Lookups, 0, allKeys
 	case math.Abs(drift) > smallDrift:
 		f.extra = f.extraAt(drift)
 	default:
@@ -195,6 +197,7 @@ func (f *Forecaster) Read(seen Sighting, hit bool) {
 		for i, size := range sizeOf {
 			if differs[i] {
 				f.extra[size] += change
+				f.allExtra[size] += change
 			}
 		}
 	}
@@ -267,10 +270,14 @@ func (f *Forecaster) Clear() {
 	}
 }
 
-// Estimates returns the hit ratio at each size, from the smallest.
+// Estimates returns the hit ratio at each size, from the smallest, or nil if it is too soon
+// after a Restore.
 func (f *Forecaster) Estimates(sofar Totals) []Estimate {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if sofar.Lookups < f.readyAt {
+		return nil
+	}
 	estimates, extra := make([]Estimate, sizes), f.extraAt(f.drift(f.capacity, sofar))
 	for i := range estimates {
 		estimates[i].Capacity = f.scaled(i)

@@ -141,3 +141,32 @@ func TestAHotEntryThatIsHeavierThanACopyStillHits(t *testing.T) {
 	r.lookup(heavy, true)
 	r.requireRatios(t, 0.5, 0.5, 0.5, 0.5, 0.5)
 }
+
+func TestResizeLeavesTheTallyAlone(t *testing.T) {
+	r := looped()
+	want := Tally{Lookups: 1500, Hits: [sizes]float64{3: 1350, 4: 1350}, Rate: 1}
+	for _, capacity := range []int64{100, 105, 200, 10} {
+		r.Resize(capacity, r.sofar)
+		require.Equal(t, want, r.Tally(r.sofar))
+	}
+}
+
+func TestASnapshotOfAnySizeTakesBoundedMemory(t *testing.T) {
+	for weighted, capacity := range map[bool]int64{false: 1000, true: 1 << 40} {
+		f := New(policy.Spec{}, weighted)
+		f.Resize(capacity, Totals{})
+		s, hottest := f.NewSnapshot(), uint64(0)
+		for i := range uint64(30_000) {
+			if hash := i * 0x9e3779b97f4a7c15; s.Samples(hash) {
+				s.Add(lasting(hash))
+			}
+		}
+		s.Add(lasting(hottest))
+		require.LessOrEqual(t, len(s.entries), 2*maxEntries)
+		f.Restore(s, capacity)
+		for i := range f.minis {
+			require.NotZero(t, f.minis[i].find(hottest))
+			require.LessOrEqual(t, f.minis[i].entries.Len, 4000)
+		}
+	}
+}

@@ -97,15 +97,19 @@ func (m *mini) put(at uint32, seen Sighting, deadline int64) {
 		m.remove(seen.Hash)
 		return
 	}
-	// Weights are not scaled down, so an entry that is a small part of the real
-	// cache may be too heavy for the mini. If it is hot, its misses would swamp all.
-	weight := min(seen.Weight, max(m.capacity/8, int64(float64(seen.Weight)*m.rate), 1), m.capacity)
+	weight := m.scaledWeight(seen)
 	m.evictTo(m.capacity-weight, at)
 	if at != 0 {
 		m.update(at, seen.Deadline, weight, deadline)
 	} else {
 		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, metaOf(weight, deadline))
 	}
+}
+
+// scaledWeight is an entry's real weight, unless that is a large part of the mini. An entry that
+// is a small part of the real cache could be too heavy, and if it is hot, its misses would swamp all.
+func (m *mini) scaledWeight(seen Sighting) int64 {
+	return min(seen.Weight, max(m.capacity/8, int64(float64(seen.Weight)*m.rate), 1), m.capacity)
 }
 
 func (m *mini) update(at uint32, value, weight, deadline int64) {

@@ -1,6 +1,7 @@
 package hitratio
 
 import (
+	"bytes"
 	"math"
 	"math/rand/v2"
 	"runtime"
@@ -205,4 +206,53 @@ func TestForecastTakesUnderAMegabyte(t *testing.T) {
 		}
 	}
 	runtime.KeepAlive(keys)
+}
+
+// The forecast for a capacity is what a cache of that capacity gets from the same snapshot,
+// which may hold more than fits in the real one.
+func TestForecastFollowsRestore(t *testing.T) {
+	cachetest.SkipUnderRace(t)
+	keys := skewedKeys(105_000, 20_000)
+	before, after := keys[:100_000], keys[100_000:]
+	for _, policy := range policies {
+		for _, weigher := range []func(int, int) int64{nil, func(key, _ int) int64 { return int64(1 + key%3) }} {
+			for _, savedCapacity := range []int64{2000, 8000} {
+				cfg := cachetest.Config{Capacity: savedCapacity, Policy: policy, Weigher: weigher, Shards: 4}
+				old := build(t, cfg)
+				serve(old, before, nil)
+				var saved bytes.Buffer
+				require.NoError(t, old.Save(&saved))
+				restart := func(capacity int64, forecast bool) (*cachetest.Cache, float64) {
+					cfg.Capacity, cfg.Forecast = capacity, forecast
+					c := build(t, cfg)
+					require.NoError(t, c.Restore(bytes.NewReader(saved.Bytes())))
+					return c, serve(c, after, nil)
+				}
+				c, _ := restart(2000, true)
+				require.Len(t, c.Forecast(), 5)
+				for _, e := range c.Forecast() {
+					_, actual := restart(e.Capacity, false)
+					assert.InDelta(t, actual, e.HitRatio, 0.03, "%v at %d, from %d", policy, e.Capacity, savedCapacity)
+				}
+			}
+		}
+	}
+}
+
+func TestARestoredCacheHasNoForecastUntilItsSampleIsLargeEnough(t *testing.T) {
+	cachetest.SkipUnderRace(t)
+	cfg := cachetest.Config{Capacity: 10_000, Forecast: true}
+	old, c := build(t, cfg), build(t, cfg)
+	cachetest.AddRange(old, 0, 10_000)
+	var saved bytes.Buffer
+	require.NoError(t, old.Save(&saved))
+	require.Error(t, c.Restore(bytes.NewReader(saved.Bytes()[:saved.Len()-1])))
+	require.NotNil(t, c.Forecast())
+	require.NoError(t, c.Restore(bytes.NewReader(saved.Bytes())))
+	serve(c, skewedKeys(5000, 30_000), nil)
+	require.Nil(t, c.Forecast())
+	serve(c, skewedKeys(16_000, 30_000), nil)
+	require.NotNil(t, c.Forecast())
+	require.NoError(t, c.Restore(&saved))
+	require.NotNil(t, c.Forecast(), "it has the lookups from before")
 }
