@@ -240,6 +240,14 @@ func (c *Cache[K, V]) RemoveFunc(f func(K, V) bool) (removed int) { return c.mad
 // f may call the cache. A key that is first written during the call may stay.
 func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) { return c.made().RemoveKeys(f) }
 
+// RemoveTags removes the entries to which Config.Tags gave any of tags, as [Removed], and
+// returns how many. Its time follows the shards and the matches, not the size of the cache.
+//
+// A call that starts after it has returned sees no value with one of those tags that was stored,
+// or whose loader had started, before it was called. Such a load's value goes only to those who
+// were waiting already, and leaves as [Rejected]. Those who joined later get a new load.
+func (c *Cache[K, V]) RemoveTags(tags ...string) (removed int) { return c.made().RemoveTags(tags) }
+
 // Clear removes every entry, as [Removed], and releases the cache's memory. It
 // empties one shard after another, so an entry written meanwhile may stay.
 func (c *Cache[K, V]) Clear() { c.made().Clear() }

@@ -48,6 +48,11 @@ type Config[K comparable, V any] struct {
 	// ends the program, and during a load it becomes a *PanicError.
 	OnEvict func(K, V, Reason)
 
+	// Tags returns what a value depends on, such as the rows that it was built from, once
+	// for each store. [Cache.RemoveTags] then finds it by any of them. The cache does not
+	// keep the slice, and tags do not count towards an entry's weight.
+	Tags func(K, V) []string
+
 	// TTL is an entry's life after each store. 0 is no limit.
 	TTL time.Duration
 

@@ -45,6 +45,7 @@ type core[K comparable, V any] interface {
 	All() iter.Seq2[K, V]
 	RemoveFunc(f func(K, V) bool) (removed int)
 	RemoveKeys(f func(K) bool) (removed int)
+	RemoveTags(tags []string) (removed int)
 	Clear()
 
 	Capacity() int64

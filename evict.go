@@ -32,7 +32,7 @@ func donorOf(o quota.Offer, limit int32) donor {
 // entries other than keep. If it stops short, it returns who should give the rest.
 func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from donor) {
 	for !s.quota.Fill(&ch.room, need) {
-		due := s.sweeper.Next()
+		due := s.alarm.DueAnywhere()
 		ch.now = s.clock.ExactNear(ch.now, due)
 		if keep == 0 && s.alarm.Due() <= ch.now { // its own expired entries need no second lock
 			ch.room.Weight += s.sweep(ch)

@@ -32,7 +32,9 @@ func (c *sharded[K, V]) SetTTL(key K, ttl time.Duration) bool {
 		return c.remove(&ch, key, hash, Expired, func(_ *shard[K, V], i uint32) bool { return i != 0 })
 	}
 	var m metadata
-	c.startNow(&m, c.newEntryConfig(0, ttl, Forever))
+	var t entryConfig
+	c.setDurations(&t, ttl, Forever)
+	c.startNow(&m, t)
 	ch.now = m.now
 	s, i := c.lock(&ch, key, hash)
 	if i != 0 {

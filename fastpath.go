@@ -69,10 +69,11 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m 
 	})
 }
 
-// needsSlowPath reports whether a value has expired already, or its key needs special care.
+// needsSlowPath reports whether a value has expired already, or needs care that the fast path
+// does not take: it may have tags, or its key is sampled for the forecast or is a NaN.
 func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, m *metadata) (needs bool) {
 	inline.Do(func() {
-		needs = m.Times.Expires <= m.now || c.hasSlowKeys && (c.forecast.Samples(hash) || c.unfindable(key))
+		needs = m.Times.Expires <= m.now || c.hasSlowKeys && (c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key))
 	})
 	return needs
 }

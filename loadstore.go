@@ -41,6 +41,7 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 		FinishLoads:  cfg.FinishLoads,
 		LoadContext:  cfg.LoadContext,
 		RecordStats:  cfg.RecordStats,
+		TagLog:       c.tagLog,
 		RefreshAfter: cfg.RefreshAfter,
 		ErrorTTL:     cfg.ErrorTTL,
 		MaxRefreshes: cmp.Or(cfg.MaxRefreshes, defaultMaxRefreshes),
@@ -120,7 +121,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 		}
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
-			if r.Late || t.Void() {
+			if r.Late || t.Void() || w.Tags.Outdated() {
 				s.refuse(&ch, &w, Rejected)
 				return false
 			}

@@ -7,14 +7,15 @@ import (
 	"github.com/shardlru/shardlru/internal/cpu/inline"
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 	"github.com/shardlru/shardlru/internal/flight"
 )
 
-// A write works out its value's weight and times in two steps, both before it takes a lock.
+// A write works out its value's weight, tags and times in two steps, both before it takes a lock.
 // The Config's functions give an entryConfig, which has durations. A reading of the clock
 // turns that into metadata, which has points in time, and is what the shard stores.
 
-// An entryConfig is what the Config says about one value: its weight and its durations.
+// An entryConfig is what the Config says about one value: its weight, tags and durations.
 type entryConfig = flight.EntryConfig
 
 // configOf returns the entryConfig of a value. That runs user functions, so no lock may be held.
@@ -24,7 +25,7 @@ func (c *sharded[K, V]) configOf(key K, value V) entryConfig {
 	}
 	t := c.configWithTTL(key, value, c.defaults.TTL)
 	if c.cfg.TTLFunc != nil {
-		t = c.newEntryConfig(t.Weight, c.cfg.TTLFunc(key, value), t.RefreshAfter)
+		c.setDurations(&t, c.cfg.TTLFunc(key, value), t.RefreshAfter)
 	}
 	return t
 }
@@ -32,29 +33,33 @@ func (c *sharded[K, V]) configOf(key K, value V) entryConfig {
 // configWithTTL is configOf for a value whose TTL is given.
 func (c *sharded[K, V]) configWithTTL(key K, value V, ttl time.Duration) (t entryConfig) {
 	inline.Do(func() {
-		weight, refreshAfter := int64(1), c.defaults.RefreshAfter
+		refreshAfter := c.defaults.RefreshAfter
+		t.Weight = 1
 		if c.cfg.Weigher != nil {
-			weight = max(c.cfg.Weigher(key, value), 1)
+			t.Weight = max(c.cfg.Weigher(key, value), 1)
 		}
 		if c.cfg.RefreshFunc != nil {
 			refreshAfter = c.cfg.RefreshFunc(key, value)
 		}
-		t = c.newEntryConfig(weight, ttl, refreshAfter)
+		if c.cfg.Tags != nil {
+			t.Tags = tags.NewSet(c.cfg.Tags(key, value))
+		}
+		c.setDurations(&t, ttl, refreshAfter)
 	})
 	return t
 }
 
-func (c *sharded[K, V]) newEntryConfig(weight int64, ttl, refreshAfter time.Duration) (t entryConfig) {
+// setDurations gives t its durations, and the precision of the clock that they need.
+func (c *sharded[K, V]) setDurations(t *entryConfig, ttl, refreshAfter time.Duration) {
 	inline.Nested(func() {
-		t = entryConfig{Weight: weight, TTL: max(ttl, 0), RefreshAfter: max(refreshAfter, 0), Precision: c.readPrecision}
+		t.TTL, t.RefreshAfter, t.Precision = max(ttl, 0), max(refreshAfter, 0), c.readPrecision
 		if shortest := min(t.TTL, t.RefreshAfter); shortest != Forever {
 			t.Precision = min(t.Precision, c.clock.Within(c.clock.Allowance(shortest)))
 		}
 	})
-	return t
 }
 
-// metadata is the weight and times of a value, with the reading of the clock that they rest on.
+// metadata is the weight, tags and times of a value, with the reading of the clock that they rest on.
 type metadata struct {
 	engine.Meta
 	now     int64 // the reading of the clock that the times count from; 0: it has needed none
@@ -72,7 +77,7 @@ func (c *sharded[K, V]) describe(m *metadata, key K, value V) { c.startNow(m, c.
 func (c *sharded[K, V]) startNow(m *metadata, t entryConfig) {
 	if !c.timed && t.TTL == Forever {
 		*m = plain
-		m.Weight = t.Weight
+		m.Weight, m.Tags = t.Weight, t.Tags
 		return
 	}
 	c.startAt(m, &t, c.clock.Recent(t.Precision))
@@ -81,7 +86,7 @@ func (c *sharded[K, V]) startNow(m *metadata, t entryConfig) {
 // startAt fills m from t, whose durations count from the given reading of the clock.
 func (c *sharded[K, V]) startAt(m *metadata, t *entryConfig, now int64) {
 	inline.Do(func() {
-		m.Weight, m.now, m.horizon = t.Weight, now, c.clock.Horizon(now)
+		m.Weight, m.Tags, m.now, m.horizon = t.Weight, t.Tags, now, c.clock.Horizon(now)
 		m.Times = table.Times{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}
 		if t.RefreshAfter&c.idle != Forever { // either is limited
 			m.Times.Idle, m.Times.Stale = clock.After(now, c.idle), clock.After(now, t.RefreshAfter)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -82,6 +83,9 @@ func newTwin(t *rapid.T, policy modeltest.Policy, cfg shardlru.Config[int, model
 			cfg.TTLFunc = func(_ int, v modeltest.Value) time.Duration { return v.TTL }
 		}
 	}
+	if rapid.Bool().Draw(t, "Tags") {
+		cfg.Tags = modelTags
+	}
 	if start := time.Now(); rapid.Bool().Draw(t, "Now") {
 		cfg.Now = func() time.Time { return time.Time{}.Add(time.Since(start)) }
 	}
@@ -101,7 +105,7 @@ func (w *twin) run() {
 	ops := rapid.SampledFrom([]func(key int){
 		w.add, w.get, w.add, w.get, w.add, w.add, w.getOrAdd, w.compute, w.getOrLoad, w.pause, w.add, w.get,
 		w.addWithTTL, w.setTTL, w.remove, w.getOrLoad, w.getOrLoadMany, w.acquire, w.refresh, w.pause, w.rare,
-		w.swap, w.take, w.compute,
+		w.swap, w.take, w.compute, w.removeTags,
 	})
 	w.t.Repeat(map[string]func(*rapid.T){
 		"operate": func(t *rapid.T) { ops.Draw(t, "op")(anyKey.Draw(t, "key")) },
@@ -200,6 +204,24 @@ func (w *twin) get(key int) { w.same(w.lookedUp(key), answerOf(w.c.Get(key))) }
 func (w *twin) remove(key int) {
 	removed := w.c.Remove(key)
 	w.same(w.removed(key), removed)
+}
+
+// modelTags gives a value up to three tags, of which two may be the same.
+func modelTags(key int, v modeltest.Value) []string {
+	return []string{strconv.Itoa(v.ID % 5), strconv.Itoa(key % 3), strconv.Itoa(key)}[:v.ID%4]
+}
+
+func (w *twin) removeTags(key int) {
+	tags := []string{strconv.Itoa(key), strconv.Itoa(key % 5)}
+	removed := w.c.RemoveTags(tags...)
+	for k := range modeltest.Keys {
+		value, ok := w.m.Peek(k)
+		if ok && w.cfg.Tags != nil && slices.ContainsFunc(modelTags(k, value), func(tag string) bool { return slices.Contains(tags, tag) }) {
+			w.removed(k)
+			removed--
+		}
+	}
+	w.same(0, removed)
 }
 
 func (w *twin) swap(key int) {

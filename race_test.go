@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"runtime"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -194,6 +195,8 @@ func (s *storm) operate(key, n int) {
 		if old, ok := c.Take(key); ok {
 			s.saw(key, old)
 		}
+	case n < 48:
+		c.RemoveTags(strconv.Itoa(key % 10))
 	case n < 50:
 		c.Remove(key)
 	case n < 53:
@@ -278,6 +281,13 @@ func TestEveryValueLeavesOnceAndTheBoundHolds(t *testing.T) {
 		"clock": func(s *storm, cfg *cachetest.Config) {
 			cfg.Now, cfg.RefreshAfter, cfg.NotFoundTTL, cfg.Forecast = s.now, stormBeat, stormBeat, cfg.Shards > 1
 			cfg.TTLFunc = func(int, int) time.Duration { return 3 * stormBeat }
+		},
+		"tags": func(s *storm, cfg *cachetest.Config) {
+			cfg.TTL, cfg.RefreshAfter, cfg.Forecast = 3*stormBeat, stormBeat, cfg.Shards > 1
+			cfg.Tags = func(key, value int) []string {
+				s.c.Stats() // it takes every shard's lock
+				return tagDigits(key, value%100)
+			}
 		},
 		"idle": func(_ *storm, cfg *cachetest.Config) {
 			cfg.IdleTTL, cfg.RefreshAfter, cfg.Forecast = 2*stormBeat, stormBeat, cfg.Shards == 1

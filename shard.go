@@ -28,12 +28,11 @@ type shard[K comparable, V any] struct {
 	loads                   *shardLoads[K, V] // nil until the shard's first load or hold
 	alarm                   sweeper.Alarm
 
-	cursor  int32 // the shard at which the next comparison of victims starts
-	id      int32
-	quota   *quota.Quota
-	sweeper *sweeper.Sweeper
-	clock   *clock.Clock
-	counts  counts
+	cursor int32 // the shard at which the next comparison of victims starts
+	id     int32
+	quota  *quota.Quota
+	clock  *clock.Clock
+	counts counts
 }
 
 // expired reports whether the deadline of entry i has come. *now is the call's reading of

@@ -13,6 +13,7 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/event"
 	"github.com/shardlru/shardlru/internal/engine/quota"
 	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 	"github.com/shardlru/shardlru/internal/forecast"
 	"github.com/shardlru/shardlru/internal/hotkeys"
 	"github.com/shardlru/shardlru/internal/policy"
@@ -35,13 +36,14 @@ type sharded[K comparable, V any] struct {
 	lockFree      bool                      // lookups try without the lock first
 	timed         bool                      // the Config gives entries times, or has its own clock
 	hasSlowKeys   bool                      // some keys cannot take the fast path of a write
-	hasEntryFuncs bool                      // the Config has a function that weighs or times each value
+	hasEntryFuncs bool                      // the Config has a function that weighs, times or tags each value
 	useClock      *policy.Clock             // the policy's, if lockFree
 	sink          *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups       counter.Lookups           // nil unless stale hits, or lookups without the lock, are counted
 	forecast      *forecast.Forecaster      // nil unless cfg.Forecast
 	observers     atomic.Int32              // the forecaster and the calls of HotKeys, so that a lookup tests one word
 	hotKeys       hotkeys.Sampler[K]
+	tagLog        *tags.Log // nil unless cfg.Tags
 	keyParts      []words.Part
 
 	defaults entryConfig   // of every value, unless hasEntryFuncs
@@ -79,15 +81,16 @@ func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 	c := &sharded[K, V]{
 		shards:        make([]*shard[K, V], cfg.shardCount()),
 		timed:         limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
-		hasEntryFuncs: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil,
+		hasEntryFuncs: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil || cfg.Tags != nil,
 		sink:          event.NewSink(cfg.OnEvict),
 		idle:          orForever(cfg.IdleTTL),
 		cfg:           cfg,
 	}
 	c.initClock()
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
-	c.defaults = c.newEntryConfig(1, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
-	c.hasSlowKeys = cfg.Forecast || c.keys >= otherKeys
+	c.defaults.Weight = 1
+	c.setDurations(&c.defaults, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
+	c.hasSlowKeys = cfg.Forecast || cfg.Tags != nil || c.keys >= otherKeys
 	c.readers = make([]table.Reader, len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {
@@ -96,7 +99,7 @@ func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 	family := policy.Spec(cfg.Policy).NewFamily()
 	c.quota.Init(len(c.shards), family)
 	for i := range c.shards {
-		c.shards[i] = &shard[K, V]{id: int32(i), alarm: c.sweeper.Alarm(i), quota: &c.quota, sweeper: &c.sweeper, clock: &c.clock}
+		c.shards[i] = &shard[K, V]{id: int32(i), alarm: c.sweeper.Alarm(i), quota: &c.quota, clock: &c.clock}
 		c.shards[i].entries.Init(family, table.Options{
 			Weighted: cfg.Weigher != nil,
 			Idles:    limited(cfg.IdleTTL),
@@ -111,6 +114,9 @@ func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 	if cfg.Forecast {
 		c.forecast = forecast.New(policy.Spec(cfg.Policy), cfg.Weigher != nil)
 		c.observers.Add(1)
+	}
+	if cfg.Tags != nil {
+		c.initTags()
 	}
 	c.setCapacity(cfg.Capacity)
 	return c

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 	"github.com/shardlru/shardlru/internal/snapshot"
 )
 
@@ -134,13 +135,13 @@ func (c *sharded[K, V]) timesOf(entry table.Times, now snapshot.Moment) snapshot
 // A candidate is an entry that may be restored.
 type candidate[K comparable, V any] struct {
 	snapshot.Entry[K, V]
-	ttl          time.Duration // from the Config if the entry was saved without one, or else Forever
-	refreshAfter time.Duration
+	config entryConfig // its TTL is Forever if the entry was saved with one
 }
 
 // restore picks entries as it reads, and stores them once all the input has proved
 // sound. It stores the coldest first, so that they keep their order.
 func (c *sharded[K, V]) restore(r io.Reader) error {
+	removed := c.tagLog.RemovedFromNow()
 	c.Cleanup() // expired entries must not hold room
 	free := func() int64 { return c.Capacity() - c.Weight() }
 	hottest := snapshot.NewHottest[candidate[K, V]](free())
@@ -164,10 +165,10 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		if t.TTL <= 0 {
 			return
 		}
-		next := candidate[K, V]{e, t.TTL, t.RefreshAfter}
+		next := candidate[K, V]{e, t}
 		hottest.Add(next, t.Weight)
 		if sample != nil && sample.Samples(c.hash(e.Key)) {
-			w := c.restoredWrite(&next, t.Weight, now)
+			w := c.restoredWrite(&next, now)
 			sample.Add(c.sightingOf(&w))
 		}
 	})
@@ -175,9 +176,9 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		return err
 	}
 	perShard := hottest.Len() / len(c.shards)
-	for e, weight := range hottest.Drain(free) {
-		w := c.restoredWrite(&e, weight, now)
-		c.restoreEntry(&w, perShard)
+	for e := range hottest.Drain(free) {
+		w := c.restoredWrite(&e, now)
+		c.restoreEntry(&w, removed, perShard)
 	}
 	c.forecast.Restore(sample, c.Weight())
 	return nil
@@ -185,9 +186,9 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 
 // restoredWrite returns the write of e. Its times are the saved ones, unless the Config gives
 // earlier ones.
-func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], weight int64, now snapshot.Moment) (w write[K, V]) {
+func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], now snapshot.Moment) (w write[K, V]) {
 	w = write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, restored: true}
-	c.startNow(&w.metadata, c.newEntryConfig(weight, e.ttl, e.refreshAfter))
+	c.startNow(&w.metadata, e.config)
 	w.Times.Expires = min(w.Times.Expires, now.ToClock(e.Expires))
 	if limited(c.cfg.IdleTTL) {
 		w.Times.Idle = min(w.Times.Idle, now.ToClock(e.Idle))
@@ -201,11 +202,12 @@ func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], weight int64, now snap
 	return w
 }
 
-// restoreEntry stores w if it is still live and absent, and there is free room.
-func (c *sharded[K, V]) restoreEntry(w *write[K, V], perShard int) {
+// restoreEntry stores w if it is still live and absent, none of its tags has been removed,
+// and there is free room.
+func (c *sharded[K, V]) restoreEntry(w *write[K, V], removed *tags.Removed, perShard int) {
 	ch := c.begin()
 	c.store(&ch, w, func(s *shard[K, V], i uint32) (fits bool) {
-		if i == 0 && w.Times.Deadline() > ch.now {
+		if i == 0 && w.Times.Deadline() > ch.now && !removed.HasAny(w.Tags.Names()) {
 			fits = c.quota.Fill(&ch.room, w.Weight) // so that the write evicts nothing
 		}
 		if fits {

@@ -92,6 +92,7 @@ var whyNotLocal = map[string]string{
 	"RefreshFunc":    noRefresh,
 	"OnRefreshError": noRefresh,
 	"MaxRefreshes":   noRefresh,
+	"Tags":           "Redis and the other processes would keep what RemoveTags removes here",
 	"ErrorTTL":       "Redis holds no record of an error",
 	"Now":            "a copy's life follows Redis's clock",
 	"Codec":          "it is for snapshots; set Config.Codec",

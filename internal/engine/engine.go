@@ -11,6 +11,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/cpu/inline"
 	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 	"github.com/shardlru/shardlru/internal/policy"
 )
 
@@ -28,12 +29,15 @@ type Engine[K comparable, V any] struct {
 	policy      policy.Policy  // nil in a zero Engine, until its first entry
 	room        int64
 	moreWatches []uint32
+
+	Tags *tags.Index // nil, unless it is set before the first entry
 }
 
 // Meta is what a write says of an entry, besides its key and value.
 type Meta struct {
 	Weight int64
 	Times  table.Times
+	Tags   *tags.Set // Insert and Update index them; Overwrite and Replace are for an engine without Tags
 }
 
 // Weighing returns the Meta of an entry that has a weight and no times.
@@ -77,6 +81,7 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, m *Meta) {
 	if e.writer().Publish(i, key, value, times, e.policy.Insert(i)) {
 		e.policy.Rebuilt(nil)
 	}
+	e.setTags(i, m.Tags)
 }
 
 // Update replaces the value and the Meta of entry i. It is not a use.
@@ -92,6 +97,13 @@ func (e *Engine[K, V]) Update(i uint32, value V, m *Meta) {
 	}
 	e.notify(i)
 	e.writer().Update(i, value, times)
+	e.setTags(i, m.Tags)
+}
+
+func (e *Engine[K, V]) setTags(i uint32, set *tags.Set) {
+	if e.Tags != nil {
+		e.Tags.Set(i, set)
+	}
 }
 
 // Overwrite replaces the value of entry i and, if the table is Timed, its times. It
@@ -154,6 +166,7 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 	e.notify(i)
 	e.writer().Withdraw(i)
 	e.writer().Free(i)
+	e.setTags(i, nil)
 }
 
 // Replace evicts the entry that Victim has just returned, and inserts another, which has
@@ -225,6 +238,9 @@ func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 		e.policy.Clear()
 	}
 	e.moveWatches(func(uint32) uint32 { return changed })
+	if e.Tags != nil {
+		*e.Tags = tags.Index{}
+	}
 	return e.writer().Clear()
 }
 
@@ -246,6 +262,9 @@ func (e *Engine[K, V]) resize(slots int, timed bool) {
 	moves := e.writer().Rebuild(slots, timed)
 	e.policy.Rebuilt(moves)
 	e.moveWatches(moves.To)
+	if e.Tags != nil {
+		e.Tags.Rebuilt(moves, len(e.Hashes))
+	}
 	e.sizeLog()
 }
 

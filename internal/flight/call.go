@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 )
 
 // A call is one caller's wait for some keys, and the load that it starts for those that
@@ -13,6 +14,7 @@ type call struct {
 	load
 	pending  atomic.Int32          // the waiters not yet woken, and one more while it is joining
 	served   chan struct{}         // closed when pending falls to 0
+	began    tags.Position         // where the log of removed tags ended when its caller first asked
 	panicked atomic.Pointer[error] // in the events of a load that served it
 }
 
@@ -29,7 +31,8 @@ type request struct {
 func (r *request) attempted() bool { return r.attempt.load != nil }
 
 // do gets each waiter of c its answer. An error is for the whole call.
-func (c *call) do(ctx context.Context) error {
+func (c *call) do(ctx context.Context, began tags.Position) error {
+	c.began = began
 	if err := ctx.Err(); err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ var (
 	ErrOwnKey = errors.New("shardlru: a loader asked for a key that it is loading")
 
 	// errAskAgain makes a waiter's call start again. Those of a refresh that Close has
-	// cancelled get it. No caller sees it.
+	// cancelled get it, and those for whom a value is outdated. No caller sees it.
 	errAskAgain = errors.New("shardlru: the load was discarded")
 )
 

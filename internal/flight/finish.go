@@ -71,18 +71,30 @@ func (l *load) finishAttempt(req *request, out *aftermath) {
 		g.guard(func() { r.Config = a.item.prepare() }, func(err error) {
 			failure, answered = result{err: err, failed: true, now: l.now}, false
 		})
+		r.Config.Tags.LoadedFrom(l.removals)
 	}
 }
 
 // commit gives the value or absence of a to the store, and to the waiters that it serves.
 // The key's stripe is locked.
+//
+// A value is outdated if one of its tags was removed during its load. The store rejects it, and
+// a waiter whose call began after that removal asks again. It closes the older attempts, so all
+// that are left started after the waiter joined, and cannot be outdated for it. A removal that
+// comes later than this check is later than every waiter, and only keeps the value from the store.
 func (a *attempt) commit(r Result, out *aftermath) {
 	f, l := a.flight, a.load
 	r.Late = a.number < f.answered || l.isDiscarded()
+	outdated := r.Config.Tags.Outdated()
 
 	var served list.List[waiter]
 	take := func(w *waiter) {
 		w.stopWaiting()
+		if outdated && r.Config.Tags.OutdatedBefore(w.call.began) {
+			w.Err = errAskAgain
+			out.served.Push(&w.link, w)
+			return
+		}
 		served.Push(&w.link, w)
 		if a.found && w.call.mode == Hold {
 			r.Holders++
@@ -97,6 +109,9 @@ func (a *attempt) commit(r Result, out *aftermath) {
 		// attempt, so an older answer cannot reach those who come after this one.
 		f.answered = a.number
 		for other := range f.open.All {
+			if outdated && other.number > a.number {
+				break
+			}
 			for w := range other.waiters.All {
 				if w.call.mode == Reload {
 					w.backUp(nil)
@@ -109,6 +124,10 @@ func (a *attempt) commit(r Result, out *aftermath) {
 				other.load.supersede()
 			}
 		}
+	}
+
+	if outdated && l.isRefresh() {
+		f.owner.postpone(r.Now, r.Now) // so the next hit starts another
 	}
 
 	receipt := f.owner.commit(a.item, r)

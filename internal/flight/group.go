@@ -39,6 +39,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/cpu/spin"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 )
 
 // Config is the settings of a [Group]. Most are fields of the root package's Config.
@@ -51,6 +52,7 @@ type Config struct {
 	FinishLoads bool
 	LoadContext func(context.Context) context.Context
 	RecordStats bool
+	TagLog      *tags.Log // nil unless values have tags
 
 	RefreshAfter time.Duration // 0 if each value has its own
 	ErrorTTL     time.Duration

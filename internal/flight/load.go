@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/container/list"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 )
 
 // A load is one run of a loader. It runs on a goroutine of its own, so that a loader
@@ -17,6 +18,7 @@ type load struct {
 	loader   loader
 	requests []*request   // its call's; it loads those whose attempts have started
 	ctx      *loadContext // nil until it is prepared
+	removals *tags.Cursor // of tags, from its launch on; nil unless values have tags
 	start    int64        // in real time
 	mode     Mode
 	batch    bool  // its loader is for many keys
@@ -60,6 +62,10 @@ func (l *load) launch() {
 		return
 	}
 	l.ctx.load = l
+	if log := l.group.cfg.TagLog; log != nil {
+		end := log.End()
+		l.removals = &end
+	}
 	l.register()
 	if l.mode != Reload { // whose result is of use even after an older load has answered
 		l.attemptClosed()

@@ -112,6 +112,9 @@ func (s *simulation) run() {
 				return []time.Duration{0, 5 * time.Second, time.Minute, shardlru.Forever}[(int64(key)+v.version)%4]
 			}
 		}
+		if r.IntN(2) == 0 {
+			s.configs[i].Tags = func(key int, _ *simValue) []string { return simTags(key) }
+		}
 		s.caches[i] = cachetest.Build(s.t, s.configs[i])
 	}
 	cachetest.Together(simCallers, func(id int) {
@@ -154,6 +157,9 @@ func (s *simulation) onEvict(_ int, v *simValue, _ shardlru.Reason) {
 	assert.Zero(s.t, v.holders.Load(), "a value was closed while it was held")
 }
 
+// simTags returns a tag of the key alone, and one that it shares.
+func simTags(key int) []string { return []string{fmt.Sprint("key ", key), fmt.Sprint("pair ", key/2)} }
+
 // produce notes a value that the cache is about to be given.
 func (s *simulation) produce(row *simRow, version int64) *simValue {
 	s.mu.Lock()
@@ -170,7 +176,11 @@ func (s *simulation) operate(r *rand.Rand) {
 		row.writing.Lock()
 		defer row.writing.Unlock()
 		version := row.version.Add(1)
-		pick(r, func() { c.Remove(key) }, func() { c.Add(key, s.produce(row, version)) }, c.Clear)()
+		if s.configs[i].Tags != nil && r.IntN(3) > 0 {
+			c.RemoveTags(pick(r, simTags(key)...))
+		} else {
+			pick(r, func() { c.Remove(key) }, func() { c.Add(key, s.produce(row, version)) }, c.Clear)()
+		}
 		row.invalidated.Store(version)
 		return
 	}

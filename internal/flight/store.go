@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/engine/tags"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
@@ -19,8 +20,9 @@ type Store[K comparable, V any] interface {
 	// Prepare works out the weight and durations of a loaded value.
 	Prepare(key K, value V) EntryConfig
 
-	// Commit stores a value or an absence, unless it is late or t is void. A value that
-	// is not stored leaves as rejected. It does not void t, which other loaders may share.
+	// Commit stores a value or an absence, unless it is late, t is void or its tags are
+	// outdated. A value that is not stored leaves as rejected. It does not void t, which
+	// other loaders may share.
 	Commit(t *ticket.Ticket[K], value V, r Result) Receipt
 
 	// Remember remembers a failure, unless t is void or the key has a better answer.
@@ -75,6 +77,7 @@ type Answer struct {
 // An EntryConfig is what a cache's configuration says about one value.
 type EntryConfig struct {
 	Weight            int64
+	Tags              *tags.Set
 	TTL, RefreshAfter time.Duration   // not negative
 	Precision         clock.Precision // of the reading of the clock that they may count from
 }

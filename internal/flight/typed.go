@@ -38,9 +38,10 @@ type Loader[K comparable, V any] struct {
 
 // Load returns the answer for a key that has just missed.
 func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader func(context.Context, K) (V, error)) (none V, _ Answer) {
+	began := g.cfg.TagLog.Len()
 	for {
 		c := g.newCall([]Key[K]{key}, mode, Loader[K, V]{One: loader})
-		err := c.do(ctx)
+		err := c.do(ctx, began)
 		it := &c.items[0]
 		answer := &it.waiter.Answer
 		if err = cmp.Or(err, answer.Err); err == nil {
@@ -58,9 +59,10 @@ func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader fu
 // LoadMany sets in values those of keys that have just missed, and deletes from it the
 // keys that it gets none for. It returns the first failure.
 func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(context.Context, []K) (map[K]V, error), values map[K]V) (err error) {
+	began := g.cfg.TagLog.Len()
 	for len(keys) > 0 {
 		c := g.newCall(keys, Get, Loader[K, V]{Many: loader})
-		err = cmp.Or(err, c.do(ctx))
+		err = cmp.Or(err, c.do(ctx, began))
 		keys = nil
 		for i := range c.items {
 			it := &c.items[i]

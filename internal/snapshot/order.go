@@ -117,16 +117,16 @@ func (h *Hottest[T]) trim(limit int64, last bool) (total int64) {
 	return total
 }
 
-// Drain yields the items that fit, coldest first and with their weights, and lets
-// go of them as it does. free returns the room that there is now: if others take
-// some meanwhile, the coldest items give way.
-func (h *Hottest[T]) Drain(free func() int64) iter.Seq2[T, int64] {
-	return func(yield func(T, int64) bool) {
+// Drain yields the items that fit, coldest first, and lets go of them as it does. free
+// returns the room that there is now: if others take some meanwhile, the coldest items
+// give way.
+func (h *Hottest[T]) Drain(free func() int64) iter.Seq[T] {
+	return func(yield func(T) bool) {
 		pending := h.trim(free(), true)
 		h.chunks = slices.Clone(h.chunks) // the old array has a second pointer to each reused chunk
 		for i := h.start; i < h.end; i++ {
 			next := h.at(i)
-			if pending <= free() && !yield(next.item, next.weight) {
+			if pending <= free() && !yield(next.item) {
 				return
 			}
 			pending -= next.weight

@@ -33,8 +33,8 @@ func picked(weights []int64, room, roomAtEnd int64) (taken []int, peak float64) 
 		}
 		peak = max(peak, held)
 	}
-	for i, w := range h.Drain(func() int64 { return roomAtEnd }) {
-		taken, roomAtEnd = append(taken, i), roomAtEnd-w
+	for i := range h.Drain(func() int64 { return roomAtEnd }) {
+		taken, roomAtEnd = append(taken, i), roomAtEnd-weights[i]
 	}
 	return taken, peak
 }

@@ -128,7 +128,10 @@ func (s *Sweeper) Alarm(shard int) Alarm { return Alarm{clock.Never, s, shard} }
 // Due returns a time before which nothing in the shard expires.
 func (a *Alarm) Due() int64 { return a.due }
 
-// Set changes that time, at the time now.
+// DueAnywhere is [Sweeper.Next], for all the shards.
+func (a *Alarm) DueAnywhere() int64 { return a.sweeper.Next() }
+
+// Set changes the shard's time, at the time now.
 //
 //go:noinline
 func (a *Alarm) Set(due, now int64) {

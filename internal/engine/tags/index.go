@@ -34,11 +34,10 @@ type link struct {
 	slot uint32
 }
 
-// Set replaces the tags of an entry. A repeated name counts once. It does not keep names.
-func (x *Index) Set(slot uint32, names []string) {
-	old := x.bySlot[slot]
-	x.bySlot[slot] = nil
-	x.unlink(old)
+// Set replaces the tags of an entry. A repeated name counts once.
+func (x *Index) Set(slot uint32, set *Set) {
+	x.unlink(x.bySlot[slot])
+	names := set.Names()
 	links := make([]link, 0, len(names)) // it must not grow, as the lists point into it
 	for _, name := range names {
 		t := x.tagNamed(name)

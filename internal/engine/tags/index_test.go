@@ -65,7 +65,7 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 		default:
 			slot := 1 + random.Uint32N(slots-1)
 			want[slot] = someNames()
-			x.Set(slot, want[slot])
+			x.Set(slot, NewSet(want[slot]))
 		}
 		inUse := slices.Compact(slices.Sorted(slices.Values(slices.Concat(slices.Collect(maps.Values(want))...))))
 		require.Equal(t, len(inUse), x.byName.Len(), "a tag that no entry has is forgotten")
@@ -73,27 +73,27 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 }
 
 func TestWalkReachesTheOldEntriesAndEndsThoughWritersGoOn(t *testing.T) {
-	x, a := indexOf(100), []string{"a", "a"}
+	x := indexOf(100)
 	for slot := range uint32(3) {
-		x.Set(1+slot, a)
+		x.Set(1+slot, NewSet(a))
 	}
 	next := uint32(10)
-	assert.Equal(t, []uint32{1, 2, 3}, removeAll(x, a[:1], func() {
-		x.Set(next, a)
+	assert.Equal(t, []uint32{1, 2, 3}, removeAll(x, a, func() {
+		x.Set(next, NewSet(a))
 		next++
 	}))
 }
 
 func TestWalkGoesOnWhenOthersHaveRemovedItsTag(t *testing.T) {
 	x := indexOf(10)
-	x.Set(1, []string{"a"})
-	x.Set(2, []string{"a"})
-	x.Set(3, []string{"b"})
+	x.Set(1, NewSet(a))
+	x.Set(2, NewSet(a))
+	x.Set(3, NewSet(b))
 	assert.Equal(t, []uint32{1, 3}, removeAll(x, []string{"a", "b"}, func() { x.Set(2, nil) }))
 }
 
 func TestIndexDoesNotKeepTheStringThatATagIsPartOf(t *testing.T) {
 	x, page := indexOf(2), "a long page"
-	x.Set(1, []string{page[:1]})
+	x.Set(1, NewSet([]string{page[:1]}))
 	assert.NotSame(t, unsafe.StringData(page), unsafe.StringData(x.byName.Get("a").name.Key))
 }

@@ -88,6 +88,15 @@ func (l *Log) End() Cursor {
 	return Cursor{b, b.len.Load()}
 }
 
+// Len returns how many removals there have been. l may be nil.
+func (l *Log) Len() Position {
+	if l == nil {
+		return 0
+	}
+	end := l.End()
+	return end.Position()
+}
+
 // A Cursor reads a Log from some position on. It keeps what it has not read from being freed.
 type Cursor struct {
 	block *block
@@ -141,11 +150,20 @@ type Removed struct {
 	hashes map[uint64]struct{}
 }
 
-// RemovedFromNow returns a set that is empty, and grows with the log.
-func (l *Log) RemovedFromNow() *Removed { return &Removed{l.End(), map[uint64]struct{}{}} }
+// RemovedFromNow returns a set that is empty, and grows with the log. l may be nil, if no
+// value has tags.
+func (l *Log) RemovedFromNow() *Removed {
+	if l == nil {
+		return nil
+	}
+	return &Removed{l.End(), map[uint64]struct{}{}}
+}
 
 // HasAny reports whether any of names was removed, or may have been.
 func (r *Removed) HasAny(names []string) bool {
+	if len(names) == 0 {
+		return false
+	}
 	whole := r.cursor.readWhile(func(hash uint64) bool {
 		r.hashes[hash] = struct{}{}
 		return true

@@ -1,0 +1,72 @@
+package shardlru
+
+import (
+	"github.com/shardlru/shardlru/internal/engine/event"
+	"github.com/shardlru/shardlru/internal/engine/tags"
+)
+
+// RemoveTags keeps promise 9 by the order of its two steps: it logs the tags, and then removes
+// their entries from each shard. A load reads the log and stores its value in one critical
+// section of its shard. So there are two cases:
+//
+//  1. The load reads the log after the tags are on it. It stores nothing.
+//  2. It reads the log before. Then it holds the shard's lock before RemoveTags comes to
+//     that shard, which finds its value in the index.
+//
+// A Restore does the same as a load.
+
+func (c *sharded[K, V]) initTags() {
+	c.tagLog = tags.NewLog()
+	for _, s := range c.shards {
+		s.entries.Tags = new(tags.Index)
+	}
+}
+
+func (c *sharded[K, V]) RemoveTags(names []string) (removed int) {
+	if c.tagLog == nil {
+		return 0
+	}
+	now := c.nowBeforeLock() // first, as a panic must not leave the tags half removed
+	c.tagLog.Add(names)
+	shards, walk := c.shards, tags.NewWalk(names)
+	event.Each(func() bool { // a bounded batch of events at a time
+		if len(shards) == 0 {
+			return false
+		}
+		ch := c.begin()
+		ch.now = now
+		n, keys := shards[0].removeTagged(&ch, &walk, c.forecast != nil)
+		removed += n
+		if walk.Done() {
+			shards, walk = shards[1:], tags.NewWalk(names)
+		}
+		defer ch.events.Deliver() // even if a Hasher panics
+		for _, key := range keys {
+			c.forecast.Remove(c.hash(key))
+		}
+		return true
+	})
+	return removed
+}
+
+// removeTagged locks s, and takes one batch of the steps of walk. It returns how many live
+// entries that removed and, if asked, their keys.
+func (s *shard[K, V]) removeTagged(ch *change[K, V], walk *tags.Walk, withKeys bool) (removed int, keys []K) {
+	s.mu.Lock()
+	for steps := 0; steps < sweepBatch && !walk.Done(); steps++ {
+		switch i := walk.Step(s.entries.Tags); {
+		case i == 0:
+		case s.expired(i, &ch.now):
+			ch.room.Weight += s.drop(ch, i, Expired)
+		default:
+			key := s.entries.Key(i)
+			s.remove(ch, key, i, Removed)
+			removed++
+			if withKeys {
+				keys = append(keys, key)
+			}
+		}
+	}
+	s.unlock(ch)
+	return removed, keys
+}
