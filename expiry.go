@@ -21,7 +21,7 @@ const (
 
 func (c *sharded[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
 	var m metadata
-	c.startNow(&m, c.configWithTTL(key, value, ttl))
+	c.describeWithTTL(&m, key, value, ttl)
 	return c.put(key, c.hash(key), value, &m)
 }
 
@@ -34,7 +34,7 @@ func (c *sharded[K, V]) SetTTL(key K, ttl time.Duration) bool {
 	var m metadata
 	var t entryConfig
 	c.setDurations(&t, ttl, Forever)
-	c.startNow(&m, t)
+	c.startNow(&m, &t)
 	ch.now = m.now
 	s, i := c.lock(&ch, key, hash)
 	if i != 0 {

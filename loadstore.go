@@ -104,7 +104,10 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 	return value, answer, inForce
 }
 
-func (l *loading[K, V]) Prepare(key K, value V) flight.EntryConfig { return l.c.configOf(key, value) }
+func (l *loading[K, V]) Prepare(key K, value V) (t flight.EntryConfig) {
+	l.c.configure(&t, key, value)
+	return t
+}
 
 func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (receipt flight.Receipt) {
 	c := l.c
@@ -117,7 +120,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 		if c.clock.Custom() { // it must not be read under the lock that the caller holds
 			c.startAt(&w.metadata, &r.Config, r.Now)
 		} else {
-			c.startNow(&w.metadata, r.Config)
+			c.startNow(&w.metadata, &r.Config)
 		}
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {

@@ -18,45 +18,40 @@ import (
 // An entryConfig is what the Config says about one value: its weight, tags and durations.
 type entryConfig = flight.EntryConfig
 
-// configOf returns the entryConfig of a value. That runs user functions, so no lock may be held.
-func (c *sharded[K, V]) configOf(key K, value V) entryConfig {
-	if !c.hasEntryFuncs {
-		return c.defaults
-	}
-	t := c.configWithTTL(key, value, c.defaults.TTL)
-	if c.cfg.TTLFunc != nil {
-		c.setDurations(&t, c.cfg.TTLFunc(key, value), t.RefreshAfter)
-	}
-	return t
+// configure fills t with what the Config says of a value. That runs user functions, so no lock
+// may be held. t is too large for registers, and to return it costs a weighted Add a tenth more.
+func (c *sharded[K, V]) configure(t *entryConfig, key K, value V) {
+	inline.Do(func() {
+		ttl := c.defaults.TTL
+		if c.cfg.TTLFunc != nil {
+			ttl = c.cfg.TTLFunc(key, value)
+		}
+		c.configureWithTTL(t, key, value, ttl)
+	})
 }
 
-// configWithTTL is configOf for a value whose TTL is given.
-func (c *sharded[K, V]) configWithTTL(key K, value V, ttl time.Duration) (t entryConfig) {
-	inline.Do(func() {
-		refreshAfter := c.defaults.RefreshAfter
-		t.Weight = 1
-		if c.cfg.Weigher != nil {
-			t.Weight = max(c.cfg.Weigher(key, value), 1)
-		}
-		if c.cfg.RefreshFunc != nil {
-			refreshAfter = c.cfg.RefreshFunc(key, value)
-		}
-		if c.cfg.Tags != nil {
-			t.Tags = tags.NewSet(c.cfg.Tags(key, value))
-		}
-		c.setDurations(&t, ttl, refreshAfter)
-	})
-	return t
+// configureWithTTL is configure for a value whose TTL is given.
+func (c *sharded[K, V]) configureWithTTL(t *entryConfig, key K, value V, ttl time.Duration) {
+	*t = c.defaults
+	if c.cfg.Weigher != nil {
+		t.Weight = max(c.cfg.Weigher(key, value), 1)
+	}
+	if c.cfg.Tags != nil {
+		t.Tags = tags.NewSet(c.cfg.Tags(key, value))
+	}
+	if c.cfg.RefreshFunc != nil {
+		c.setDurations(t, ttl, c.cfg.RefreshFunc(key, value))
+	} else if ttl != t.TTL {
+		c.setDurations(t, ttl, t.RefreshAfter)
+	}
 }
 
 // setDurations gives t its durations, and the precision of the clock that they need.
 func (c *sharded[K, V]) setDurations(t *entryConfig, ttl, refreshAfter time.Duration) {
-	inline.Nested(func() {
-		t.TTL, t.RefreshAfter, t.Precision = max(ttl, 0), max(refreshAfter, 0), c.readPrecision
-		if shortest := min(t.TTL, t.RefreshAfter); shortest != Forever {
-			t.Precision = min(t.Precision, c.clock.Within(c.clock.Allowance(shortest)))
-		}
-	})
+	t.TTL, t.RefreshAfter, t.Precision = max(ttl, 0), max(refreshAfter, 0), c.readPrecision
+	if shortest := min(t.TTL, t.RefreshAfter); shortest != Forever {
+		t.Precision = min(t.Precision, c.clock.Within(c.clock.Allowance(shortest)))
+	}
 }
 
 // metadata is the weight, tags and times of a value, with the reading of the clock that they rest on.
@@ -71,16 +66,27 @@ var plain = metadata{Meta: engine.Weighing(1), horizon: clock.Never - 1}
 
 // describe gives m the metadata that the Config gives a value. That runs user functions, so
 // no lock may be held.
-func (c *sharded[K, V]) describe(m *metadata, key K, value V) { c.startNow(m, c.configOf(key, value)) }
+func (c *sharded[K, V]) describe(m *metadata, key K, value V) {
+	var t entryConfig
+	c.configure(&t, key, value)
+	c.startNow(m, &t)
+}
+
+// describeWithTTL is describe for a value whose TTL is given.
+func (c *sharded[K, V]) describeWithTTL(m *metadata, key K, value V, ttl time.Duration) {
+	var t entryConfig
+	c.configureWithTTL(&t, key, value, ttl)
+	c.startNow(m, &t)
+}
 
 // startNow fills m from t, whose durations count from now. No lock may be held.
-func (c *sharded[K, V]) startNow(m *metadata, t entryConfig) {
+func (c *sharded[K, V]) startNow(m *metadata, t *entryConfig) {
 	if !c.timed && t.TTL == Forever {
 		*m = plain
 		m.Weight, m.Tags = t.Weight, t.Tags
 		return
 	}
-	c.startAt(m, &t, c.clock.Recent(t.Precision))
+	c.startAt(m, t, c.clock.Recent(t.Precision))
 }
 
 // startAt fills m from t, whose durations count from the given reading of the clock.

@@ -158,9 +158,9 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		}
 		var t entryConfig
 		if e.Expires == 0 {
-			t = c.configOf(e.Key, e.Value)
+			c.configure(&t, e.Key, e.Value)
 		} else {
-			t = c.configWithTTL(e.Key, e.Value, Forever)
+			c.configureWithTTL(&t, e.Key, e.Value, Forever)
 		}
 		if t.TTL <= 0 {
 			return
@@ -188,7 +188,7 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 // earlier ones.
 func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], now snapshot.Moment) (w write[K, V]) {
 	w = write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, restored: true}
-	c.startNow(&w.metadata, e.config)
+	c.startNow(&w.metadata, &e.config)
 	w.Times.Expires = min(w.Times.Expires, now.ToClock(e.Expires))
 	if limited(c.cfg.IdleTTL) {
 		w.Times.Idle = min(w.Times.Idle, now.ToClock(e.Idle))

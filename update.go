@@ -150,7 +150,7 @@ func (c *sharded[K, V]) storeUpdate(key K, value V, u *update, keepsTTL bool) (s
 	m := &plain
 	if keepsTTL {
 		m = new(metadata)
-		c.startNow(m, c.configWithTTL(key, value, Forever))
+		c.describeWithTTL(m, key, value, Forever)
 	} else if c.timed || c.hasEntryFuncs {
 		m = new(metadata)
 		c.describe(m, key, value)
