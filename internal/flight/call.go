@@ -37,14 +37,16 @@ func (c *call) do(ctx context.Context, began tags.Position) error {
 		return err
 	}
 	done := ctx.Done()
-	c.nestIn(enclosingLoad(ctx))
+	outer, gatedCall := enclosing(ctx)
+	c.nestIn(outer)
+	c.gatedCall = gatedCall
 	if c.outer != nil && c.closesCycle() {
 		return ErrOwnKey
 	}
 	c.served = make(chan struct{})
 	c.pending.Store(1)
 	c.joinAll(ctx)
-	gaveUp := c.pending.Add(-1) > 0 && !c.await(done) && c.leave()
+	gaveUp := c.pending.Add(-1) > 0 && c.await(done)
 	c.detached.Store(true)
 	if gaveUp {
 		return ctx.Err()
@@ -55,13 +57,17 @@ func (c *call) do(ctx context.Context, began tags.Position) error {
 	return nil
 }
 
-// await waits until every waiter has been woken, and reports false if done is closed first.
-func (c *call) await(done <-chan struct{}) bool {
+// await waits until every waiter has been woken, or leaves if done is closed first.
+func (c *call) await(done <-chan struct{}) (gaveUp bool) {
+	if c.gatedCall != nil {
+		c.gatedCall.Pause()
+		defer c.gatedCall.Resume() // after leave, which may cancel the load that has its place
+	}
 	select {
 	case <-c.served:
-		return true
-	case <-done:
 		return false
+	case <-done:
+		return c.leave()
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru/internal/container/list"
+	"github.com/shardlru/shardlru/internal/flight/gated"
 )
 
 // A loadContext is what a loader is given. It has the values of the call that started the
@@ -31,15 +32,8 @@ type child struct {
 	run  func()
 }
 
-// contextKey is the key under which a loadContext finds itself.
-type contextKey struct{}
-
-// enclosingLoad returns the load whose running loader was given ctx, or nil.
-func enclosingLoad(ctx context.Context) *load {
-	c, ok := ctx.Value(contextKey{}).(*loadContext)
-	if !ok {
-		return nil
-	}
+// running returns the load, or nil once its loader has returned.
+func (c *loadContext) running() *load {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.load
@@ -72,7 +66,7 @@ func (c *loadContext) Err() error {
 }
 
 func (c *loadContext) Value(key any) any {
-	if key == (contextKey{}) {
+	if key == (gated.Key{}) {
 		return c
 	}
 	return context.WithoutCancel(c.values).Value(key) // which hides the caller's context.Cause

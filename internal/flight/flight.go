@@ -189,10 +189,12 @@ func (w *waiter) stopWaiting() {
 // want takes a reference to l for c, unless l is cancelled or that would deadlock.
 func (c *call) want(l *load) (ok bool) {
 	if c.outer != nil && !c.outer.beginWait(l) {
+		c.repeat.Store(true)
 		return false
 	}
-	ok = l.retain()
-	if !ok && c.outer != nil {
+	if ok = l.retain(); ok {
+		l.noteCaller(c)
+	} else if c.outer != nil {
 		c.outer.endWait(l)
 	}
 	return ok
@@ -203,4 +205,5 @@ func (c *call) unwant(l *load) {
 		c.outer.endWait(l)
 	}
 	l.release()
+	l.callersChanged.Raise()
 }

@@ -14,6 +14,7 @@ import (
 // which ignores its context cannot hold a caller.
 type load struct {
 	nesting
+	gating
 	group    *group
 	loader   loader
 	requests []*request   // its call's; it loads those whose attempts have started

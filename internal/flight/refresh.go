@@ -41,7 +41,7 @@ type cascade struct {
 
 // cascadeOf returns the cascade of the loader that was given ctx, or nil.
 func cascadeOf(ctx context.Context) *cascade {
-	if outer := enclosingLoad(ctx); outer != nil {
+	if outer, _ := enclosing(ctx); outer != nil {
 		return outer.cascade
 	}
 	return nil
