@@ -47,7 +47,7 @@ test-plain:
 check: $(LINT)
 	@bad=$$(gofmt -l .); test -z "$$bad" || { echo "not gofmt-clean: $$bad"; exit 1; }
 	$(call each,go build ./... && go vet ./... && GOARCH=386 go vet ./... && $(CURDIR)/$(LINT) run)
-	@set -e; for p in $(PLATFORMS); do echo "== $$p"; GOOS=$${p%/*} GOARCH=$${p#*/} go build . ./lru ./memory; done
+	@set -e; for p in $(PLATFORMS); do echo "== $$p"; GOOS=$${p%/*} GOARCH=$${p#*/} go build . ./backend ./lru ./memory; done
 
 # The comparison with other caches. Tables and charts go to bench/out.
 bench:

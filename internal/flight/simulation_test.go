@@ -6,6 +6,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -18,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/flight"
 	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
@@ -46,6 +48,7 @@ type simulation struct {
 	caches  [simCaches]*shardlru.Cache[int, *simValue]
 	configs [simCaches]shardlru.Config[int, *simValue]
 	rows    [simCaches][simKeys]simRow
+	gate    *simGate // nil in half of the seeds
 
 	running           [simCaches]atomic.Int64 // loaders
 	loads, remembered [simCaches]atomic.Uint64
@@ -117,6 +120,7 @@ func (s *simulation) run() {
 		}
 		s.caches[i] = cachetest.Build(s.t, s.configs[i])
 	}
+	s.gate = s.newGate(r)
 	cachetest.Together(simCallers, func(id int) {
 		for r := s.random(1 + id); time.Since(s.start) < simOutage+simRecovery+30*time.Second; {
 			s.operate(r)
@@ -132,6 +136,7 @@ func (s *simulation) run() {
 		require.NoError(s.t, c.Shutdown(s.t.Context()))
 		require.Zero(s.t, s.running[i].Load(), "Shutdown did not wait for a loader")
 	}
+	s.gate.requireIdle(s.t)
 	cachetest.Elapse(time.Hour)
 
 	for i, c := range s.caches {
@@ -189,13 +194,7 @@ func (s *simulation) operate(r *rand.Rand) {
 	ctx, cancel := context.WithTimeout(context.WithValue(context.Background(), simRequest{}, true), patience)
 	defer cancel()
 	began, newest := time.Now(), row.invalidated.Load()
-	one := func(ctx context.Context, key int) (*simValue, error) {
-		values, err := s.loader(i)(ctx, []int{key})
-		if values[key] != nil {
-			return values[key], nil
-		}
-		return nil, cmp.Or(err, shardlru.ErrNotFound)
-	}
+	one := s.loaderOfOne(i)
 	var v *simValue
 	var err error
 	switch r.IntN(8) {
@@ -243,9 +242,29 @@ func (s *simulation) operate(r *rand.Rand) {
 	}
 }
 
-// loader returns the batch loader of cache i. A key may need a lower key of the
-// next cache, so batches wait for each other in circles while keys never do.
+// simVersions are the versions of the rows that a query has read.
+type simVersions = map[int]int64
+
+// loader returns the batch loader of cache i.
 func (s *simulation) loader(i int) func(context.Context, []int) (map[int]*simValue, error) {
+	return s.loaderOver(i, s.gate.limit(s.query(i)))
+}
+
+func (s *simulation) loaderOfOne(i int) func(context.Context, int) (*simValue, error) {
+	load := s.loader(i)
+	if s.gate.gathers() {
+		load = s.loaderOver(i, s.gate.batches[i])
+	}
+	return func(ctx context.Context, key int) (*simValue, error) {
+		values, err := load(ctx, []int{key})
+		if values[key] != nil {
+			return values[key], nil
+		}
+		return nil, cmp.Or(err, shardlru.ErrNotFound)
+	}
+}
+
+func (s *simulation) loaderOver(i int, query simQuery) func(context.Context, []int) (map[int]*simValue, error) {
 	return func(ctx context.Context, keys []int) (map[int]*simValue, error) {
 		s.loads[i].Add(1)
 		s.running[i].Add(1)
@@ -253,7 +272,25 @@ func (s *simulation) loader(i int) func(context.Context, []int) (map[int]*simVal
 		if s.configs[i].LoadContext != nil {
 			assert.Nil(s.t, ctx.Value(simRequest{}), "a loader got a value that LoadContext left out")
 		}
-		r, versions := s.random(100+i*simKeys+keys[0]), map[int]int64{}
+		versions, err := query(ctx, keys)
+		values := map[int]*simValue{}
+		for key, version := range versions {
+			values[key] = s.produce(&s.rows[i][key], version)
+		}
+		return values, err
+	}
+}
+
+// A simQuery reads some rows of one cache.
+type simQuery = func(context.Context, []int) (simVersions, error)
+
+// query returns the query of cache i. A key may need a lower key of the next cache, so
+// batches wait for each other in circles while keys never do.
+func (s *simulation) query(i int) simQuery {
+	return func(ctx context.Context, keys []int) (simVersions, error) {
+		s.gate.count(s.t, 1)
+		defer s.gate.count(s.t, -1)
+		r, versions := s.random(100+i*simKeys+keys[0]), simVersions{}
 		var needed []int
 		for _, key := range keys {
 			if versions[key] = s.rows[i][key].version.Load(); key > 0 && r.IntN(2) == 0 {
@@ -261,33 +298,47 @@ func (s *simulation) loader(i int) func(context.Context, []int) (map[int]*simVal
 			}
 		}
 		time.Sleep(time.Duration(r.Int64N(int64(100 * time.Millisecond))))
-		next := (i + 1) % simCaches
-		_, err := s.caches[next].GetOrLoadMany(ctx, needed, s.loader(next))
+		err := s.loadNeeded(ctx, r, (i+1)%simCaches, needed)
 		if err != nil {
 			assert.NotContains(s.t, err.Error(), "a key that it is loading")
 			return nil, err
 		}
 		if time.Since(s.start) < simOutage {
-			if keys, err = s.misbehave(ctx, r, keys); keys == nil {
-				return nil, err
-			}
+			keys, err = s.misbehave(ctx, r, keys)
 		}
-		values := map[int]*simValue{}
-		for _, key := range keys {
-			values[key] = s.produce(&s.rows[i][key], versions[key])
-		}
-		return values, err
+		maps.DeleteFunc(versions, func(key int, _ int64) bool { return !slices.Contains(keys, key) })
+		return versions, err
 	}
+}
+
+// loadNeeded is a query's wait for some keys of cache i.
+func (s *simulation) loadNeeded(ctx context.Context, r *rand.Rand, i int, keys []int) (err error) {
+	s.gate.count(s.t, -1)
+	defer s.gate.count(s.t, 1)
+	if len(keys) == 1 && r.IntN(2) == 0 {
+		if _, err = s.caches[i].GetOrLoad(ctx, keys[0], s.loaderOfOne(i)); flight.IsAbsence(err, false) {
+			return nil
+		}
+		return err
+	}
+	_, err = s.caches[i].GetOrLoadMany(ctx, keys, s.loader(i))
+	return err
 }
 
 // misbehave is the ill back end. It returns the keys that it has rows for.
 func (s *simulation) misbehave(ctx context.Context, r *rand.Rand, keys []int) ([]int, error) {
 	switch r.IntN(10) {
 	case 0:
-		<-ctx.Done()
-		return nil, ctx.Err()
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-s.gate.recovered():
+		}
 	case 1:
-		<-s.over
+		select {
+		case <-s.over:
+		case <-s.gate.recovered():
+		}
 	case 2, 3:
 		time.Sleep(time.Duration(r.Int64N(int64(150 * time.Second))))
 	case 4:
