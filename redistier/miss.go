@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/shardlru/shardlru/internal/flight/gated"
 	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
@@ -51,6 +52,9 @@ type step[V any] struct {
 
 // resolve gives each miss a value or an absence, or else returns an error.
 func (c *Cache[V]) resolve(ctx context.Context, misses []*miss[V], from source[V]) error {
+	if gated.InBatch(ctx) { // its loader holds several leases too
+		ctx = context.WithValue(ctx, inBatch{}, true)
+	}
 	if c.cfg.Local.LoadContext != nil {
 		borrowed := borrow(ctx)
 		defer borrowed.giveBack()
@@ -150,6 +154,9 @@ func (c *Cache[V]) plan(ctx context.Context, m *miss[V], impatient bool) {
 
 // await returns when each lease that a miss is watching may have ended.
 func (c *Cache[V]) await(ctx context.Context, misses []*miss[V]) error {
+	if !slices.ContainsFunc(misses, func(m *miss[V]) bool { return m.result == nil }) {
+		return nil
+	}
 	limit := renewEvery
 	for _, m := range misses {
 		if m.result == nil && m.changed == nil {
@@ -159,6 +166,7 @@ func (c *Cache[V]) await(ctx context.Context, misses []*miss[V]) error {
 			limit = min(limit, m.ttl) // Redis may be late to expire the lease
 		}
 	}
+	defer gated.Pause(ctx)() // the lease's owner may need the place of a loader that is waiting here
 	timeUp := time.After(limit)
 	for _, m := range misses {
 		if m.result == nil {
