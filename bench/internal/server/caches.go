@@ -45,6 +45,9 @@ func (d data[K, V]) loader(w Workload) func(context.Context, K) (V, error) {
 		return func(_ context.Context, k K) (V, error) { return d.value(k), nil }
 	}
 	return func(ctx context.Context, k K) (none V, _ error) {
+		if w.deep {
+			descend(driverFrames)
+		}
 		select {
 		case <-ctx.Done():
 			return none, ctx.Err()
@@ -52,6 +55,21 @@ func (d data[K, V]) loader(w Workload) func(context.Context, K) (V, error) {
 			return d.value(k), nil
 		}
 	}
+}
+
+// A query through database/sql and a driver takes about 5 kB of stack, in frames of a few
+// hundred bytes. That matters to a cache which runs each loader on a new goroutine.
+const driverFrames, driverFrameBytes = 20, 256
+
+// descend calls itself until it is so many frames deep.
+//
+//go:noinline
+func descend(frames int) byte {
+	var locals [driverFrameBytes - 32]byte // the rest is the call's own
+	if frames > 1 {
+		locals[frames] = descend(frames - 1)
+	}
+	return locals[frames/2]
 }
 
 func (d data[K, V]) batchLoader() func(context.Context, []K) (map[K]V, error) {
@@ -81,7 +99,7 @@ func (d data[K, V]) ourConfig(w Workload, spec contender.Spec) shardlru.Config[K
 		config.NotFoundTTL, config.ErrorTTL, config.MaxRefreshes = 10*time.Second, time.Second, 32
 	}
 	if w.weighted {
-		config.Weigher = func(_ K, v V) int64 { return int64(d.weight(v)) }
+		config.Weigher = d.weight
 	}
 	return config
 }
@@ -125,7 +143,7 @@ func (d data[K, V]) otterOptions(w Workload, spec contender.Spec) *otter.Options
 	}
 	if w.weighted {
 		options.MaximumWeight = uint64(spec.Capacity)
-		options.Weigher = func(_ K, v V) uint32 { return uint32(d.weight(v)) }
+		options.Weigher = func(k K, v V) uint32 { return uint32(d.weight(k, v)) }
 	} else {
 		options.MaximumSize = int(spec.Capacity)
 	}
@@ -184,7 +202,7 @@ func (d data[K, V]) newTheine(w Workload, spec contender.Spec) (cache[K, V], err
 	add := func(k K) { c.Set(k, d.value(k), 1) }
 	switch {
 	case w.weighted:
-		add = func(k K) { v := d.value(k); c.Set(k, v, int64(d.weight(v))) }
+		add = func(k K) { v := d.value(k); c.Set(k, v, d.weight(k, v)) }
 	case w.expiry == longTTL:
 		add = func(k K) { c.SetWithTTL(k, d.value(k), 1, ttl) }
 	case w.expiry == shortTTL:

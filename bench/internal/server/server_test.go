@@ -57,10 +57,15 @@ func TestOursAndOtterHaveTheSameFeaturesOn(t *testing.T) {
 	}
 	loading := features{afterWrite: true, stats: true}
 	want := map[string]features{"load-hot": loading, "load-wide": loading, "load-many": loading, "idle-ttl": {afterUse: true}, "weighted": {weight: 3}}
+	loading.weight = 3
+	want["readme-hot"], want["readme-wide"] = loading, loading
 	spec, value := contender.Spec{Name: contender.Adaptive, Capacity: 100, Shards: 2}, make([]byte, 3)
 	for _, w := range All {
-		config := blobs.ourConfig(w, spec)
-		got := features{afterWrite: config.TTL == ttl, afterUse: config.IdleTTL == ttl, stats: config.RecordStats}
+		config, life := blobs.ourConfig(w, spec), ttl
+		if w.expiry == production {
+			life = productionTTL
+		}
+		got := features{afterWrite: config.TTL == life, afterUse: config.IdleTTL == ttl, stats: config.RecordStats}
 		if config.Weigher != nil {
 			got.weight = config.Weigher("", value)
 		}
@@ -72,7 +77,7 @@ func TestOursAndOtterHaveTheSameFeaturesOn(t *testing.T) {
 		got = features{stats: options.StatsRecorder != nil}
 		if expiry := options.ExpiryCalculator; expiry != nil {
 			got.afterUse = expiry.ExpireAfterRead(otter.Entry[string, []byte]{ExpiresAtNano: int64(time.Second)}) == ttl
-			got.afterWrite = !got.afterUse && expiry.ExpireAfterCreate(otter.Entry[string, []byte]{}) == ttl
+			got.afterWrite = !got.afterUse && expiry.ExpireAfterCreate(otter.Entry[string, []byte]{}) == life
 		}
 		if options.Weigher != nil {
 			got.weight = int64(options.Weigher("", value))

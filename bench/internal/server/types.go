@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/shardlru/shardlru/bench/internal/workload"
+	"github.com/shardlru/shardlru/memory"
 )
 
 // types is a [data] of any key and value type.
@@ -17,13 +18,14 @@ type types interface {
 type data[K comparable, V any] struct {
 	keys   func(numbers []uint32) []K
 	value  func(K) V
-	weight func(V) int // for a weighted workload
-	update func(V) V   // for Compute
+	weight func(K, V) int64 // for a weighted workload
+	update func(V) V        // for Compute
 }
 
 var (
 	pointers     = data[string, *medium]{keys: stringKeys, value: pointer[string]}
-	blobs        = data[string, []byte]{keys: stringKeys, value: blob, weight: func(b []byte) int { return len(b) }}
+	blobs        = data[string, []byte]{keys: stringKeys, value: blob, weight: func(_ string, b []byte) int64 { return int64(len(b)) }}
+	pages        = data[string, []byte]{keys: stringKeys, value: blob, weight: memory.Weigh[string, []byte]}
 	counters     = data[string, int]{keys: stringKeys, update: func(n int) int { return n + 1 }}
 	structKeys   = data[versioned, *medium]{keys: versionedKeys, value: pointer[versioned]}
 	digestKeys   = data[[32]byte, *medium]{keys: each(digest), value: pointer[[32]byte]}
@@ -60,7 +62,8 @@ var blobBytes [8 << 10]byte
 // key's last digit decides, so a key always has the same weight.
 func blob(key string) []byte {
 	digit, _ := strconv.ParseUint(key[len(key)-1:], 16, 8) // keys end in hexadecimal digits
-	return blobBytes[:64<<(digit%8)]
+	size := 64 << (digit % 8)
+	return blobBytes[:size:size]
 }
 
 func stringKeys(numbers []uint32) []string { return workload.Prefixed("u:", numbers) }

@@ -22,6 +22,7 @@ type Workload struct {
 	stats       bool // hits and misses are counted
 	small       bool // the cache is sized by smallCapacity
 	weighted    bool // the cache is bounded by meanBlob for each entry
+	deep        bool // the loader takes as much stack as a database driver
 	types       types
 }
 
@@ -64,11 +65,15 @@ const (
 	single                     // one key
 )
 
+const readmeCache = "the README's cache: `GetOrLoad` of `[]byte`, with `memory.Weigh`, the production settings, and a loader that takes 5 kB of stack"
+
 // All lists the workloads.
 var All = []Workload{
 	{Name: "load-hot", description: "`GetOrLoad`, with `TTL` and `RecordStats`; hot keys", call: load, expiry: longTTL, stats: true, types: pointers},
 	{Name: "load-wide", description: "`GetOrLoad`, with `TTL` and `RecordStats`; wide keys", call: load, expiry: longTTL, stats: true, keys: wide, types: pointers},
 	{Name: "load-many", description: "`GetOrLoadMany` of 16, with `TTL` and `RecordStats`; wide keys", call: loadMany, expiry: longTTL, stats: true, keys: wide, types: pointers},
+	{Name: "readme-hot", description: readmeCache + "; hot keys", call: load, expiry: production, stats: true, weighted: true, deep: true, types: pages},
+	{Name: "readme-wide", description: readmeCache + "; wide keys", call: load, expiry: production, stats: true, keys: wide, weighted: true, deep: true, types: pages},
 	{Name: "weighted", description: "`[]byte` of 64 B to 8 KiB; wide keys", keys: wide, weighted: true, types: blobs},
 	{Name: "idle-ttl", description: "`IdleTTL`; hot keys", expiry: idleTTL, types: pointers},
 	{Name: "compute", description: "`Compute` adds 1 to an `int`; hot keys", call: compute, types: counters},
