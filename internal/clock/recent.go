@@ -136,8 +136,10 @@ func measureRate() (rate int64) {
 	for range 3 {
 		start := time.Now()
 		first := counter()
-		for time.Since(start) < 20*time.Microsecond {
-			continue
+		for readings := 0; time.Since(start) < 20*time.Microsecond; readings++ {
+			if readings == 100_000 { // time stands still, as under the build tag faketime
+				return 0
+			}
 		}
 		ticks := counter() - first - 1                   // the first may have been nearly over
 		if elapsed := time.Since(start); ticks < 1<<40 { // or else it has jumped

@@ -104,3 +104,8 @@ func BenchmarkRecent(b *testing.B) {
 		})
 	}
 }
+
+// A bubble's time stands still while a goroutine runs, as it does under the build tag faketime.
+func TestCounterIsNotUsedWhereTimeStandsStill(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { require.Zero(t, measureRate()) })
+}
