@@ -11,8 +11,9 @@ import (
 // remember it: see Config.NotFoundTTL.
 //
 // It may be wrapped, or joined with a driver's own error. An error that also holds a
-// context's error or a timeout is a failure and not an absence. So is a batch's
-// error that joins it with any other.
+// context's error, a timeout, a broken connection, io.ErrUnexpectedEOF or
+// driver.ErrBadConn is a failure and not an absence. So is a batch's error that joins
+// it with any other.
 var ErrNotFound = flight.ErrNotFound
 
 // A PanicError is returned to those who wait for a load, if its loader or a

@@ -41,8 +41,11 @@ func (g *group) guard(f func(), failed func(error)) {
 //
 // For one key, ErrNotFound may come with a driver's own error, such as sql.ErrNoRows. A
 // batch's joined error does not say which key each part is about, so all of it must be
-// ErrNotFound. A query that was cancelled or timed out proves nothing.
+// ErrNotFound. A query that was cancelled, timed out or lost its connection proves nothing.
 func IsAbsence(err error, batch bool) bool {
+	if err == ErrNotFound { //nolint:errorlint // the usual absence needs no search
+		return true
+	}
 	return errors.Is(err, ErrNotFound) && (!batch || onlyNotFound(err)) && !interrupted(err)
 }
 
@@ -58,19 +61,24 @@ func onlyNotFound(err error) bool {
 }
 
 func interrupted(err error) bool {
-	return errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || holdsTimeout(err)
+	return errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || holds(err, isTimeout) || isBrokenConnection(err)
 }
 
-// holdsTimeout looks at every error within err. errors.As would stop at the first that
-// has a Timeout method, even if that reports false.
-func holdsTimeout(err error) bool {
-	if timeout, ok := err.(interface{ Timeout() bool }); ok && timeout.Timeout() {
-		return true
+func isTimeout(err error) bool {
+	timeout, ok := err.(interface{ Timeout() bool })
+	return ok && timeout.Timeout()
+}
+
+// holds reports whether err, or any error within it, passes test. errors.As would stop at the
+// first of the right type, even if that does not pass.
+func holds(err error, test func(error) bool) bool {
+	if err == nil {
+		return false
 	}
 	if joined, ok := err.(interface{ Unwrap() []error }); ok {
-		return slices.ContainsFunc(joined.Unwrap(), holdsTimeout)
+		return test(err) || slices.ContainsFunc(joined.Unwrap(), func(part error) bool { return holds(part, test) })
 	}
-	return err != nil && holdsTimeout(errors.Unwrap(err))
+	return test(err) || holds(errors.Unwrap(err), test)
 }
 
 // BatchFailure returns a batch's failure in a form that does not match ErrNotFound, as it

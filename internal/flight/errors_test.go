@@ -3,10 +3,15 @@ package flight_test
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"net"
+	"net/url"
 	"os"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -67,13 +72,28 @@ func TestBatchThatFailsInPartLosesNoValueAndInventsNoAbsence(t *testing.T) {
 func TestWhichErrorsAreAbsences(t *testing.T) {
 	wrap := func(err error) error { return fmt.Errorf("row: %w", err) }
 	notFound, mixed := shardlru.ErrNotFound, errors.Join(shardlru.ErrNotFound, sql.ErrNoRows)
+	with := func(errs ...error) (joined []error) {
+		for _, err := range errs {
+			joined = append(joined, errors.Join(notFound, wrap(err)))
+		}
+		return joined
+	}
+	dial := func(err error) error { return &url.Error{Op: "Get", Err: &net.OpError{Op: "dial", Err: err}} }
+	noHost := &net.DNSError{Err: "no such host", IsNotFound: true}
 	for _, kind := range []struct {
 		forOne, forBatch bool
 		errs             []error
 	}{
 		{true, true, []error{notFound, wrap(wrap(notFound)), missingRow{}, missingRow{sql.ErrNoRows}, wrap(errors.Join(notFound, wrap(notFound)))}},
 		{true, false, []error{mixed, wrap(mixed), errors.Join(notFound, mixed), fmt.Errorf("%w: %w", sql.ErrNoRows, notFound)}},
+		{true, false, with(&fs.PathError{Err: syscall.ENOENT}, noHost, dial(noHost), io.EOF, &url.Error{Err: cachetest.ErrBackend}, cachetest.ErrBackend)},
+		{false, false, with(
+			dial(os.NewSyscallError("connect", syscall.ECONNREFUSED)), dial(cachetest.ErrBackend), dial(&net.DNSError{IsTemporary: true}),
+			syscall.ECONNREFUSED, syscall.ECONNRESET, &fs.PathError{Err: syscall.EPIPE}, net.ErrClosed, &url.Error{Err: io.EOF},
+			io.ErrUnexpectedEOF, io.ErrClosedPipe, driver.ErrBadConn, errors.Join(dial(noHost), syscall.ECONNRESET),
+		)},
 		{false, false, []error{
+			missingRow{syscall.ECONNREFUSED},
 			sql.ErrNoRows, errors.Join(notFound, context.Canceled), missingRow{wrap(context.DeadlineExceeded)},
 			errors.Join(&fs.PathError{Err: notFound}, wrap(os.ErrDeadlineExceeded)), wrap(&shardlru.PanicError{Value: notFound}),
 		}},

@@ -1,0 +1,3 @@
+package flight
+
+var connectionErrnos []error // Plan 9 has no numbers for errors
