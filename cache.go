@@ -307,9 +307,10 @@ func (c *Cache[K, V]) Save(w io.Writer) error { return c.made().Save(w) }
 func (c *Cache[K, V]) SaveFile(path string) error { return c.made().SaveFile(path) }
 
 // Restore reads a snapshot from r, to its end, and adds the hottest entries that
-// fit in the free room. It evicts nothing, a key that is present keeps its value,
-// and an entry that is left out raises no event. After an error, the cache is
-// unchanged. The memory that it takes follows the free room, not the snapshot.
+// fit in the free room. It evicts nothing, and leaves out a key that is present, is
+// being loaded, or is remembered as absent. An entry that is left out raises no event.
+// After an error, the cache is unchanged. The memory that it takes follows the free
+// room, not the snapshot.
 //
 // The snapshot may come from a cache with any Config, but it must have the same
 // type of key and, unless a [Codec] saved it, of value.
@@ -331,7 +332,8 @@ func (c *Cache[K, V]) RestoreFile(path string) error { return c.made().RestoreFi
 // though never seen, stays until Cleanup or a write removes it.
 func (c *Cache[K, V]) Close() { c.made().Close() }
 
-// Shutdown is [Cache.Close], and then waits until the loaders that are running have
-// returned and their events are delivered. If ctx ends first, it returns the error of
-// ctx. Called from a loader or from the events of a load, it waits for itself until then.
+// Shutdown is [Cache.Close], and then waits for the loads that are running, and for
+// those that their loaders start in this cache. It waits until the loaders have returned,
+// their events are delivered and OnRefreshError has returned. If ctx ends first, it returns
+// the error of ctx. Called from any of those functions, it waits for itself until then.
 func (c *Cache[K, V]) Shutdown(ctx context.Context) error { return c.made().Shutdown(ctx) }

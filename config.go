@@ -81,8 +81,8 @@ type Config[K comparable, V any] struct {
 	RefreshFunc func(K, V) time.Duration
 
 	// MaxRefreshes bounds the background refreshes that run at once; 0 is 1,024.
-	// A batch is one, and one that is a minute old does not count. A hit that finds
-	// so many running starts none, and a later hit tries again.
+	// A batch is one, and one that is a minute old does not count. Further ones wait
+	// for their turn, up to 16,384 keys. A later hit asks again for one that finds no room.
 	MaxRefreshes int
 
 	// OnRefreshError is told of each key whose refresh failed. A panic in it is
@@ -109,7 +109,7 @@ type Config[K comparable, V any] struct {
 	FinishLoads bool
 
 	// LoadContext returns the context whose values a loader gets, given that of the
-	// call which starts the load or refresh. It runs during that call, and the cache
+	// call which asks for the load or refresh. It runs during that call, and the cache
 	// does not read the caller's context afterwards. Use it to leave behind what ends
 	// with the request, such as a transaction or a pooled context. If it is nil, a
 	// loader gets all the caller's values.

@@ -27,6 +27,7 @@ type loading[K comparable, V any] struct {
 	group  *flight.Group[K, V]
 	c      *sharded[K, V]
 	keeper *hold.Keeper[K, V, Reason]
+	pool   negative.Pool // the bytes that all shards remember
 }
 
 // loading returns c.loads, which it makes the first time.
@@ -82,7 +83,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 	switch {
 	case mode == flight.Reload:
 	case mode == flight.Background:
-		if state != refreshDue {
+		if due := state == refreshDue || state == stale && s.isQueued(i); !due {
 			answer.Outcome = flight.Hit // there is nothing to do
 		}
 	case state != absent:
@@ -147,7 +148,7 @@ func (l *loading[K, V]) commitAbsence(ch *change[K, V], t *ticket.Ticket[K], lat
 		if i != 0 {
 			ch.room.Weight += s.drop(ch, i, Removed)
 		}
-		l.remember(s, t.Key(), nil, ch.now, l.c.cfg.NotFoundTTL)
+		l.remember(s, t.Key(), negative.Failure{}, ch.now, l.c.cfg.NotFoundTTL)
 	}
 	s.unlock(ch)
 	if current && i != 0 {
@@ -155,26 +156,27 @@ func (l *loading[K, V]) commitAbsence(ch *change[K, V], t *ticket.Ticket[K], lat
 	}
 }
 
-func (l *loading[K, V]) Remember(t *ticket.Ticket[K], failure error, now int64) {
+func (l *loading[K, V]) Remember(t *ticket.Ticket[K], failure negative.Failure, now int64) {
 	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
 	_, state := s.peek(t.Key(), t.Hash(), now)
-	found, earlier := l.of(s).remembered.Get(t.Key(), now)
-	if knownAbsent := found && earlier == nil; !t.Void() && state == absent && !knownAbsent {
+	if !t.Void() && state == absent && !l.of(s).remembered.Absent(t.Key(), now) {
 		l.remember(s, t.Key(), failure, now, l.c.cfg.ErrorTTL)
 	}
 }
 
-// remember replaces what s remembers of key by a failure or, for nil, an absence.
-func (l *loading[K, V]) remember(s *shard[K, V], key K, failure error, now int64, ttl time.Duration) {
+// remember replaces what s remembers of key by a failure or an absence.
+func (l *loading[K, V]) remember(s *shard[K, V], key K, failure negative.Failure, now int64, ttl time.Duration) {
 	if ttl == 0 || l.c.unfindable(key) {
 		l.of(s).remembered.Remove(key)
 		return
 	}
 	shards, until := len(l.c.shards), clock.After(now, ttl)
 	l.of(s).remembered.Add(key, failure, until, negative.Limit{
-		Keys:     max(int(min(l.c.Capacity(), maxRemembered))/shards, minShardRemembered),
-		KeyBytes: max(maxRememberedBytes/shards, minShardRememberedBytes),
+		Keys:      max(int(min(l.c.Capacity(), maxRemembered))/shards, minShardRemembered),
+		Pool:      &l.pool,
+		PoolBytes: maxRememberedBytes,
+		OwnBytes:  minShardRememberedBytes,
 	})
 	s.alarm.Lower(until, now)
 }
@@ -186,6 +188,27 @@ func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
 		s.entries.Postpone(i, until)
 	}
 }
+
+func (l *loading[K, V]) MarkQueued(key flight.Key[K], now int64) bool {
+	s := l.lock(key.Hash)
+	defer s.mu.Unlock()
+	i, state := s.peek(key.Key, key.Hash, now)
+	if state == refreshDue {
+		s.entries.Postpone(i, clock.Never)
+	}
+	return state == refreshDue
+}
+
+func (l *loading[K, V]) UnmarkQueued(key flight.Key[K], until int64) {
+	s := l.lock(key.Hash)
+	defer s.mu.Unlock()
+	if i := s.entries.Find(key.Key, uint32(key.Hash)); i != 0 && s.isQueued(i) {
+		s.entries.Postpone(i, until)
+	}
+}
+
+// isQueued reports whether the refresh of entry i waits for its turn. It is then postponed for ever.
+func (s *shard[K, V]) isQueued(i uint32) bool { return s.entries.Times(i).Postponed(clock.Never - 1) }
 
 func (l *loading[K, V]) End(t *ticket.Ticket[K]) {
 	s := l.lock(t.Hash())

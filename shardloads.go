@@ -40,6 +40,12 @@ func (l *shardLoads[K, V]) written(key K, keepTicket bool) {
 	})
 }
 
+// knowsBetter reports whether a load of key is under way, or has found that it does not exist.
+// Either is newer than a snapshot.
+func (l *shardLoads[K, V]) knowsBetter(key K, now int64) bool {
+	return l != nil && (l.tickets.Has(key) || l.remembered.Absent(key, now))
+}
+
 // clear is written for every key.
 func (l *shardLoads[K, V]) clear() {
 	if l != nil {

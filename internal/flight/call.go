@@ -74,7 +74,7 @@ func (c *call) await(done <-chan struct{}) (gaveUp bool) {
 // joinAll joins each key, and launches the load if that has any.
 func (c *call) joinAll(ctx context.Context) {
 	c.start, c.now = c.group.times()
-	if c.group.cfg.LoadContext == nil {
+	if c.ctx == nil && c.group.cfg.LoadContext == nil {
 		c.prepare(ctx)
 	}
 	for _, r := range c.requests {
@@ -93,10 +93,7 @@ func (c *call) prepareWithLoadContext(ctx context.Context) {
 			c.leave()
 		}
 	}()
-	values := c.group.cfg.LoadContext(ctx)
-	if values == nil {
-		values = context.Background()
-	}
+	values := c.group.valuesFor(ctx)
 	c.start, c.now = c.group.times()
 	c.prepare(values)
 }

@@ -26,10 +26,10 @@ type keyError struct {
 // goroutine.
 func (l *load) finish() {
 	var out aftermath
+	defer l.unregister()
 	defer func() {
 		l.releaseSelf()
 		l.group.refreshes.release(l.place)
-		l.unregister()
 		out.wake(false)
 		l.report(&out)
 	}()
@@ -162,8 +162,8 @@ func (a *attempt) fail(failure result, out *aftermath) {
 			out.failures = append(out.failures, keyError{a.item, failure.err})
 			f.owner.postpone(failure.now, clock.After(failure.now, max(g.pause(), g.cfg.ErrorTTL)))
 		}
-		if failure.lasting && g.cfg.ErrorTTL > 0 && a == f.newest() {
-			f.owner.remember(failure.err, failure.now)
+		if failure.lasting.Err != nil && g.cfg.ErrorTTL > 0 && a == f.newest() {
+			f.owner.remember(failure.lasting, failure.now)
 		}
 	}
 	for w := range a.waiters.All {

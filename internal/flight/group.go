@@ -25,8 +25,8 @@
 //  4. load.finish, in finish.go, commits the result on that goroutine, delivers the events and
 //     wakes the callers.
 //
-// The other files add to that: running.go has timeouts and shutdown, refresh.go has refreshes,
-// and nesting.go keeps loaders that load from deadlock.
+// The other files add to that: running.go has timeouts, refresh.go and limiter.go have refreshes,
+// nesting.go keeps loaders that load from deadlock, and shutdown.go ends it all.
 //
 // There are two clocks. A load's age, and so its timeout and its rivals, follows real
 // time, as a back end hangs in real time. All that goes to the Store follows the cache's.
@@ -75,12 +75,28 @@ type group struct {
 }
 
 // A stripe's lock guards the flights of the keys that hash to it, with their attempts and
-// waiters. No goroutine locks two stripes.
+// waiters. Only eachRunning locks more than one.
 type stripe struct {
 	mu      spin.Mutex
 	running running // the loads whose first key hashes here
 	stats   Stats
 	_       [32]byte // fills two cache lines on 64-bit platforms
+}
+
+func (g *group) init(cfg Config) {
+	g.cfg, g.stripes = cfg, make([]stripe, cfg.Stripes)
+	g.refreshes.clock, g.refreshes.limit = cfg.Clock, cfg.MaxRefreshes
+}
+
+// valuesFor returns the context whose values a load gets, if ctx starts it. No lock may be held.
+func (g *group) valuesFor(ctx context.Context) context.Context {
+	if g.cfg.LoadContext == nil {
+		return ctx
+	}
+	if values := g.cfg.LoadContext(ctx); values != nil {
+		return values
+	}
+	return context.Background()
 }
 
 func (g *group) stripeOf(hash uint64) *stripe {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/container/list"
 	"github.com/shardlru/shardlru/internal/engine/tags"
+	"github.com/shardlru/shardlru/internal/flight/negative"
 )
 
 // A load is one run of a loader. It runs on a goroutine of its own, so that a loader
@@ -33,6 +34,7 @@ type load struct {
 	open      atomic.Int32 // its open attempts, and one more until it is launched or, for Reload, always
 
 	// The lock of its home stripe guards these.
+	workers  int8            // its goroutines: the loader's, and one more while it times out
 	counted  bool            // in the statistics
 	link     list.Link[load] // among the running
 	finished chan struct{}   // nil unless Shutdown waits for it
@@ -43,10 +45,10 @@ type load struct {
 
 // A result is how a loader ended.
 type result struct {
-	err     error // for the keys that have no value
-	failed  bool  // err is not nil, and is no mere absence
-	lasting bool  // the failure may be remembered
-	now     int64 // on the cache's clock: when the loader returned, or else when its call began
+	err     error            // for the keys that have no value
+	failed  bool             // err is not nil, and is no mere absence
+	lasting negative.Failure // err again, if it is to be remembered
+	now     int64            // on the cache's clock: when the loader returned, or else when its call began
 }
 
 // prepare gives l its context, after which its attempts may be started.
@@ -177,7 +179,9 @@ func (l *load) classify(cancelled bool) {
 		l.err = BatchFailure(l.err)
 	}
 	// Not every driver wraps context.Canceled, so no error after a cancellation is trusted.
-	l.lasting = !cancelled && !panicked && !errors.Is(l.err, context.Canceled)
+	if l.group.cfg.ErrorTTL > 0 && !cancelled && !panicked && !errors.Is(l.err, context.Canceled) {
+		l.lasting = negative.Measure(l.err)
+	}
 }
 
 func (l *load) panicked(err error) {

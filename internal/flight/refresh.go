@@ -3,11 +3,9 @@ package flight
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
-	"github.com/shardlru/shardlru/internal/container/list"
 	"github.com/shardlru/shardlru/internal/engine/event"
 )
 
@@ -25,6 +23,13 @@ func (c *call) refresh(ctx context.Context, place *place, from *cascade) {
 		}
 	}()
 	c.joinAll(ctx)
+}
+
+// enqueue makes q wait for a place. Those that the queue has no room for ask again after a pause.
+func (g *group) enqueue(q queued, now int64) {
+	for _, dropped := range g.refreshes.enqueue(q) {
+		dropped.drop(clock.After(now, g.pause()))
+	}
 }
 
 // isDiscarded reports whether l is a refresh that Close has cancelled. Once true, it
@@ -95,56 +100,4 @@ func (l *load) report(out *aftermath) {
 	event.EachOf(out.failures, func(failure *keyError) {
 		l.group.guard(func() { failure.item.reportFailure(failure.err) }, func(error) {})
 	})
-}
-
-// A limiter bounds the refreshes that run at once. One that is hung does not count.
-type limiter struct {
-	mu     sync.Mutex
-	places list.List[place] // oldest first
-	taken  int
-
-	// Before this real time no place is free, which a stale hit sees without the lock.
-	fullUntil atomic.Int64
-}
-
-// A place is one refresh's share of the limit.
-type place struct {
-	link   list.Link[place]
-	hungAt int64 // in real time
-}
-
-// acquire returns a place at the real time now, or nil if limit are taken.
-func (m *limiter) acquire(now int64, limit int) (p *place) {
-	if now < m.fullUntil.Load() {
-		return nil
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for old := m.places.First(); old != nil && old.hungAt <= now; old = m.places.First() {
-		m.places.Remove(&old.link)
-		m.taken--
-	}
-	if m.taken < limit {
-		p = &place{hungAt: clock.After(now, hungAfter)}
-		m.places.Push(&p.link, p)
-		m.taken++
-	}
-	if m.taken == limit {
-		m.fullUntil.Store(m.places.First().hungAt)
-	}
-	return p
-}
-
-// release gives back p, which may be nil.
-func (m *limiter) release(p *place) {
-	if p == nil {
-		return
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if p.link.Listed() {
-		m.places.Remove(&p.link)
-		m.taken--
-		m.fullUntil.Store(0)
-	}
 }

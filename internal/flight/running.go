@@ -6,6 +6,7 @@ import (
 	"weak"
 
 	"github.com/shardlru/shardlru/internal/container/list"
+	"github.com/shardlru/shardlru/internal/flight/negative"
 )
 
 // running is the loads of a stripe that have been launched and have not finished, oldest
@@ -23,6 +24,7 @@ func (l *load) register() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.running.loads.Push(&l.link, l)
+	l.workers = 1
 	timeout := l.group.cfg.Timeout
 	if timeout == 0 {
 		return
@@ -36,11 +38,15 @@ func (l *load) register() {
 	}
 }
 
-// unregister leaves the timer set, as the next load will mostly come before it fires.
+// unregister is the last step of each goroutine that works for l. It leaves the timer set, as the
+// next load will mostly come before it fires.
 func (l *load) unregister() {
 	s := l.home()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if l.workers--; l.workers > 0 {
+		return
+	}
 	if s.running.next == l {
 		s.running.next = l.link.Next()
 	}
@@ -74,64 +80,20 @@ func (s *stripe) timeOutLoads() {
 			return
 		}
 		s.running.next = l.link.Next()
+		l.workers++
 		go l.timeOut() // it runs a user's functions, which must not hold up the others
 	}
 }
 
 func (l *load) timeOut() {
+	defer l.unregister()
 	clock := l.group.cfg.Clock
 	wasWanted := l.ctx.end(context.DeadlineExceeded)
 	l.count(clock.Real(), wasWanted)
 	if !wasWanted {
 		return
 	}
-	failure := result{err: context.DeadlineExceeded, failed: true, lasting: true}
+	failure := result{err: context.DeadlineExceeded, failed: true, lasting: negative.Measure(context.DeadlineExceeded)}
 	defer func() { l.abort(failure) }()
-	l.group.guard(func() { failure.now = clock.Now() }, func(error) { failure.lasting = false })
-}
-
-// Close cancels the refreshes and keeps more from starting. Other loads go on only while
-// somebody waits for them.
-func (g *group) Close() {
-	g.closed.Store(true)
-	var all []*load
-	g.eachStripe(func(s *stripe) {
-		for l := range s.running.loads.All {
-			all = append(all, l)
-		}
-	})
-	for _, l := range all {
-		l.stop()
-	}
-}
-
-// stop is what Close does to one load. It runs no user's function.
-func (l *load) stop() {
-	if l.isRefresh() {
-		l.abort(result{err: errAskAgain, failed: true})
-		l.ctx.end(context.Canceled)
-	}
-	l.releaseSelf()
-}
-
-// Wait returns nil once the loads that are running now have finished, or else the
-// error of ctx.
-func (g *group) Wait(ctx context.Context) error {
-	var all []chan struct{}
-	g.eachStripe(func(s *stripe) {
-		for l := range s.running.loads.All {
-			if l.finished == nil {
-				l.finished = make(chan struct{})
-			}
-			all = append(all, l.finished)
-		}
-	})
-	for _, finished := range all {
-		select {
-		case <-finished:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	return nil
+	l.group.guard(func() { failure.now = clock.Now() }, func(error) { failure.lasting = negative.Failure{} })
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/shardlru/shardlru/internal/clock"
+	"github.com/shardlru/shardlru/internal/flight/negative"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
@@ -87,8 +88,10 @@ func (n *noStore[K, V]) End(t *ticket.Ticket[K]) {
 	n.tickets.Return(t)
 }
 
-func (*noStore[K, V]) Prepare(K, V) EntryConfig                    { return EntryConfig{} }
-func (*noStore[K, V]) Commit(*ticket.Ticket[K], V, Result) Receipt { return Receipt{} }
-func (*noStore[K, V]) Remember(*ticket.Ticket[K], error, int64)    {}
-func (*noStore[K, V]) Postpone(*ticket.Ticket[K], int64, int64)    {}
-func (*noStore[K, V]) ReportFailure(K, error)                      {}
+func (*noStore[K, V]) Prepare(K, V) EntryConfig                            { return EntryConfig{} }
+func (*noStore[K, V]) Commit(*ticket.Ticket[K], V, Result) Receipt         { return Receipt{} }
+func (*noStore[K, V]) Remember(*ticket.Ticket[K], negative.Failure, int64) {}
+func (*noStore[K, V]) Postpone(*ticket.Ticket[K], int64, int64)            {}
+func (*noStore[K, V]) ReportFailure(K, error)                              {}
+func (*noStore[K, V]) MarkQueued(Key[K], int64) bool                       { return false }
+func (*noStore[K, V]) UnmarkQueued(Key[K], int64)                          {}

@@ -52,3 +52,30 @@ func TestLoadTimeNeverFalls(t *testing.T) {
 		require.Equal(t, shardlru.Forever, c.Stats().LoadTime)
 	})
 }
+
+// This needs the real clock, as only that has cheap readings which may be old.
+func TestLoadTimeCoversEvenAQuickLoader(t *testing.T) {
+	c := cachetest.Build(t, cachetest.Config{Capacity: 10, RecordStats: true})
+	for key := range 100 {
+		var took time.Duration
+		before := c.Stats().LoadTime
+		_, _ = c.GetOrLoad(t.Context(), key, func(context.Context, int) (int, error) {
+			for start := time.Now(); took < 10*time.Microsecond; {
+				took = time.Since(start)
+			}
+			return 1, nil
+		})
+		require.GreaterOrEqual(t, c.Stats().LoadTime-before, took)
+	}
+}
+
+func TestLoadTimeLeavesOutLoadContext(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.LoadContext = func(ctx context.Context) context.Context { time.Sleep(time.Minute); return ctx }
+		c := newRig(t, cfg)
+		c.get(1)
+		cachetest.Elapse(time.Minute + time.Second)
+		c.started().give(1)
+		require.Equal(t, time.Second, c.Stats().LoadTime)
+	})
+}

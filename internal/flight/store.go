@@ -5,6 +5,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine/tags"
+	"github.com/shardlru/shardlru/internal/flight/negative"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
@@ -26,7 +27,7 @@ type Store[K comparable, V any] interface {
 	Commit(t *ticket.Ticket[K], value V, r Result) Receipt
 
 	// Remember remembers a failure, unless t is void or the key has a better answer.
-	Remember(t *ticket.Ticket[K], failure error, now int64)
+	Remember(t *ticket.Ticket[K], failure negative.Failure, now int64)
 
 	// Postpone keeps a stale entry from asking for a refresh before the given time,
 	// unless t is void.
@@ -34,6 +35,13 @@ type Store[K comparable, V any] interface {
 
 	// End takes back a ticket that Begin has issued.
 	End(t *ticket.Ticket[K])
+
+	// MarkQueued reports whether the entry of key is due for a refresh. If so, it asks for
+	// none until it is written, postponed or unmarked, but Begin still takes it for due.
+	MarkQueued(key Key[K], now int64) bool
+
+	// UnmarkQueued lets the entry of key, if it is marked, ask again from the given time on.
+	UnmarkQueued(key Key[K], until int64)
 
 	// LastTicket returns the ticket of key, even a void one, or nil.
 	LastTicket(key Key[K]) *ticket.Ticket[K]

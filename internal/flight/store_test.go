@@ -1,7 +1,9 @@
 package flight_test
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"runtime"
@@ -327,4 +329,78 @@ func TestCallbackMayLoadWhileLoadsKeepEvicting(t *testing.T) {
 		require.NoError(t, err)
 	}
 	require.Equal(t, 20, calls)
+}
+
+func TestLoadWinsOverRestore(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL, cfg.ErrorTTL = time.Hour, time.Hour
+		from, c, saved := cachetest.Build(t, cfg), newRig(t, cfg), new(bytes.Buffer)
+		cachetest.AddRange(from, 1, 5)
+		c.get(1)
+		load := c.started()
+		_, _ = c.GetOrLoad(t.Context(), 2, cachetest.Returning(0, shardlru.ErrNotFound))
+		_, _ = c.GetOrLoad(t.Context(), 3, cachetest.Returning(0, cachetest.ErrBackend))
+		require.NoError(t, errors.Join(from.Save(saved), c.Restore(saved)))
+
+		later := c.get(1)
+		load.give(7)
+		later.requireResult(t, 7, nil)
+		c.get(2).requireResult(t, 0, shardlru.ErrNotFound)
+		require.Equal(t, map[int]int{1: 7, 3: 1, 4: 1}, maps.Collect(c.All()))
+		require.Empty(t, c.events.Take())
+	})
+}
+
+// A responseError keeps a body that its text does not show.
+type responseError struct{ body []byte }
+
+func (*responseError) Error() string { return "bad response" }
+
+func TestRememberedErrorsAreBoundedInBytes(t *testing.T) {
+	body := func() []byte { return make([]byte, 4000) }
+	for name, failure := range map[string]func() error{
+		"text":  func() error { return fmt.Errorf("response: %s", body()) },
+		"field": func() error { return errors.Join(cachetest.ErrBackend, fmt.Errorf("get: %w", &responseError{body()})) },
+	} {
+		c := cachetest.Build(t, cachetest.Config{Capacity: 1 << 20, ErrorTTL: time.Hour})
+		before := cachetest.LiveHeap()
+		for key := range cachetest.Sized(10_000, 2000) {
+			_, _ = c.GetOrLoad(t.Context(), key, cachetest.Returning(0, failure()))
+		}
+		require.Less(t, cachetest.LiveHeap()-before, int64(5<<20), name)
+		require.Greater(t, len(knownKeys(c)), 300, name)
+		c.Close()
+	}
+}
+
+func TestLargeErrorIsRememberedHoweverManyShardsThereAre(t *testing.T) {
+	c := cachetest.Build(t, cachetest.Config{Capacity: 1 << 20, Shards: 128, ErrorTTL: time.Hour})
+	defer c.Close()
+	page := errors.New(strings.Repeat("x", 1<<20))
+	for key := range 10 {
+		_, _ = c.GetOrLoad(t.Context(), key, cachetest.Returning(0, page))
+		_, err := c.GetOrLoad(t.Context(), key, cachetest.Returning(7, nil))
+		require.True(t, errors.Is(err, page))
+		c.Clear()
+	}
+}
+
+func TestFloodOfAbsentKeysDoesNotPushOutThoseThatAreAskedFor(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.Capacity, cfg.NotFoundTTL = 200, time.Hour
+		c, loads, flood := cachetest.Build(t, cfg), 0, 1000
+		popular := func(context.Context, int) (int, error) { loads++; return 0, shardlru.ErrNotFound }
+		for _, between := range []int{10, 100, 100, 100, 400} { // the last is more than it remembers
+			for range cachetest.Sized(4, 1) {
+				for key := range 20 {
+					_, _ = c.GetOrLoad(t.Context(), key, popular)
+				}
+				for range between {
+					flood++
+					_, _ = c.GetOrLoad(t.Context(), flood, cachetest.Returning(0, shardlru.ErrNotFound))
+				}
+			}
+		}
+		require.Equal(t, 20, loads)
+	})
 }

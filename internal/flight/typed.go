@@ -5,12 +5,13 @@ import (
 	"context"
 	"slices"
 
+	"github.com/shardlru/shardlru/internal/flight/negative"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
 )
 
 // This file has the entry points, and all the code that sees a key or a value. Go compiles it
 // again for each pair of types. The rest of the package is compiled once, and reaches keys and
-// values through the interfaces item and loader.
+// values through the interfaces item, loader and queued.
 
 // A Group is the loads of one cache.
 type Group[K comparable, V any] struct {
@@ -20,7 +21,9 @@ type Group[K comparable, V any] struct {
 
 // NewGroup returns a group that loads into store.
 func NewGroup[K comparable, V any](store Store[K, V], cfg Config) *Group[K, V] {
-	return &Group[K, V]{group: group{cfg: cfg, stripes: make([]stripe, cfg.Stripes)}, store: store}
+	g := &Group[K, V]{store: store}
+	g.init(cfg)
+	return g
 }
 
 // A Key is a key with its hash. Hashing may run a user's function, so it is done
@@ -83,21 +86,51 @@ func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(c
 }
 
 // Refresh starts one load in the background, for those of keys that are still due for a
-// refresh and have no load or only a hung one. It does nothing after Close, or while
-// MaxRefreshes are running.
+// refresh and have no load or only a hung one. While MaxRefreshes are running, the load waits for
+// its turn. Refresh does nothing after Close. It may change keys.
 func (g *Group[K, V]) Refresh(ctx context.Context, keys []Key[K], loader Loader[K, V]) {
 	if g.closed.Load() {
 		return
 	}
 	from := cascadeOf(ctx)
-	place := g.refreshes.acquire(g.cfg.Clock.Real(), g.cfg.MaxRefreshes)
-	if place == nil {
-		return
-	}
 	if from != nil {
 		keys = slices.DeleteFunc(keys, func(key Key[K]) bool { return !from.admit(name{&g.group, key.Key}) })
 	}
-	g.newCall(keys, Background, loader).refresh(ctx, place, from)
+	if len(keys) == 0 {
+		return
+	}
+	if place := g.refreshes.acquire(); place != nil {
+		g.newCall(keys, Background, loader).refresh(ctx, place, from)
+		return
+	}
+	values, now := g.valuesFor(ctx), g.cfg.Clock.Now() // these may panic, so they come before the marks
+	keys = slices.DeleteFunc(keys, func(key Key[K]) bool { return !g.store.MarkQueued(key, now) })
+	if len(keys) > 0 {
+		g.enqueue(&queuedRefresh[K, V]{g, slices.Clone(keys), loader, values, from}, now)
+	}
+}
+
+// A queuedRefresh is the arguments of a Refresh, which take far less memory than its call.
+type queuedRefresh[K comparable, V any] struct {
+	group  *Group[K, V]
+	keys   []Key[K]
+	loader Loader[K, V]
+	values context.Context
+	from   *cascade
+}
+
+func (q *queuedRefresh[K, V]) size() int { return len(q.keys) }
+
+func (q *queuedRefresh[K, V]) start(p *place) {
+	c := q.group.newCall(q.keys, Background, q.loader)
+	c.prepare(q.values)
+	q.group.guard(func() { c.refresh(q.values, p, q.from) }, func(error) { q.drop(1) }) // the user's clock has panicked
+}
+
+func (q *queuedRefresh[K, V]) drop(until int64) {
+	for _, key := range q.keys {
+		q.group.store.UnmarkQueued(key, until)
+	}
 }
 
 // A typedCall is a call with its keys, values and loader. For one key it is one allocation.
@@ -170,7 +203,7 @@ type item interface {
 
 	// These use the item's ticket, so they are for the owner of a flight.
 	commit(from item, r Result) Receipt
-	remember(failure error, now int64)
+	remember(failure negative.Failure, now int64)
 	postpone(now, until int64)
 	end()
 }
@@ -209,7 +242,7 @@ func (it *typedItem[K, V]) commit(from item, r Result) Receipt {
 	return it.group.store.Commit(&it.ticket, from.(*typedItem[K, V]).loaded, r)
 }
 
-func (it *typedItem[K, V]) remember(failure error, now int64) {
+func (it *typedItem[K, V]) remember(failure negative.Failure, now int64) {
 	it.group.store.Remember(&it.ticket, failure, now)
 }
 
