@@ -25,13 +25,15 @@ import (
 )
 
 // This file is the API of a Cache and its documentation. The methods pass their calls on
-// to a core, and core.go says why. To see what Get does, look for sharded.Get.
+// to a core, and core.go says why. To see what Add does, look for sharded.Add.
+// Reads are in lookup.go.
 
 // A Cache maps keys to values within a capacity. It is safe for concurrent use.
 // Make one with [New]: the methods of a zero Cache panic.
 type Cache[K comparable, V any] struct {
 	core      core[K, V]
-	hasHasher bool // a user function sees the keys of lookups, and may keep them
+	lookup    lookupFunc[K, V] // the core's
+	hasHasher bool             // a user function sees the keys of lookups, and may keep them
 	tap
 }
 
@@ -41,7 +43,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	c := newSharded(cfg)
-	c.facade = Cache[K, V]{core: c, hasHasher: cfg.Hasher != nil, tap: c.newTap()}
+	c.facade = Cache[K, V]{core: c, lookup: c.newLookup(), hasHasher: cfg.Hasher != nil, tap: c.newTap()}
 	return &c.facade, nil
 }
 
@@ -55,14 +57,17 @@ func Must[K comparable, V any](c *Cache[K, V], err error) *Cache[K, V] {
 }
 
 // Get returns the value of key, and counts as a use of it.
-func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
-	inline.Do(func() { value, ok = c.made().Get(key) })
-	return value, ok
+func (c *Cache[K, V]) Get(key K) (V, bool) {
+	value, state := c.read(key, use)
+	return value, state != absent
 }
 
 // Peek is like Get, but is not a use: it changes no recency, idle time or
 // statistics.
-func (c *Cache[K, V]) Peek(key K) (V, bool) { return c.made().Peek(key) }
+func (c *Cache[K, V]) Peek(key K) (V, bool) {
+	value, state := c.read(key, peek)
+	return value, state != absent
+}
 
 // Contains reports whether key is present. It is not a use.
 func (c *Cache[K, V]) Contains(key K) bool {
@@ -138,12 +143,21 @@ func (c *Cache[K, V]) Compute(key K, f func(old V, found bool) (V, Op)) (V, bool
 // NotFoundTTL and ErrorTTL. Past its refresh time, a hit returns at once and starts
 // one reload.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	return c.made().GetOrLoad(ctx, key, loader)
+	value, state := c.read(key, use)
+	if state == fresh {
+		return value, nil
+	}
+	value, _, err := c.core.fetch(ctx, key, loader, value, state)
+	return value, err
 }
 
 // Fetch is [Cache.GetOrLoad], and also says where the answer came from.
 func (c *Cache[K, V]) Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error) {
-	return c.made().Fetch(ctx, key, loader)
+	value, state := c.read(key, use)
+	if state == fresh {
+		return value, Hit, nil
+	}
+	return c.core.fetch(ctx, key, loader, value, state)
 }
 
 // GetOrLoadMany is [Cache.GetOrLoad] for several keys. It calls loader once, for

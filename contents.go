@@ -20,7 +20,7 @@ func (c *sharded[K, V]) Len() int {
 func (c *sharded[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		for key := range c.storedKeys {
-			if value, ok := c.Peek(key); ok && !yield(key, value) {
+			if value, ok := c.facade.Peek(key); ok && !yield(key, value) {
 				return
 			}
 		}

@@ -5,6 +5,8 @@ import (
 	"io"
 	"iter"
 	"time"
+
+	"github.com/shardlru/shardlru/internal/cpu/inline"
 )
 
 // A core does the work of a Cache, whose methods of the same names document it. The only
@@ -18,9 +20,6 @@ import (
 // What is passed to an interface's method escapes to the heap. That is why Compute's function
 // is not passed: tryCompute calls it between the steps of an update.
 type core[K comparable, V any] interface {
-	Get(key K) (V, bool)
-	Peek(key K) (V, bool)
-
 	Add(key K, value V) (evicted bool)
 	Remove(key K) (found bool)
 	GetOrAdd(key K, value V) (actual V, found bool)
@@ -30,8 +29,7 @@ type core[K comparable, V any] interface {
 	finishUpdate(key K, u update, result V, op Op) (stored, done bool)
 	abandonUpdate(u update)
 
-	GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error)
-	Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error)
+	fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error), old V, state presence) (V, Outcome, error)
 	GetOrLoadMany(ctx context.Context, keys []K, loader func(context.Context, []K) (map[K]V, error)) (map[K]V, error)
 	Refresh(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error)
 	Acquire(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (value V, release func(), err error)
@@ -71,4 +69,14 @@ func (c *Cache[K, V]) made() core[K, V] {
 		panic("shardlru: the zero Cache cannot be used; call New to make one")
 	}
 	return c.core
+}
+
+// read looks a key up. It calls a function and not a method of the core, as a generic type's
+// method reaches an interface through a wrapper, which would cost a hit 20 more instructions.
+func (c *Cache[K, V]) read(key K, how intent) (value V, state presence) {
+	inline.Do(func() {
+		c.made()
+		value, state = c.lookup(key, how)
+	})
+	return value, state
 }

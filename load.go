@@ -57,21 +57,9 @@ func (o Outcome) String() string {
 	return [...]string{"Hit", "Stale", "Loaded", "Joined", "Remembered"}[o-Hit]
 }
 
-func (c *sharded[K, V]) GetOrLoad(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, error) {
-	value, state := c.lookup(key, use)
-	if state == fresh {
-		return value, nil
-	}
-	value, answer := c.load(ctx, key, flight.Get, loader, value, state)
-	return value, answer.Err
-}
-
-func (c *sharded[K, V]) Fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error)) (V, Outcome, error) {
-	value, state := c.lookup(key, use)
-	if state == fresh {
-		return value, Hit, nil
-	}
-	value, answer := c.load(ctx, key, flight.Get, loader, value, state)
+// fetch is the rest of GetOrLoad and Fetch, after a lookup that has found no fresh value.
+func (c *sharded[K, V]) fetch(ctx context.Context, key K, loader func(context.Context, K) (V, error), old V, state presence) (V, Outcome, error) {
+	value, answer := c.load(ctx, key, flight.Get, loader, old, state)
 	return value, Outcome(answer.Outcome), answer.Err
 }
 
@@ -94,7 +82,7 @@ func (c *sharded[K, V]) GetOrLoadMany(ctx context.Context, keys []K, loader func
 		if _, repeated := values[key]; repeated {
 			continue
 		}
-		value, state := c.lookup(key, use)
+		value, state := c.facade.lookup(key, use)
 		switch state {
 		case absent:
 			missing = append(missing, c.keyOf(key))

@@ -6,16 +6,6 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
-func (c *sharded[K, V]) Get(key K) (V, bool) {
-	value, state := c.lookup(key, use)
-	return value, state != absent
-}
-
-func (c *sharded[K, V]) Peek(key K) (V, bool) {
-	value, state := c.lookup(key, peek)
-	return value, state != absent
-}
-
 // An intent says whether a lookup counts as a use of the key.
 type intent bool
 
@@ -42,41 +32,44 @@ func presenceAt(times table.Times, now int64) presence {
 	return refreshDue
 }
 
-// lookup is the way that values are read.
-func (c *sharded[K, V]) lookup(key K, how intent) (value V, state presence) {
-	inline.Do(func() {
-		if c.lockFree {
-			state = c.lookupUnlocked(key, how, &value)
-		} else {
-			value, state = c.lookupLocked(key, how, nil)
-		}
-	})
-	return value, state
-}
+// A lookupFunc is the way that values are read.
+type lookupFunc[K comparable, V any] func(key K, how intent) (V, presence)
 
-// lookupUnlocked is for a policy whose hits move nothing. It takes the lock only if
-// it meets a write to the entry, or the entry's time seems to be up.
-func (c *sharded[K, V]) lookupUnlocked(key K, how intent, value *V) presence {
-	hash := c.hash(key)
-	view := c.readers[c.shardNumber(hash)].View()
-	i, missing := view.Guess(uint32(hash))
-	if i == 0 {
-		return c.lookupFurther(key, hash, how, value, missing)
+// newLookup returns the lookupFunc that suits the policy. If its hits move nothing, a lookup takes
+// the lock only if it meets a write to the entry, or the entry's time seems to be up.
+//
+// If it were inlined, the compiler would inline nothing within its copy of the function.
+//
+//go:noinline
+func (c *sharded[K, V]) newLookup() lookupFunc[K, V] {
+	if !c.lockFree {
+		return func(key K, how intent) (V, presence) { return c.lookupLocked(key, how, nil) }
 	}
-	at := view.At(i)
-	if !table.Holds(at, key, value) {
-		return c.lookupFurther(key, hash, how, value, false)
-	}
-	if at.Soonest != clock.Never {
-		now := c.clock.Recent(c.readPrecision)
-		if at.Soonest-now <= c.safeTimeLeft {
-			return c.judgeUnlocked(key, hash, how, value, at, now)
+	return func(key K, how intent) (value V, state presence) {
+		hash := c.hash(key)
+		view := c.readers[c.shardNumber(hash)].View()
+		i, missing := view.Guess(uint32(hash))
+		if i == 0 {
+			state = c.lookupFurther(key, hash, how, &value, missing)
+			return value, state
 		}
+		at := view.At(i)
+		if !table.Holds(at, key, &value) {
+			state = c.lookupFurther(key, hash, how, &value, false)
+			return value, state
+		}
+		if at.Soonest != clock.Never {
+			now := c.clock.Recent(c.readPrecision)
+			if at.Soonest-now <= c.safeTimeLeft {
+				state = c.judgeUnlocked(key, hash, how, &value, at, now)
+				return value, state
+			}
+		}
+		if how == use {
+			c.recordHit(key, hash, at)
+		}
+		return value, fresh
 	}
-	if how == use {
-		c.recordHit(key, hash, at)
-	}
-	return fresh
 }
 
 // lookupFurther goes on when the index's first offer was no hit. missing is set if the index

@@ -51,7 +51,7 @@ func (c *sharded[K, V]) Take(key K) (value V, found bool) {
 }
 
 func (c *sharded[K, V]) GetOrAdd(key K, value V) (actual V, found bool) {
-	actual, found = c.Get(key)
+	actual, found = c.facade.Get(key)
 	if found {
 		return actual, true
 	}
