@@ -280,6 +280,10 @@ func (c *Cache[K, V]) Resize(capacity int64) error { return c.made().Resize(capa
 // Stats returns the cache's totals, which are zero without Config.RecordStats.
 func (c *Cache[K, V]) Stats() Stats { return c.made().Stats() }
 
+// Inspect returns the state of key. It is not a use, counts nothing, and starts no load or
+// refresh. It works without Config.RecordStats.
+func (c *Cache[K, V]) Inspect(key K) Info { return c.made().Inspect(key) }
+
 // HotKeys samples lookups until ctx ends, and returns up to n of the keys that were asked for
 // most, the hottest first. Like a CPU profile, it costs nothing until it is called. It
 // keeps at most 8,192 keys, however many it sees, and calls may overlap.

@@ -52,6 +52,7 @@ type core[K comparable, V any] interface {
 
 	Stats() Stats
 	Forecast() []Estimate
+	Inspect(key K) Info
 	HotKeys(ctx context.Context, n int) []HotKey[K]
 
 	Save(w io.Writer) error

@@ -100,3 +100,82 @@ func TestHotKeysCopiesTheKeyOfGetBytes(t *testing.T) {
 		require.Equal(t, []shardlru.HotKey[string]{{Key: "one", Misses: 2}, {Key: "two", Misses: 1}}, hot)
 	})
 }
+
+func TestInspectFollowsAValueThroughItsLife(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RecordStats, cfg.Weigher, cfg.RefreshAfter, cfg.TTL = true, cachetest.WeighByValue, time.Minute, time.Hour
+		c, answer := cachetest.Build(t, cfg), make(chan error)
+		load := func(context.Context, int) (int, error) { return 7, <-answer }
+		fetch := func() { _, _, _ = c.Fetch(t.Context(), 1, load) }
+		requireInfo := func(after time.Duration, want shardlru.Info) {
+			t.Helper()
+			cachetest.Elapse(after)
+			stats := c.Stats()
+			require.Equal(t, want, c.Inspect(1))
+			require.Equal(t, stats, c.Stats())
+		}
+		requireInfo(0, shardlru.Info{})
+		go fetch()
+		requireInfo(0, shardlru.Info{Outcome: shardlru.Joined, Loading: true})
+		answer <- nil
+		requireInfo(time.Second, shardlru.Info{Outcome: shardlru.Hit, Weight: 7, ExpiresIn: time.Hour - time.Second, StaleIn: 59 * time.Second})
+		stale := shardlru.Info{Outcome: shardlru.Stale, Weight: 7, ExpiresIn: 59 * time.Minute}
+		requireInfo(59*time.Second, stale)
+		fetch()
+		stale.Loading = true
+		requireInfo(0, stale)
+		answer <- cachetest.ErrBackend
+		stale.Loading = false
+		requireInfo(0, stale)
+		requireInfo(59*time.Minute, shardlru.Info{})
+	})
+}
+
+func TestInspectTellsWhenAMissWouldNotJoinALoad(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		for _, cfg.FinishLoads = range []bool{false, true} {
+			c := cachetest.Build(t, cfg)
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			_, _ = c.GetOrLoad(ctx, 1, func(context.Context, int) (int, error) { <-t.Context().Done(); return 1, nil })
+			cancel()
+			if cfg.FinishLoads {
+				require.Equal(t, shardlru.Info{Outcome: shardlru.Joined, Loading: true}, c.Inspect(1))
+				cachetest.Elapse(time.Minute)
+			}
+			require.Equal(t, shardlru.Info{Loading: true}, c.Inspect(1), "it is cancelled, or taken for hung")
+			c.Remove(1)
+			require.Zero(t, c.Inspect(1))
+		}
+	})
+}
+
+func TestInspectShowsWhatIsRemembered(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.NotFoundTTL, cfg.ErrorTTL = time.Minute, time.Minute
+		c := cachetest.Build(t, cfg)
+		for key, err := range []error{shardlru.ErrNotFound, cachetest.ErrBackend} {
+			_, _ = c.GetOrLoad(t.Context(), key, cachetest.Returning(0, err))
+			cachetest.Elapse(59 * time.Second)
+			require.Equal(t, shardlru.Info{Outcome: shardlru.Remembered, ExpiresIn: time.Second, StaleIn: shardlru.Forever, Err: err}, c.Inspect(key))
+			cachetest.Elapse(time.Second)
+			require.Zero(t, c.Inspect(key))
+		}
+	})
+}
+
+func TestInspectIsNoUse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := cachetest.Build(t, cachetest.Config{Capacity: 2, Policy: shardlru.LRU(), Shards: 1})
+		cachetest.AddRange(c, 0, 2)
+		require.Equal(t, shardlru.Info{Outcome: shardlru.Hit, Weight: 1, ExpiresIn: shardlru.Forever, StaleIn: shardlru.Forever}, c.Inspect(0))
+		c.Add(2, 1)
+		require.False(t, c.Contains(0))
+
+		c = cachetest.Build(t, cachetest.Config{Capacity: 2, IdleTTL: time.Minute})
+		c.Add(0, 1)
+		for _, left := range []time.Duration{40 * time.Second, 20 * time.Second, 0} {
+			cachetest.Elapse(20 * time.Second)
+			require.Equal(t, left, c.Inspect(0).ExpiresIn)
+		}
+	})
+}

@@ -60,7 +60,8 @@ func (c *sharded[K, V]) Stats() Stats {
 func (c *sharded[K, V]) totals() Stats {
 	var total Stats
 	if l := c.loads.Load(); l != nil {
-		loads := l.group.Stats()
+		loads, running := l.group.Stats()
+		total.Loading, total.LoadsAbandoned = running, loads.LoadsAbandoned
 		total.Loads, total.LoadErrors, total.LoadTime = loads.Loads, loads.LoadErrors, loads.LoadTime
 		total.Remembered, total.Refreshes, total.RefreshErrors = loads.Remembered, loads.Refreshes, loads.RefreshErrors
 	}

@@ -1,8 +1,11 @@
 package shardlru_test
 
 import (
+	"context"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -80,5 +83,44 @@ func TestStatsShowThatKeysWereRemoved(t *testing.T) {
 		require.Equal(t, shardlru.Stats{Removals: 10}, c.Stats())
 		c.Clear()
 		require.Equal(t, shardlru.Stats{Removals: 50}, c.Stats())
+	})
+}
+
+func TestStatsShowThatRefreshesHaveHung(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RecordStats, cfg.RefreshAfter = true, time.Minute
+		c := cachetest.Build(t, cfg)
+		cachetest.AddRange(c, 0, 10)
+		c.Get(0)
+		cachetest.Elapse(time.Hour)
+		for i := range 20 {
+			_, _ = c.GetOrLoad(t.Context(), i%10, func(ctx context.Context, _ int) (int, error) { <-ctx.Done(); return 0, ctx.Err() })
+		}
+		synctest.Wait()
+		c.Get(0)
+		c.Peek(0)
+		require.Equal(t, shardlru.Stats{Hits: 22, StaleHits: 21, Loading: 10}, c.Stats())
+		require.NoError(t, c.Shutdown(t.Context()))
+		require.Equal(t, shardlru.Stats{Hits: 22, StaleHits: 21, Loads: 10, Refreshes: 10}, c.Stats())
+	})
+}
+
+func TestStatsShowThatCallersGiveUp(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		cfg.RecordStats = true
+		for finishLoads, abandoned := range map[bool]uint64{false: 3, true: 0} {
+			cfg.FinishLoads = finishLoads
+			c := cachetest.Build(t, cfg)
+			slow := func(context.Context, []int) (map[int]int, error) { time.Sleep(time.Minute); return nil, nil }
+			cachetest.Together(6, func(id int) { // two callers for each of three batches
+				ctx, cancel := context.WithTimeout(t.Context(), time.Duration(10+id)*time.Second)
+				defer cancel()
+				time.Sleep(time.Duration(id))
+				_, _ = c.GetOrLoadMany(ctx, []int{id % 3, 10 + id%3}, slow)
+			})
+			require.Equal(t, shardlru.Stats{Misses: 12, LoadsAbandoned: abandoned, Loading: 3}, c.Stats())
+			cachetest.Elapse(time.Minute)
+			require.Equal(t, shardlru.Stats{Misses: 12, LoadsAbandoned: abandoned, Loads: 3, LoadTime: 3 * time.Minute}, c.Stats())
+		}
 	})
 }

@@ -149,7 +149,7 @@ func (c *call) leave() (left bool) {
 		w, s := &r.waiter, c.group.stripeOf(r.hash)
 		s.mu.Lock()
 		if w.attempt != nil {
-			w.stopWaiting()
+			s.stats.LoadsAbandoned += w.stopWaiting()
 			left = true
 		}
 		s.mu.Unlock()

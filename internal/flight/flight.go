@@ -173,17 +173,23 @@ func (w *waiter) backUp(a *attempt) {
 	}
 }
 
-func (w *waiter) leaveAttempt() {
+func (w *waiter) leaveAttempt() (cancelled uint64) {
 	if a := w.attempt; a != nil {
 		w.attempt = nil
 		a.waiters.Remove(&w.link)
-		w.call.unwant(a.load)
+		cancelled = w.call.unwant(a.load)
 	}
+	return cancelled
 }
 
-func (w *waiter) stopWaiting() {
-	w.leaveAttempt()
-	w.backUp(nil)
+// stopWaiting returns how many running loaders that has cancelled.
+func (w *waiter) stopWaiting() (cancelled uint64) {
+	cancelled = w.leaveAttempt()
+	if w.backup != nil {
+		cancelled += w.call.unwant(w.backup)
+		w.backup = nil
+	}
+	return cancelled
 }
 
 // want takes a reference to l for c, unless l is cancelled or that would deadlock.
@@ -200,10 +206,11 @@ func (c *call) want(l *load) (ok bool) {
 	return ok
 }
 
-func (c *call) unwant(l *load) {
+func (c *call) unwant(l *load) (cancelled uint64) {
 	if c.outer != nil {
 		c.outer.endWait(l)
 	}
-	l.release()
+	cancelled = l.release()
 	l.callersChanged.Raise()
+	return cancelled
 }

@@ -80,7 +80,7 @@ type stripe struct {
 	mu      spin.Mutex
 	running running // the loads whose first key hashes here
 	stats   Stats
-	_       [32]byte // fills two cache lines on 64-bit platforms
+	_       [24]byte // fills two cache lines on 64-bit platforms
 }
 
 func (g *group) init(cfg Config) {

@@ -107,10 +107,12 @@ func (l *load) retain() (ok bool) {
 	}
 }
 
-func (l *load) release() {
-	if l.refs.Add(-1) == 0 {
-		l.ctx.end(context.Canceled)
+// release gives up a reference, and returns 1 if that cancels a running loader, or else 0.
+func (l *load) release() (cancelled uint64) {
+	if l.refs.Add(-1) == 0 && l.ctx.end(context.Canceled) && !l.returned.Load() {
+		return 1
 	}
+	return 0
 }
 
 func (l *load) releaseSelf() {

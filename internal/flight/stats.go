@@ -11,19 +11,40 @@ type Stats struct {
 	Loads, LoadErrors        uint64
 	Refreshes, RefreshErrors uint64
 	Remembered               uint64
+	LoadsAbandoned           uint64
 }
 
-// Stats returns the totals so far.
-func (g *group) Stats() (total Stats) {
+// Stats returns the totals so far, and how many loaders are running.
+func (g *group) Stats() (total Stats, loading int64) {
 	g.eachStripe(func(s *stripe) {
 		total.Loads += s.stats.Loads
 		total.LoadErrors += s.stats.LoadErrors
 		total.Refreshes += s.stats.Refreshes
 		total.RefreshErrors += s.stats.RefreshErrors
 		total.Remembered += s.stats.Remembered
+		total.LoadsAbandoned += s.stats.LoadsAbandoned
 		total.addTime(s.stats.LoadTime)
+		for l := range s.running.loads.All {
+			if !l.returned.Load() {
+				loading++
+			}
+		}
 	})
-	return total
+	return total, loading
+}
+
+// Inspect tells whether a key is being loaded, and whether a miss would join that load. It calls
+// flightOf under the lock of the key's stripe, for the Flight of its ticket in force, or nil.
+func (g *group) Inspect(hash uint64, flightOf func() any) (loading, joinable bool) {
+	s, now := g.stripeOf(hash), g.cfg.Clock.Real()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f, loading := flightOf().(*flight)
+	if !loading {
+		return false, false
+	}
+	oldest := f.oldest()
+	return true, oldest != nil && !oldest.isHung(now)
 }
 
 // addTime stops at the largest Duration, as a total must never fall.

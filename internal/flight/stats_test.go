@@ -36,7 +36,7 @@ func TestLoadThatItsCallersLeftIsNoError(t *testing.T) {
 			cachetest.Elapse(ignoresItFor)
 			c.started().fail(cachetest.ErrBackend) // a driver's own word for a cancellation
 		}
-		require.Equal(t, shardlru.Stats{Misses: 2, Loads: 2, LoadTime: time.Second}, c.Stats())
+		require.Equal(t, shardlru.Stats{Misses: 2, Loads: 2, LoadsAbandoned: 2, LoadTime: time.Second}, c.Stats())
 	})
 }
 

@@ -67,6 +67,14 @@ func (c *Cache[K]) Get(key K, now int64) (found bool, failure error) {
 	return true, r.failure
 }
 
+// Peek is like Get, but is no use. It returns when the record ends, or 0 if there is none.
+func (c *Cache[K]) Peek(key K, now int64) (until int64, failure error) {
+	if r := c.live(key, now); r != nil {
+		return r.until, r.failure
+	}
+	return 0, nil
+}
+
 // Absent reports whether key is known not to exist at the time now.
 func (c *Cache[K]) Absent(key K, now int64) bool {
 	r := c.live(key, now)
