@@ -58,7 +58,10 @@ func TestSeedLeavesTheCluster(t *testing.T) {
 				{PreferInitAddressRefresh: true, PreferClusterShards: true, ShardsRefreshInterval: 100 * time.Millisecond},
 				{PreferClusterShards: true},
 			} {
-				c := seed.tier(func(cfg *Config[string]) { cfg.Redis.ClusterOption = cluster })
+				c := seed.tier(func(cfg *Config[string]) {
+					cfg.Redis.ClusterOption = cluster
+					cfg.OnError = func(err error) { assert.NotContains(t, err.Error(), promoted.Addr+" is not part of") }
+				})
 				heals(t, c, seed)
 				caches = append(caches, c)
 			}

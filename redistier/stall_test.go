@@ -79,7 +79,8 @@ func TestPrimaryAndSubscribedSentinelStallTogether(t *testing.T) {
 	t.Parallel()
 	old, promoted := startPair(t)
 	sentinels, through := startSentinels(t, old, 2)
-	c := old.tier(through, withTimeout(0), func(cfg *Config[string]) { cfg.Redis.Sentinel.ClientName = "cache" })
+	n := new(network)
+	c := old.tier(through, n.option, func(cfg *Config[string]) { cfg.Redis.Sentinel.ClientName = "cache" })
 	heals(t, c, old)
 	if strings.Contains(fmt.Sprint(sentinels[1].do("CLIENT", "LIST")), "name=cache") {
 		slices.Reverse(sentinels)
@@ -88,6 +89,7 @@ func TestPrimaryAndSubscribedSentinelStallTogether(t *testing.T) {
 	sentinels[0].stall()
 	sentinels[1].failOver(promoted)
 	heals(t, c, promoted)
+	assert.False(t, n.heard("is not part of"), "the other Sentinel was taken for a stranger")
 }
 
 func TestStartOfflineWhileRedisIsSilent(t *testing.T) {

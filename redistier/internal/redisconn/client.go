@@ -7,6 +7,10 @@
 //   - A connection that falls silent fails its calls (timeout.go).
 //   - A silent node is not dialled again until it answers a probe (dialer.go, probe.go).
 //   - A session whose calls keep failing is replaced by one that works (heal.go).
+//
+// A deployment is the servers that hold one set of keys: a cluster, or a primary with
+// its replicas and Sentinels. Its servers are members, and any other is a stranger.
+// No session is given a connection to a stranger (roster.go, identify.go).
 package redisconn
 
 import (
@@ -39,7 +43,8 @@ type Config struct {
 	// session is used. Its error is an [UnfitError] if waiting would not help.
 	Check func(rueidis.Client) error
 
-	// Report is told why [Client.StartOffline] has not connected yet.
+	// Report is told why [Client.StartOffline] has not connected yet, of each stranger,
+	// and of each change of session or of deployment.
 	Report func(error)
 }
 
@@ -52,6 +57,10 @@ type Client struct {
 	current atomic.Pointer[session] // set under mu; nil before the first, and after Close
 	health  health
 
+	roster   roster
+	hasPeers atomic.Bool // the data nodes name one another, as in a cluster or by redirection
+	warnOnce sync.Once
+
 	mu       sync.Mutex
 	offline  error           // why current is nil
 	reported map[string]bool // the errors that Report has been given
@@ -63,8 +72,20 @@ func New(cfg Config) *Client {
 	c := &Client{cfg: cfg, offline: errors.New("not connected to Redis yet"), reported: map[string]bool{}}
 	c.open, c.shut = context.WithCancel(context.Background())
 	c.health.failed = make(chan struct{}, 1)
+	c.roster = roster{
+		configured: cfg.Options.InitAddress, sentinels: cfg.Options.Sentinel.MasterSet != "", report: c.report,
+		known: knownNodes{}, strangers: map[string]bool{},
+	}
+	c.hasPeers.Store(c.redirects())
 	return c
 }
+
+func (c *Client) redirects() bool {
+	return c.cfg.Options.Standalone.EnableRedirect && c.cfg.Options.Sentinel.MasterSet == ""
+}
+
+// report does not wait for Report, as its caller may be a dial that calls are behind.
+func (c *Client) report(err error) { go c.cfg.Report(fmt.Errorf("redistier: %w", err)) }
 
 // Start connects.
 func (c *Client) Start() error {
@@ -132,20 +153,27 @@ func (c *Client) reportOffline(err error) {
 
 // replace makes next the current session, if old still is. It closes the one of
 // the two that is left over.
-func (c *Client) replace(old, next *session) {
+func (c *Client) replace(old, next *session) (replaced bool) {
 	c.mu.Lock()
-	replaced := c.current.Load() == old && !errors.Is(c.offline, ErrClosed)
+	replaced = c.current.Load() == old && !errors.Is(c.offline, ErrClosed)
 	if replaced {
 		next.dialer.inUse.Store(true)
+		c.hasPeers.Store(c.redirects() || next.client.Mode() == rueidis.ClientModeCluster)
 		c.current.Store(next)
 	}
 	c.mu.Unlock()
 	if !replaced {
 		next.close()
-	} else if old != nil {
+		return false
+	}
+	if old != nil {
 		c.cfg.InvalidateAll() // what was read through old may be from the wrong server
 		old.close()
 	}
+	if c.hasPeers.Load() && !errors.Is(c.survey(next, 0), errNoIDs) {
+		go c.watch(next)
+	}
+	return true
 }
 
 // session returns the current session, or else the reason that there is none.

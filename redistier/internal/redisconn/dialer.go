@@ -49,6 +49,7 @@ type dialer struct {
 type connInfo struct {
 	addr  string
 	began time.Time
+	abort context.CancelFunc
 }
 
 // newDialer returns a dialer that is closed when ctx ends, if not before.
@@ -85,9 +86,11 @@ func (d *dialer) dial(_ context.Context, addr string, nd *net.Dialer, tc *tls.Co
 		connect: func(ctx context.Context) (net.Conn, error) { return d.connect(ctx, addr, nd, tc) },
 		timeout: max(d.timeout, cmp.Or(nd.Timeout, rueidis.DefaultDialTimeout)),
 	}
-	info := &connInfo{addr, time.Now()}
+	open, end := context.WithCancel(d.open)
+	info := &connInfo{addr, time.Now(), end}
 	limit, err := d.begin(n, info)
 	if err != nil {
+		end()
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(d.open, limit)
@@ -100,7 +103,7 @@ func (d *dialer) dial(_ context.Context, addr string, nd *net.Dialer, tc *tls.Co
 		}
 		return nil, err
 	}
-	detach := context.AfterFunc(d.open, func() { abort(raw) })
+	detach := context.AfterFunc(open, func() { abort(raw) })
 	idle := forever
 	if nd.KeepAlive > 0 { // rueidis sends its PING after one or two of these
 		idle = 2*min(nd.KeepAlive, forever/2) + d.timeout
@@ -155,6 +158,18 @@ func (d *dialer) forget(info *connInfo) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	delete(d.conns, info)
+	info.abort()
+}
+
+// disconnect breaks the connections to a node.
+func (d *dialer) disconnect(addr string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for info := range d.conns {
+		if info.addr == addr {
+			info.abort()
+		}
+	}
 }
 
 func (d *dialer) isSlow(info *connInfo) bool { return time.Since(info.began) > d.timeout/2 }

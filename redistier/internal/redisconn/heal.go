@@ -3,8 +3,7 @@ package redisconn
 import (
 	"context"
 	"errors"
-	"maps"
-	"math/rand/v2"
+	"fmt"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -34,11 +33,8 @@ const (
 	// tryFor is how long the tries go on after the last call that failed.
 	tryFor = time.Minute
 
-	// The known nodes are noted every noteEvery. One that has been gone for
-	// forgetAfter is forgotten as soon as calls succeed without it, because its
-	// address may be given to an unrelated server.
-	noteEvery   = time.Second
-	forgetAfter = 10 * time.Minute
+	// noteEvery is how often the session's nodes are added to the known ones.
+	noteEvery = time.Second
 )
 
 // health is what the calls have found out about the current session.
@@ -50,9 +46,9 @@ type health struct {
 
 // A failure is a call that failed.
 type failure struct {
-	key     string
-	refused bool // Redis answered with an error, which it may give only to writes
-	at      time.Time
+	key string
+	err error
+	at  time.Time
 }
 
 func (h *health) record(key string, err error) {
@@ -60,7 +56,7 @@ func (h *health) record(key string, err error) {
 		h.succeeded.Store(true)
 		return
 	}
-	h.failure.Store(&failure{key, isRefusal(err), time.Now()})
+	h.failure.Store(&failure{key, err, time.Now()})
 	select {
 	case h.failed <- struct{}{}:
 	default:
@@ -69,12 +65,11 @@ func (h *health) record(key string, err error) {
 
 // startHealing starts the goroutine that makes new sessions until c is closed.
 func (c *Client) startHealing() {
-	known := knownNodes{}
-	c.noteNodes(known) // before any call, which might lose the topology
-	go c.heal(known)
+	c.noteNodes() // before any call, which might lose the topology
+	go c.heal()
 }
 
-func (c *Client) heal(known knownNodes) {
+func (c *Client) heal() {
 	var untried []string
 	var tries atomic.Int32 // those in progress
 	tryNextSeed := func(try func(seed string)) {
@@ -82,7 +77,7 @@ func (c *Client) heal(known knownNodes) {
 			return
 		}
 		if len(untried) == 0 {
-			untried = known.seeds(&c.cfg.Options)
+			untried = c.seeds()
 		}
 		tries.Add(1)
 		go func(seed string) {
@@ -91,7 +86,7 @@ func (c *Client) heal(known knownNodes) {
 		}(untried[0])
 		untried = untried[1:]
 	}
-	for ; ; c.noteNodes(known) {
+	for ; ; c.noteNodes() {
 		s, offline := c.session()
 		switch f := c.health.failure.Load(); {
 		case errors.Is(offline, ErrClosed):
@@ -104,6 +99,7 @@ func (c *Client) heal(known knownNodes) {
 			})
 		case f == nil:
 			untried = nil
+			c.roster.setFailing(false, time.Now())
 			select {
 			case <-c.health.failed:
 			case <-time.After(noteEvery):
@@ -113,7 +109,14 @@ func (c *Client) heal(known knownNodes) {
 		case time.Since(f.at) > tryFor || c.passes(s, f):
 			c.health.failure.CompareAndSwap(f, nil)
 		default:
-			tryNextSeed(func(seed string) { c.challenge(s, f, seed) })
+			c.roster.setFailing(true, time.Now())
+			challenge := func(seed string) { c.challenge(s, f, seed) }
+			// The configured way must not wait for the turn of every dead node.
+			if len(untried) > 0 && untried[0] != "" && c.roster.isGone(time.Now()) {
+				untried = slices.Insert(untried, 0, "")
+				tryNextSeed(challenge)
+			}
+			tryNextSeed(challenge)
 		}
 		Sleep(c.open, tryEvery)
 	}
@@ -130,7 +133,9 @@ func (c *Client) challenge(old *session, f *failure, seed string) {
 		return
 	}
 	if c.trial(c.open, next, f) == nil && !c.passes(old, f) {
-		c.replace(old, next)
+		if c.replace(old, next) {
+			c.report(fmt.Errorf("the cache changed to a new client of Redis, and dropped its copies, as calls kept failing: %w", f.err))
+		}
 	} else {
 		next.close()
 	}
@@ -149,7 +154,7 @@ func (c *Client) passes(s *session, f *failure) bool {
 func (c *Client) trial(ctx context.Context, s *session, f *failure) error {
 	_, err := s.await(ctx, func() rueidis.RedisResult {
 		name, build := c.cfg.Prefix+f.key, s.client.B()
-		if f.refused { // GT never shortens a key's life
+		if isRefusal(f.err) { // GT never shortens a key's life
 			return s.client.Do(context.Background(), build.Pexpire().Key(name).Milliseconds(0).Gt().Build())
 		}
 		return s.client.Do(context.Background(), build.Exists().Key(name).Build())
@@ -157,36 +162,26 @@ func (c *Client) trial(ctx context.Context, s *session, f *failure) error {
 	return err
 }
 
-// knownNodes holds when each node that could seed a session was last seen.
-type knownNodes map[string]time.Time
+func (c *Client) noteNodes() {
+	if s := c.current.Load(); s != nil && c.hasPeers.Load() {
+		c.roster.note(s.nodes(), time.Now(), c.health.succeeded.Swap(false) && c.health.failure.Load() == nil)
+	}
+}
 
-func (c *Client) noteNodes(known knownNodes) {
+// seeds leaves out the nodes that the user did not configure, if none could prove itself.
+func (c *Client) seeds() []string {
 	opt := &c.cfg.Options
-	redirects := opt.Standalone.EnableRedirect && opt.Sentinel.MasterSet == ""
-	if s := c.current.Load(); s != nil && (redirects || s.client.Mode() == rueidis.ClientModeCluster) {
-		known.note(s.nodes(), time.Now(), c.health.succeeded.Swap(false) && c.health.failure.Load() == nil)
+	seeds := c.roster.seeds(opt)
+	if c.roster.hasIDs() {
+		return seeds
 	}
-}
-
-func (k knownNodes) note(addrs []string, now time.Time, working bool) {
-	for _, addr := range addrs {
-		k[addr] = now
-	}
-	if working {
-		maps.DeleteFunc(k, func(_ string, seen time.Time) bool { return now.Sub(seen) > forgetAfter })
-	}
-}
-
-// seeds returns the arguments for newSession to try: first the empty one, and then
-// each node alone, because one bad node among several can mislead rueidis. Their
-// order is random, so that the processes of a fleet do not all turn to one node.
-func (k knownNodes) seeds(opt *rueidis.ClientOption) []string {
-	nodes := slices.Collect(maps.Keys(k))
-	if len(opt.InitAddress) > 1 && !opt.ForceSingleClient {
-		nodes = append(nodes, opt.InitAddress...)
-	}
-	slices.Sort(nodes)
-	nodes = slices.Compact(nodes)
-	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
-	return append([]string{""}, nodes...)
+	return slices.DeleteFunc(seeds, func(seed string) bool {
+		learned := seed != "" && !slices.Contains(opt.InitAddress, seed)
+		if learned && opt.Standalone.EnableRedirect {
+			c.warnOnce.Do(func() {
+				c.report(errors.New("the Redis user lacks +info, so the cache reconnects only through Redis.InitAddress"))
+			})
+		}
+		return learned
+	})
 }

@@ -136,3 +136,18 @@ func sessionOptions(opt rueidis.ClientOption, seed string) rueidis.ClientOption 
 	opt.Sentinel.Dialer.KeepAlive = cmp.Or(opt.Sentinel.Dialer.KeepAlive, rueidis.DefaultTCPKeepAlive)
 	return opt
 }
+
+// visitOptions returns the options of a short connection to one node, or to one
+// Sentinel, which tracks nothing and follows no redirection.
+func visitOptions(opt rueidis.ClientOption, addr string) rueidis.ClientOption {
+	if opt.Sentinel.MasterSet != "" {
+		opt.Username, opt.Password, opt.ClientName = opt.Sentinel.Username, opt.Sentinel.Password, opt.Sentinel.ClientName
+	}
+	const buffer = 4 << 10
+	return rueidis.ClientOption{
+		InitAddress: []string{addr}, ForceSingleClient: true, DisableCache: true, DisableRetry: true,
+		Username: opt.Username, Password: opt.Password, AuthCredentialsFn: opt.AuthCredentialsFn,
+		ClientName: opt.ClientName, ClientSetInfo: rueidis.DisableClientSetInfo,
+		PipelineMultiplex: -1, RingScaleEachConn: 1, ReadBufferEachConn: buffer, WriteBufferEachConn: buffer, ConnWriteTimeout: forever,
+	}
+}

@@ -32,7 +32,7 @@ func (c *Client) newSession(seed string) (*session, error) {
 		calls:  make(chan struct{}, maxCalls), newCalls: make(chan struct{}, MaxNewCalls),
 	}
 	opt := sessionOptions(c.cfg.Options, seed)
-	opt.DialCtxFn = s.dialer.dial
+	c.guard(&opt, s.dialer.dial)
 	opt.OnInvalidations = func(names []rueidis.RedisMessage) {
 		if s.dialer.inUse.Load() { // nothing is kept that was read before then
 			c.invalidate(names)
@@ -85,36 +85,46 @@ func (c *Client) checkMode(client rueidis.Client, seed string) error {
 	case mode != "cluster":
 		return nil
 	case opt.ForceSingleClient || opt.Standalone.EnableRedirect:
-		return c.checkServesEveryKey(client)
+		if err := c.sampleKeys(client); RefusedWith(err, "MOVED") {
+			return UnfitError{fmt.Errorf("the server is one node of a cluster, so Redis.ForceSingleClient and "+
+				"Redis.Standalone.EnableRedirect must not be set: %w", err)}
+		}
+		return nil
 	}
 	// Which of the two commands rueidis needs depends on the server's version.
 	err = errors.Join(
 		client.Do(context.Background(), client.B().ClusterSlots().Build()).Error(),
 		client.Do(context.Background(), client.B().ClusterShards().Build()).Error(),
 	)
-	switch {
-	case err == nil:
+	if err == nil {
 		return errors.New("connect to Redis: the cluster's topology could not be read")
-	case RefusedWith(err, "NOPERM"):
-		return UnfitError{fmt.Errorf("the server is a node of a cluster, so the Redis user needs +cluster|slots +cluster|shards: %w", err)}
 	}
-	return explain(err)
+	if !isRefusal(err) || RefusedWith(err, notReady...) {
+		return explain(err)
+	}
+	switch sampled := c.sampleKeys(client); {
+	case RefusedWith(sampled, "MOVED"):
+		return UnfitError{fmt.Errorf("the server is one node of a cluster, so the Redis user needs +cluster|slots +cluster|shards: %w", err)}
+	case sampled != nil && !RefusedWith(sampled, "NOPERM"): // Config.Check names a missing right
+		return explain(sampled)
+	}
+	return nil
 }
 
-// checkServesEveryKey tries a sample of keys on one node of a cluster. That node
-// is enough if it is the only primary, or a proxy, or if the prefix has a hash tag.
-func (c *Client) checkServesEveryKey(client rueidis.Client) error {
+// sampleKeys tries some keys on one node of a cluster, and returns MOVED in preference
+// to any other error. One node is enough if it is the only primary, or a proxy, or if
+// the prefix has a hash tag.
+func (c *Client) sampleKeys(client rueidis.Client) (err error) {
 	var sample rueidis.Commands
 	for i := range 64 {
 		sample = append(sample, client.B().Exists().Key(c.cfg.Prefix+strconv.Itoa(i)).Build())
 	}
 	for _, result := range client.DoMulti(context.Background(), sample...) {
-		if err := result.Error(); RefusedWith(err, "MOVED") {
-			return UnfitError{fmt.Errorf("the server is one node of a cluster, so Redis.ForceSingleClient and "+
-				"Redis.Standalone.EnableRedirect must not be set: %w", err)}
+		if err == nil || RefusedWith(result.Error(), "MOVED") {
+			err = result.Error()
 		}
 	}
-	return nil
+	return err
 }
 
 // nodes returns the addresses that s knows of. rueidis keeps its connection to a
