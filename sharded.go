@@ -23,6 +23,9 @@ import (
 // shard, unlocks it, and delivers the events of the values that left. hash.go does the
 // hashing and shard.go the changing, while lookup.go and write.go take the steps. User
 // functions run before the lock or after it.
+//
+// The calls of package inline only make the compiler inline a function. Read the function
+// that is passed as if it stood there itself.
 
 // sharded is the core of a Cache: its shards, and what they share.
 type sharded[K comparable, V any] struct {

@@ -2,6 +2,13 @@
 // key, value or lock: it sees entries as the slots of a table's columns.
 //
 // CONTRIBUTING.md has the steps for adding a policy.
+//
+// # Terms
+//
+//   - A family is what the policies of one cache's shards share.
+//   - A candidate is a shard's next victim, in a word that it publishes for the others.
+//   - A victim's worth is its value in a unit that all shards share: by its age under
+//     LRU, and by its expected hits under Adaptive.
 package policy
 
 import (

@@ -6,6 +6,12 @@
 // in one shard while live ones leave another. Here a write takes free room if
 // there is any. Otherwise it evicts its own shard's victim, unless another shard
 // has one that is clearly worth less: see victims.go.
+//
+// # Terms
+//
+//   - Room is capacity that no entry takes.
+//   - A reservation is room that a call has taken, and has not yet filled.
+//   - An offer is a shard's next victim, as the other shards see it.
 package quota
 
 import (

@@ -3,6 +3,17 @@
 //
 // An entry is named by its slot, which is its position in those arrays. Only
 // PrefetchIndex and what read.go has may run concurrently with a table's methods.
+//
+// # Terms
+//
+//   - A row is a slot's key and value and, in a table with times, the end of its TTL.
+//   - A column is an array with one element for each slot. Those of weights, marks and
+//     times exist only when they are used.
+//   - A bucket is the six places of the index that one hash picks, with a byte of each
+//     one's hash.
+//   - A mark is the word of a slot that readers may change. It has the version of the
+//     slot's seqlock, and Adaptive's record of the entry's use.
+//   - An entry's deadline is the earlier of the ends of its TTL and its idle time.
 package table
 
 import (
