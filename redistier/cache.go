@@ -65,7 +65,7 @@ const maxAbsences = 1 << 16
 
 // This lets the compiler inline the steps of a local hit in a program that does not
 // import shardlru itself.
-var _ shardlru.Cache[string, uint64]
+var _ = shardlru.New[string, uint64]
 
 // New connects to Redis and returns a cache. Its error names each bad field, or
 // says what the server or the Redis user lacks.
