@@ -22,6 +22,7 @@ import (
 
 	"github.com/shardlru/shardlru/internal/cpu/inline"
 	"github.com/shardlru/shardlru/internal/cpu/words"
+	"github.com/shardlru/shardlru/internal/pacer"
 )
 
 // This file is the API of a Cache and its documentation. The methods pass their calls on
@@ -35,6 +36,7 @@ type Cache[K comparable, V any] struct {
 	lookup    lookupFunc[K, V] // the core's
 	hasHasher bool             // a user function sees the keys of lookups, and may keep them
 	tap
+	budgetLink
 }
 
 // New returns an empty cache, or an error that names each bad field.
@@ -43,7 +45,7 @@ func New[K comparable, V any](cfg Config[K, V]) (*Cache[K, V], error) {
 		return nil, err
 	}
 	c := newSharded(cfg)
-	c.facade = Cache[K, V]{core: c, lookup: c.newLookup(), hasHasher: cfg.Hasher != nil, tap: c.newTap()}
+	c.facade = Cache[K, V]{core: c, lookup: c.newLookup(), hasHasher: cfg.Hasher != nil, tap: c.newTap(), budgetLink: pacer.To(c)}
 	return &c.facade, nil
 }
 

@@ -70,10 +70,12 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m 
 }
 
 // needsSlowPath reports whether a value has expired already, or needs care that the fast path
-// does not take: it may have tags, or its key is sampled for the forecast or is a NaN.
+// does not take: it may have tags, or its key is sampled for the forecast or is a NaN, or
+// it must evict for a memory budget. It tells a budget of the write, so call it once for each.
 func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, m *metadata) (needs bool) {
 	inline.Do(func() {
-		needs = m.Times.Expires <= m.now || c.hasSlowKeys && (c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key))
+		needs = m.Times.Expires <= m.now ||
+			c.hasSlowKeys.Load() && (c.pace(m.Weight) || c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key))
 	})
 	return needs
 }
@@ -118,7 +120,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 
 // putSlow is for what the fast path has declined.
 func (c *sharded[K, V]) putSlow(key K, hash uint64, value V, m *metadata) (evicted bool) {
-	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, metadata: *m}
+	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, metadata: *m, paced: true}
 	c.store(&ch, &w, nil)
 	ch.events.Deliver()
 	return ch.evicted

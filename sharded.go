@@ -38,7 +38,7 @@ type sharded[K comparable, V any] struct {
 	keys          keyKind
 	lockFree      bool                      // lookups try without the lock first
 	timed         bool                      // the Config gives entries times, or has its own clock
-	hasSlowKeys   bool                      // some keys cannot take the fast path of a write
+	hasSlowKeys   atomic.Bool               // some writes cannot take the fast path; a budget sets it too
 	hasEntryFuncs bool                      // the Config has a function that weighs, times or tags each value
 	useClock      *policy.Clock             // the policy's, if lockFree
 	sink          *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
@@ -68,8 +68,9 @@ type sharded[K comparable, V any] struct {
 	quota    quota.Quota     // the capacity, which all shards draw on
 	resizing sync.Mutex      // held while the capacity changes
 
-	cfg   Config[K, V]
-	loads atomic.Pointer[loading[K, V]] // nil until it is needed
+	cfg    Config[K, V]
+	loads  atomic.Pointer[loading[K, V]] // nil until it is needed
+	pacing atomic.Pointer[pacing]        // nil unless the cache is in a memory budget
 }
 
 // Generic code is compiled in the package that instantiates it, and there the
@@ -93,7 +94,7 @@ func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 	c.keys, c.keyParts = kindOf(cfg.Hasher)
 	c.defaults.Weight = 1
 	c.setDurations(&c.defaults, orForever(cfg.TTL), orForever(cfg.RefreshAfter))
-	c.hasSlowKeys = cfg.Forecast || cfg.Tags != nil || c.keys >= otherKeys
+	c.hasSlowKeys.Store(cfg.Forecast || cfg.Tags != nil || c.keys >= otherKeys)
 	c.readers = make([]table.Reader, len(c.shards))
 	c.sweeper.Init(len(c.shards), c.backgroundSweep())
 	if cfg.Now != nil {

@@ -169,7 +169,7 @@ func (c *sharded[K, V]) storeUpdate(key K, value V, u *update, keepsTTL bool) (s
 		}
 		s.mu.Unlock()
 	}
-	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: u.hash, metadata: *m, consults: true}
+	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: u.hash, metadata: *m, consults: true, paced: u.found()}
 	done = c.store(&ch, &w, func(s *shard[K, V], i uint32) bool {
 		if keepsTTL && i != 0 {
 			w.Times.Expires = s.entries.Times(i).Expires // only now, as SetTTL may have moved it

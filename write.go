@@ -15,6 +15,7 @@ type write[K comparable, V any] struct {
 	consults    bool // the caller was shown the old value, or its absence
 	restored    bool // it comes from a snapshot, which the forecaster is shown as a whole
 	keepsTicket bool // it is a loader's value, and other loads may share the key's ticket
+	paced       bool // needsSlowPath has told the budget of it
 }
 
 // A change is the state of one call that may change the cache.
@@ -37,6 +38,9 @@ type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 // condition; a nil one always holds. The caller must deliver the events of ch.
 func (c *sharded[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K, V]) bool {
 	ch.now = w.now
+	if c.pacing.Load() != nil {
+		c.helpBudget(ch, w)
+	}
 	s, i := c.lock(ch, w.key, w.hash)
 	for when == nil || when(s, i) {
 		need, from := s.put(ch, i, w, c.unfindable(w.key))

@@ -26,7 +26,7 @@ func newCache() (*shardlru.Cache[string, []byte], error) {
 	})
 }
 
-// newBudget shrinks cache whenever the live heap passes half of GOMEMLIMIT. If that is
+// newBudget shrinks cache whenever the process passes half of GOMEMLIMIT. If that is
 // not set it returns memory.ErrNoLimit, and the cache's Capacity is its only bound.
 func newBudget(cache memory.Cache) (*memory.Budget, error) {
 	budget, err := memory.NewBudget(0.5)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/pacer"
 )
 
 // A Cache is what a [Budget] resizes: a *shardlru.Cache or a *redistier.Cache.
@@ -23,18 +24,22 @@ type Cache interface {
 }
 
 // ErrNoLimit is the error of [NewBudget] in a process that has no memory limit.
-var ErrNoLimit = errors.New("shardlru/memory: the process has no memory limit: set GOMEMLIMIT, or call debug.SetMemoryLimit")
+var ErrNoLimit = errors.New("shardlru/memory: the process has no memory limit: " +
+	"set GOMEMLIMIT, call debug.SetMemoryLimit, or in a container import github.com/KimMachineGun/automemlimit")
 
-// A Budget keeps the live heap of the whole process within a share of GOMEMLIMIT,
-// by scaling the capacities of its caches. It acts after each garbage collection,
-// and never forces one. A process needs only one.
+// A Budget keeps the whole process within a share of GOMEMLIMIT, by scaling the
+// capacities of its caches. The share covers the live heap, goroutine stacks and the
+// runtime's own memory. A Budget acts after each garbage collection, and never forces
+// one. A process needs only one.
 //
 // It resizes each cache on a goroutine of its own, where that cache's OnEvict then
-// runs. A panic there goes to the standard logger, and the Budget carries on.
+// runs. A panic there goes to the standard logger, and the Budget carries on. Writes to
+// the cache help with the evictions. When the process is well over its share, they first
+// wait for the new capacity, for up to a quarter of a second.
 //
 // Its methods are safe for concurrent use, and OnEvict may call them.
 type Budget struct {
-	share         float64
+	lookout       lookout
 	stop, stopped chan struct{}
 
 	mu      sync.Mutex
@@ -52,8 +57,11 @@ type Budget struct {
 var budgeted sync.Map
 
 // NewBudget starts a Budget for the given share of GOMEMLIMIT, which must be above 0
-// and at most 1. The rest is room for garbage, stacks and the runtime: 0.5 suits most
-// servers. If the limit changes later, the Budget follows it.
+// and at most 1. The rest is room for garbage: 0.5 suits most servers. If the limit
+// changes later, the Budget follows it.
+//
+// It returns an error within a bubble of package testing/synctest, which the collector
+// cannot signal.
 func NewBudget(share float64) (*Budget, error) {
 	if share <= 0 || share > 1 || math.IsNaN(share) {
 		return nil, fmt.Errorf("shardlru/memory: the share must be above 0 and at most 1, got %v", share)
@@ -61,11 +69,19 @@ func NewBudget(share float64) (*Budget, error) {
 	if debug.SetMemoryLimit(-1) == math.MaxInt64 {
 		return nil, ErrNoLimit
 	}
-	b := &Budget{share: share, stop: make(chan struct{}), stopped: make(chan struct{}), scaler: scaler{scale: 1}}
+	now := time.Now()
+	if now == now.Round(0) { //nolint:staticcheck // only in a bubble does Now have no monotonic reading
+		return nil, errors.New("shardlru/memory: a Budget cannot run in a synctest bubble, as the collector is outside it")
+	}
+	b := &Budget{
+		lookout: lookout{share: share, start: now, wake: make(chan struct{}, 1)},
+		stop:    make(chan struct{}), stopped: make(chan struct{}), scaler: scaler{scale: 1},
+	}
 	cycles := readHeap().cycles
+	b.lookout.handled.Store(cycles)
 	go func() {
 		defer close(b.stopped)
-		watchCollections(cycles, b.stop, b.collected)
+		watchCollections(cycles, b.lookout.wake, b.stop, b.collected)
 	}()
 	return b, nil
 }
@@ -76,21 +92,29 @@ func NewBudget(share float64) (*Budget, error) {
 //
 // Add refuses a cache that is Unbounded, or already in a Budget. The Budget keeps
 // the cache alive until it is removed.
-func (b *Budget) Add(cache Cache) error {
+func (b *Budget) Add(cache Cache) error { return b.AddWithFloor(cache, 0) }
+
+// AddWithFloor is [Budget.Add] for a cache whose capacity must never fall below floor,
+// such as a small one whose misses are costly. The other caches give way instead, and if
+// they cannot, the process goes over its share.
+//
+// The floor is in the units of the capacity, and must be from 0 to the capacity. If the
+// program later sets a ceiling below the floor, the cache stays at that ceiling.
+func (b *Budget) AddWithFloor(cache Cache, floor int64) error {
 	switch v := reflect.ValueOf(cache); {
 	case cache == nil || v.Kind() == reflect.Pointer && v.IsNil():
 		return errors.New("shardlru/memory: the cache is nil")
 	case !v.Comparable():
 		return fmt.Errorf("shardlru/memory: a %T is not comparable; add a pointer to it", cache)
 	}
-	resizing, err := b.join(cache)
+	resizing, err := b.join(cache, floor)
 	if resizing != nil {
 		<-resizing
 	}
 	return err
 }
 
-func (b *Budget) join(cache Cache) (resizing <-chan struct{}, err error) {
+func (b *Budget) join(cache Cache, floor int64) (resizing <-chan struct{}, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	capacity := cache.Capacity()
@@ -101,12 +125,20 @@ func (b *Budget) join(cache Cache) (resizing <-chan struct{}, err error) {
 		return nil, errors.New("shardlru/memory: the Budget is closed")
 	case capacity == shardlru.Unbounded:
 		return nil, errors.New("shardlru/memory: the cache is Unbounded; give it a Capacity to serve as its ceiling")
+	case floor < 0 || floor > capacity:
+		return nil, fmt.Errorf("shardlru/memory: the floor must be from 0 to the cache's capacity of %d, got %d", capacity, floor)
 	}
 	if _, dup := budgeted.LoadOrStore(cache, nil); dup {
 		return nil, errors.New("shardlru/memory: the cache is already in a Budget")
 	}
-	m := &member{cache: cache, ceiling: capacity, capacity: capacity, weight: cache.Weight()}
+	m := &member{account: account{ceiling: capacity, floor: floor}, cache: cache, capacity: capacity, seen: cache.Weight()}
 	b.members = append(b.members, m)
+	// A type that embeds a cache may count in other units, and is then like any of the program's own.
+	if link := pacer.Of(cache); link != nil && link.Capacity() == capacity {
+		m.wanted.Store(capacity)
+		m.link = link
+		link.SetPacer(func(weight int64) { b.lookout.pace(m, weight) })
+	}
 	b.startResize(m)
 	return m.resizing, nil
 }
@@ -133,6 +165,7 @@ func (b *Budget) Close() {
 	}
 	b.mu.Unlock()
 	<-b.stopped
+	b.lookout.handled.Store(math.MaxUint64) // no writer is to wait for it
 	b.remove(func(*member) bool { return true })
 }
 
@@ -144,7 +177,8 @@ func (b *Budget) Scale() float64 {
 	return b.scaler.scale
 }
 
-const removeTimeout = 250 * time.Millisecond
+// patience is how long anybody waits for a resize, as it runs the program's code.
+const patience = 250 * time.Millisecond
 
 func (b *Budget) remove(chosen func(*member) bool) {
 	var leaving []*member
@@ -152,6 +186,7 @@ func (b *Budget) remove(chosen func(*member) bool) {
 	b.members = slices.DeleteFunc(b.members, func(m *member) bool {
 		if m.removed = chosen(m); m.removed {
 			m.adoptResize()
+			m.unlink()
 			leaving = append(leaving, m)
 		}
 		return m.removed
@@ -166,7 +201,7 @@ func (b *Budget) remove(chosen func(*member) bool) {
 	for _, m := range leaving {
 		m.resize(m.ceiling)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), removeTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	for _, m := range leaving {
 		if m.resizing != nil {
@@ -183,26 +218,30 @@ func (b *Budget) remove(chosen func(*member) bool) {
 func (b *Budget) collected(h heap) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	defer b.lookout.handled.Store(h.cycles)
 	if len(b.members) == 0 {
 		return
 	}
-	r := reading{live: h.live, share: b.share * h.limit, limit: h.limit}
-	stale, least := h.cycles < b.settledAt, 1.0
+	stale := h.cycles < b.settledAt
+	var able []*member // all but those whose cut is held up; their bytes are like the rest of the program's
 	for _, m := range b.members {
-		weight := m.cache.Weight()
 		m.adoptResize()
-		if m.resizing != nil && weight < m.weight {
-			stale = true // it is still evicting, and is not blocked
+		weight := m.cache.Weight()
+		evicting := m.resizing != nil && weight < m.seen
+		if evicting || m.resizing == nil || weight <= m.capacity {
+			able = append(able, m)
 		}
-		r.fill = max(r.fill, float64(weight)/float64(m.ceiling))
-		r.growth = max(r.growth, float64(weight)/float64(max(m.weight, 1)))
-		least = min(least, 1/float64(m.ceiling))
-		m.weight = weight
+		stale, m.seen = stale || evicting, weight
 	}
 	// A stale reading includes bytes that have been evicted, and to act on it would
 	// evict them twice. But if it has risen well above the last one, those are new bytes.
-	if !stale || r.live > max(r.share, b.scaler.live)+r.limit/20 {
-		b.scaler.update(r, least)
+	r := reading{used: h.used, share: b.lookout.share * h.limit, limit: h.limit}
+	if able != nil && (!stale || r.used > max(r.share, b.scaler.used)+r.limit/20) {
+		accounts := make([]*account, len(able))
+		for i, m := range able {
+			accounts[i] = m.report(stale)
+		}
+		b.scaler.update(r, accounts)
 	}
 	for _, m := range b.members {
 		b.startResize(m)
@@ -211,7 +250,8 @@ func (b *Budget) collected(h heap) {
 
 // startResize brings m to the present scale, unless it is there or is being resized.
 func (b *Budget) startResize(m *member) {
-	capacity := m.at(b.scaler.scale)
+	capacity := m.capacityAt(b.scaler.scale)
+	m.wanted.Store(capacity)
 	if m.resizing != nil || capacity == m.capacity {
 		return
 	}

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -80,7 +81,13 @@ func collect() {
 	}
 }
 
-func livePart() float64 { return float64(cachetest.LiveHeap()) / limit }
+// usedPart returns the part of the limit that the share covers: all but the heap's free space.
+func usedPart() float64 {
+	live := cachetest.LiveHeap()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return float64(live+int64(stats.Sys-stats.HeapSys)) / limit
+}
 
 // squeeze makes the rest of the program exceed the share until the result is called.
 func squeeze() (release func()) {
@@ -92,10 +99,16 @@ func TestNewBudgetNamesWhatIsWrong(t *testing.T) {
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(math.MaxInt64))
 	_, err := memory.NewBudget(0.5)
 	require.ErrorIs(t, err, memory.ErrNoLimit)
+	assert.ErrorContains(t, err, "github.com/KimMachineGun/automemlimit")
 	for _, share := range []float64{0, -1, 1.01, 50, math.NaN(), math.Inf(1)} {
 		_, err := memory.NewBudget(share)
 		assert.ErrorContains(t, err, "the share must be", share)
 	}
+	debug.SetMemoryLimit(limit)
+	synctest.Test(t, func(t *testing.T) {
+		_, err := memory.NewBudget(0.5)
+		assert.ErrorContains(t, err, "synctest bubble")
+	})
 }
 
 func TestAddNamesWhatIsWrong(t *testing.T) {
@@ -110,6 +123,8 @@ func TestAddNamesWhatIsWrong(t *testing.T) {
 		_ func()
 	}{cache: c}), "not comparable")
 	assert.ErrorContains(t, new(memory.Budget).Add(c), "NewBudget")
+	assert.ErrorContains(t, b.AddWithFloor(c, -1), "the floor must be")
+	assert.ErrorContains(t, b.AddWithFloor(c, 2), "capacity of 1, got 2")
 
 	require.NoError(t, b.Add(c))
 	assert.ErrorContains(t, b.Add(c), "already")
@@ -135,9 +150,9 @@ func TestBudgetScalesAllCachesAlike(t *testing.T) {
 			time.Sleep(10 * time.Millisecond)
 			assert.Equal(t, forced, forcedCollections())
 
-			collectUntil(t, "the heap is within the share", func() bool { return livePart() < 0.5 })
+			collectUntil(t, "the heap is within the share", func() bool { return usedPart() < 0.5 })
 			collect()
-			assert.Greater(t, livePart(), 0.4, "nothing refills the caches, so this shows any second cut")
+			assert.Greater(t, usedPart(), 0.4, "nothing refills the caches, so this shows any second cut")
 			collectUntil(t, "the capacities follow the scale", func() bool {
 				scale := b.Scale()
 				return math.Abs(float64(large.Capacity())/float64(ceiling)-scale) < 0.01 &&
@@ -180,7 +195,7 @@ func TestBudgetFollowsTheLimit(t *testing.T) {
 	b, c := newBudget(t), fullCache(t, whole*4/10, config{})
 	require.NoError(t, b.Add(c))
 	debug.SetMemoryLimit(limit / 2)
-	collectUntil(t, "the heap is within the new share", func() bool { return livePart() < 0.25 })
+	collectUntil(t, "the heap is within the new share", func() bool { return usedPart() < 0.25 })
 	debug.SetMemoryLimit(math.MaxInt64)
 	collectUntil(t, "the capacity is back", func() bool { return c.Capacity() == whole*4/10 })
 }
@@ -201,6 +216,80 @@ func TestResizeByTheProgramSetsTheCeiling(t *testing.T) {
 	collectUntil(t, "it is at its least again", func() bool { return c.Capacity() == 1 })
 	b.Remove(c)
 	assert.EqualValues(t, 300, c.Capacity())
+}
+
+func TestResizeJustBeforeRemovalIsKept(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // a collection would adopt it too
+	removed, closed := fullCache(t, 100, config{}), fullCache(t, 100, config{})
+	b := newBudget(t)
+	require.NoError(t, errors.Join(b.Add(removed), b.Add(closed), removed.Resize(200), closed.Resize(200)))
+	b.Remove(removed)
+	b.Close()
+	assert.EqualValues(t, 200, removed.Capacity())
+	assert.EqualValues(t, 200, closed.Capacity())
+}
+
+func TestFloorHolds(t *testing.T) {
+	b, pages, tokens := newBudget(t), fullCache(t, whole/8, config{}), fullCache(t, 100, config{})
+	require.NoError(t, errors.Join(b.Add(pages), b.AddWithFloor(tokens, 60)))
+	defer squeeze()()
+	collectUntil(t, "both are at their least", func() bool { return pages.Capacity() == 1 && tokens.Weight() <= 60 })
+	assert.Equal(t, 60, tokens.Len())
+	require.NoError(t, tokens.Resize(30))
+	collect()
+	assert.EqualValues(t, 30, tokens.Capacity(), "the ceiling comes first")
+}
+
+// useStack parks the goroutine with about so many bytes of stack in use.
+func useStack(bytes int, parked func()) byte {
+	var frame [4 << 10]byte
+	if bytes <= len(frame) {
+		parked()
+		return 0
+	}
+	frame[bytes%len(frame)] = useStack(bytes-len(frame), parked)
+	return frame[bytes/2%len(frame)]
+}
+
+func TestCachesGiveWayToStacks(t *testing.T) {
+	b, c := newBudget(t), fullCache(t, whole/8, config{})
+	require.NoError(t, b.Add(c))
+	release := make(chan struct{})
+	var users sync.WaitGroup
+	for range 32 {
+		users.Go(func() { useStack(limit/2/32*6/10, func() { <-release }) }) // a stack's size is a power of two
+	}
+	collectUntil(t, "the cache is at its least", func() bool { return c.Capacity() == 1 })
+	close(release)
+	users.Wait()
+	collectUntil(t, "the capacity is back", func() bool { return c.Capacity() == whole/8 })
+}
+
+// An own is a program's own Cache, whose methods share a lock with its writes.
+type own struct {
+	mu sync.Mutex
+	*cache
+}
+
+func (o *own) Resize(capacity int64) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.cache.Resize(capacity)
+}
+
+func TestBudgetResizesAProgramsOwnCaches(t *testing.T) {
+	b, embedding := newBudget(t), &own{cache: fullCache(t, 100, config{})}
+	wrapping := struct{ memory.Cache }{fullCache(t, 100, config{})}
+	require.NoError(t, errors.Join(b.Add(embedding), b.Add(wrapping)))
+	defer squeeze()()
+	collectUntil(t, "both are at their least", func() bool {
+		embedding.mu.Lock()
+		defer embedding.mu.Unlock()
+		for key := range 100 {
+			embedding.Add(key, nil)
+		}
+		return embedding.Capacity() == 1 && wrapping.Capacity() == 1
+	})
 }
 
 // logged is what the standard logger has written.

@@ -3,19 +3,49 @@ package memory
 import (
 	"runtime"
 	"runtime/metrics"
+	"sync"
 	"time"
 )
 
 // heap is the runtime's account of its last collection.
 type heap struct {
-	cycles      uint64
-	live, limit float64
+	cycles uint64
+
+	// used is the live heap, and what else GOMEMLIMIT counts that no collection frees: goroutine
+	// stacks and the runtime's own tables. The gaps between objects are left out. They grow
+	// when a cache is cut, and the next objects fill them.
+	used, limit float64
 }
 
+// samples is kept, as a write that reads the heap must not allocate.
+var samples = struct {
+	sync.Mutex
+	all []metrics.Sample
+}{all: []metrics.Sample{
+	{Name: "/gc/cycles/total:gc-cycles"},
+	{Name: "/gc/gomemlimit:bytes"},
+	// The rest add up to heap.used.
+	{Name: "/gc/heap/live:bytes"},
+	{Name: "/memory/classes/heap/stacks:bytes"},
+	{Name: "/memory/classes/os-stacks:bytes"},
+	{Name: "/memory/classes/metadata/mcache/free:bytes"},
+	{Name: "/memory/classes/metadata/mcache/inuse:bytes"},
+	{Name: "/memory/classes/metadata/mspan/free:bytes"},
+	{Name: "/memory/classes/metadata/mspan/inuse:bytes"},
+	{Name: "/memory/classes/metadata/other:bytes"},
+	{Name: "/memory/classes/other:bytes"},
+	{Name: "/memory/classes/profiling/buckets:bytes"},
+}}
+
 func readHeap() heap {
-	samples := []metrics.Sample{{Name: "/gc/cycles/total:gc-cycles"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/gomemlimit:bytes"}}
-	metrics.Read(samples)
-	return heap{samples[0].Value.Uint64(), float64(samples[1].Value.Uint64()), float64(samples[2].Value.Uint64())}
+	samples.Lock()
+	defer samples.Unlock()
+	metrics.Read(samples.all)
+	h := heap{cycles: samples.all[0].Value.Uint64(), limit: float64(samples.all[1].Value.Uint64())}
+	for _, s := range samples.all[2:] {
+		h.used += float64(s.Value.Uint64())
+	}
+	return h
 }
 
 const (
@@ -28,8 +58,9 @@ const (
 //
 // The cleanup of an unreachable object signals a collection, but only once the
 // object has been swept, which on a busy machine is just before the next one. That is
-// too late when the heap grows fast. So while collections are frequent, it also polls.
-func watchCollections(cycles uint64, stop <-chan struct{}, f func(heap)) {
+// too late when the heap grows fast. So while collections are frequent, it also polls,
+// and it looks whenever it is told to wake.
+func watchCollections(cycles uint64, wake, stop <-chan struct{}, f func(heap)) {
 	swept := make(chan struct{}, 1)
 	arm := func() runtime.Cleanup {
 		// An object with a pointer shares its block with no other.
@@ -45,6 +76,7 @@ func watchCollections(cycles uint64, stop <-chan struct{}, f func(heap)) {
 		case <-swept:
 			cleanup = arm()
 		case <-poll.C:
+		case <-wake:
 		}
 		if h := readHeap(); h.cycles != cycles {
 			cycles, last = h.cycles, time.Now()

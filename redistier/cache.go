@@ -18,6 +18,7 @@ import (
 
 	"github.com/shardlru/shardlru"
 	"github.com/shardlru/shardlru/internal/flight"
+	"github.com/shardlru/shardlru/internal/pacer"
 	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
 
@@ -28,6 +29,8 @@ var errClosed = redisconn.ErrClosed
 //
 // Callers share the values that it returns, and must not change them.
 type Cache[V any] struct {
+	budgetLink // that of local
+
 	// These two hold the copies. They call no user function.
 	local    *shardlru.Cache[string, entry[V]]
 	absences *shardlru.Cache[string, time.Duration] // to deadlines, as in entry
@@ -96,6 +99,8 @@ func New[V any](cfg Config[V]) (*Cache[V], error) {
 	return c, nil
 }
 
+type budgetLink = pacer.Link
+
 func (c *Cache[V]) makeCaches() error {
 	user := c.cfg.Local
 	local := shardlru.Config[string, entry[V]]{
@@ -128,6 +133,7 @@ func (c *Cache[V]) makeCaches() error {
 	if c.local, errs[0] = shardlru.New(local); errs[0] != nil {
 		return fmt.Errorf("redistier: Local: %w", errs[0])
 	}
+	c.budgetLink = pacer.To(pacer.Of(c.local))
 	c.spare, errs[0] = shardlru.New(spare)
 	c.absences, errs[1] = shardlru.New(shardlru.Config[string, time.Duration]{
 		Capacity: min(user.Capacity, maxAbsences),

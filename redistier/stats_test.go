@@ -2,6 +2,7 @@ package redistier
 
 import (
 	"context"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/pacer"
 	"github.com/shardlru/shardlru/memory"
 )
 
@@ -22,6 +24,16 @@ var _ interface {
 } = (*Cache[string])(nil)
 
 var _ memory.Cache = (*Cache[string])(nil)
+
+func TestBudgetHearsOfLocalWrites(t *testing.T) {
+	s := start(t)
+	c := s.tier()
+	var paced atomic.Int64
+	pacer.Of(c).SetPacer(func(weight int64) { paced.Add(weight) })
+	s.do("SET", prefix+"k", "123")
+	show(c, "k")
+	assert.EqualValues(t, 1, paced.Load())
+}
 
 func withStats(cfg *Config[string]) { cfg.Local.RecordStats, cfg.Local.Forecast = true, true }
 
