@@ -18,6 +18,7 @@ import (
 
 	"github.com/shardlru/shardlru"
 	"github.com/shardlru/shardlru/internal/flight"
+	"github.com/shardlru/shardlru/internal/forecast"
 	"github.com/shardlru/shardlru/internal/pacer"
 	"github.com/shardlru/shardlru/redistier/internal/redisconn"
 )
@@ -47,6 +48,7 @@ type Cache[V any] struct {
 	watches      watches // of those who wait for a lease
 	events       eventQueue[V]
 	counts       counts
+	tap
 
 	resizing  sync.Mutex // keeps the capacities of the inner caches in step
 	closeOnce sync.Once
@@ -134,6 +136,7 @@ func (c *Cache[V]) makeCaches() error {
 		return fmt.Errorf("redistier: Local: %w", errs[0])
 	}
 	c.budgetLink = pacer.To(pacer.Of(c.local))
+	c.tap = forecast.TapOf(c.local)
 	c.spare, errs[0] = shardlru.New(spare)
 	c.absences, errs[1] = shardlru.New(shardlru.Config[string, time.Duration]{
 		Capacity: min(user.Capacity, maxAbsences),

@@ -95,7 +95,7 @@ type source[V any] struct {
 // callLoader returns an outcome for each of keys, or else a failure and the values
 // that came with it.
 func (c *Cache[V]) callLoader(ctx context.Context, from source[V], keys []string) (_ map[string]outcome[V], err error) {
-	failed, ended := true, c.counts.beginLoad(ctx) // a panic is a failure
+	failed, ended := true, c.beginLoad(ctx) // a panic is a failure
 	defer func() { ended(failed) }()
 	var values map[string]V
 	if from.many != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/forecast"
 	"github.com/shardlru/shardlru/internal/pacer"
 	"github.com/shardlru/shardlru/memory"
 )
@@ -69,6 +70,8 @@ func TestForecastFollowsTheLocalCopies(t *testing.T) {
 		}
 	}
 	require.NotEmpty(t, c.Forecast())
+	tally, _ := forecast.TallyOf(c)
+	assert.EqualValues(t, 400, tally.Lookups)
 	for _, estimate := range c.Forecast() {
 		assert.InDelta(t, 0.75, estimate.HitRatio, 0.1)
 	}
@@ -112,4 +115,70 @@ func TestLoadTimeNeverFalls(t *testing.T) {
 	n.addLoadTime(shardlru.Forever - 1)
 	n.addLoadTime(time.Hour)
 	assert.EqualValues(t, shardlru.Forever, n.loadTime.Load())
+}
+
+func TestStatsShowALoadThatIsAbandonedAndStillRuns(t *testing.T) {
+	c, g := start(t).tier(withStats), newGate(t)
+	ctx, leave := context.WithCancel(t.Context())
+	done := goLoad(ctx, c, "k", g.before(constant("v")))
+	receive(t, g.entered)
+	assert.Equal(t, shardlru.Stats{Misses: 1, Loading: 1}, c.Stats())
+	leave()
+	receive(t, done)
+	eventually(t, "it is abandoned", func() bool { return c.Stats() == shardlru.Stats{Misses: 1, Loading: 1, LoadsAbandoned: 1} })
+	g.open()
+	eventually(t, "it has ended", func() bool { return c.Stats().Loads == 1 })
+	assert.Zero(t, c.Stats().Loading)
+	assert.EqualValues(t, 1, c.Stats().LoadsAbandoned)
+}
+
+func TestAnInvalidationCountsAsARemoval(t *testing.T) {
+	s := start(t)
+	c := s.tier(withStats)
+	s.do("SET", prefix+"k", "old")
+	warm(t, c, "k", "old")
+	before := c.Stats().Removals
+	s.do("SET", prefix+"k", "new")
+	eventually(t, "it is counted", func() bool { return c.Stats().Removals == before+1 })
+}
+
+func TestInspectTellsWhatThisProcessKnows(t *testing.T) {
+	s := start(t)
+	c, other := s.tier(withAbsences), s.tier()
+	g, loaded := hold(t, c, "k")
+	assert.Zero(t, other.Inspect("k"))
+	waited := goLoad(t.Context(), other, "k", constant("wrong"))
+	loading := shardlru.Info{Outcome: shardlru.Joined, Loading: true}
+	assert.Equal(t, loading, c.Inspect("k"))
+	eventually(t, "the other waits", func() bool { return other.Inspect("k") == loading })
+	g.open()
+	receive(t, loaded)
+	receive(t, waited)
+
+	warm(t, c, "k", "loaded")
+	info := c.Inspect("k")
+	assert.Positive(t, info.ExpiresIn)
+	assert.Equal(t, shardlru.Info{Outcome: shardlru.Hit, Weight: 1, ExpiresIn: info.ExpiresIn, StaleIn: shardlru.Forever}, info)
+
+	eventually(t, "a copy of an absence", func() bool {
+		loads(t, c, "none", failing(shardlru.ErrNotFound))
+		info = c.Inspect("none")
+		return info.Outcome == shardlru.Remembered
+	})
+	assert.Equal(t, shardlru.ErrNotFound, info.Err)
+}
+
+func TestHotKeysSamplesLocalLookups(t *testing.T) {
+	c := start(t).tier(withStats)
+	eventually(t, "a sample", func() bool {
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		defer cancel()
+		hot := make(chan []shardlru.HotKey[string])
+		go func() { hot <- c.HotKeys(ctx, 5) }()
+		for ctx.Err() == nil {
+			show(c, "absent")
+		}
+		keys := <-hot
+		return len(keys) == 1 && keys[0].Key == "absent" && keys[0].Hits == 0
+	})
 }

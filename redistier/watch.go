@@ -33,6 +33,13 @@ func (w *watches) remove(key string, ch chan struct{}) {
 	}
 }
 
+// has reports whether key is watched.
+func (w *watches) has(key string) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.byKey[key] != nil
+}
+
 // len returns the number of keys that are watched.
 func (w *watches) len() int {
 	w.mu.Lock()
