@@ -3,7 +3,7 @@ package promstats_test
 import (
 	"math"
 	"testing"
-	"time"
+	"testing/synctest"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
@@ -11,31 +11,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/test/metricstest"
 	"github.com/shardlru/shardlru/promstats"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-// fixed is a Source with a different number for everything.
-type fixed struct{}
-
-func (fixed) Len() int        { return 9 }
-func (fixed) Weight() int64   { return 10 }
-func (fixed) Capacity() int64 { return 100 }
-
-func (fixed) Stats() shardlru.Stats {
-	return shardlru.Stats{
-		Hits: 1, Misses: 2, Evictions: 3, Expirations: 4, Rejections: 5, Loads: 6, LoadErrors: 7, LoadTime: 8500 * time.Millisecond,
-		Refreshes: 11, RefreshErrors: 12, Remembered: 13,
-	}
-}
-
-func (fixed) Forecast() (estimates []shardlru.Estimate) {
-	for i, ratio := range []float64{0.1, 0.2, 0.3, 0.4, 0.5} {
-		estimates = append(estimates, shardlru.Estimate{Capacity: 25 << i, HitRatio: ratio})
-	}
-	return estimates
-}
 
 // scrape maps each series, as its type, name and label values, to its value.
 func scrape(t *testing.T, collectors ...prometheus.Collector) map[string]float64 {
@@ -64,9 +44,13 @@ func newCache(t *testing.T, capacity int64) *shardlru.Cache[int, int] {
 }
 
 func TestEachMetricHasItsOwnFigure(t *testing.T) {
-	require.Equal(t, map[string]float64{
+	want := map[string]float64{
 		"COUNTER shardlru_hits_total cache=c":                  1,
-		"COUNTER shardlru_misses_total cache=c":                2,
+		"COUNTER shardlru_misses_total cache=c":                99,
+		"COUNTER shardlru_stale_hits_total cache=c":            14,
+		"COUNTER shardlru_removals_total cache=c":              15,
+		"COUNTER shardlru_loads_abandoned_total cache=c":       16,
+		"GAUGE shardlru_loading cache=c":                       17,
 		"COUNTER shardlru_evictions_total cache=c":             3,
 		"COUNTER shardlru_expirations_total cache=c":           4,
 		"COUNTER shardlru_rejections_total cache=c":            5,
@@ -89,11 +73,32 @@ func TestEachMetricHasItsOwnFigure(t *testing.T) {
 		"GAUGE shardlru_forecast_capacity cache=c scale=1":     100,
 		"GAUGE shardlru_forecast_capacity cache=c scale=2":     200,
 		"GAUGE shardlru_forecast_capacity cache=c scale=4":     400,
-	}, scrape(t, promstats.NewCollector("c", fixed{})))
+	}
+	for i, scale := range []string{"0.25", "0.5", "1", "2", "4"} {
+		want["COUNTER shardlru_forecast_hits_total cache=c scale="+scale] = float64(10 + 10*i)
+		want["COUNTER shardlru_forecast_lookups_total cache=c scale="+scale] = 100
+	}
+	require.Equal(t, want, scrape(t, promstats.NewCollector("c", metricstest.Fixed{})))
+}
+
+func TestAGateHasItsOwnFigures(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		collector := promstats.NewGateCollector("db", metricstest.BusyGate(t))
+		require.Equal(t, map[string]float64{
+			"GAUGE shardlru_gate_running gate=db":         1,
+			"GAUGE shardlru_gate_waiting gate=db":         2,
+			"COUNTER shardlru_gate_calls_total gate=db":   3,
+			"COUNTER shardlru_gate_keys_total gate=db":    4,
+			"COUNTER shardlru_gate_refused_total gate=db": 5,
+		}, scrape(t, collector))
+		problems, err := testutil.CollectAndLint(collector)
+		require.NoError(t, err)
+		require.Empty(t, problems)
+	})
 }
 
 func TestMetricsPassPromlint(t *testing.T) {
-	problems, err := testutil.CollectAndLint(promstats.NewCollector("c", fixed{}))
+	problems, err := testutil.CollectAndLint(promstats.NewCollector("c", metricstest.Fixed{}))
 	require.NoError(t, err)
 	require.Empty(t, problems)
 }
@@ -112,7 +117,7 @@ func TestCachesShareARegistry(t *testing.T) {
 
 func TestRepeatedOrInvalidNamesDoNotRegister(t *testing.T) {
 	registry := prometheus.NewRegistry()
-	require.NoError(t, registry.Register(promstats.NewCollector("c", fixed{})))
-	require.ErrorAs(t, registry.Register(promstats.NewCollector("c", fixed{})), new(prometheus.AlreadyRegisteredError))
-	require.Error(t, registry.Register(promstats.NewCollector("\xff", fixed{})))
+	require.NoError(t, registry.Register(promstats.NewCollector("c", metricstest.Fixed{})))
+	require.ErrorAs(t, registry.Register(promstats.NewCollector("c", metricstest.Fixed{})), new(prometheus.AlreadyRegisteredError))
+	require.Error(t, registry.Register(promstats.NewCollector("\xff", metricstest.Fixed{})))
 }
