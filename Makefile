@@ -14,14 +14,14 @@ RACETEST := GORACE=atexit_sleep_ms=0 $(GOTEST) -toolexec 'env GOGC=off GOMEMLIMI
 
 PLATFORMS := darwin/arm64 windows/amd64 js/wasm linux/riscv64
 
-.PHONY: test test-root test-bench test-promstats build-redistier test-plain check bench
+.PHONY: test test-root test-bench test-metrics build-redistier test-plain check bench
 
 # Two modules run at a time, as each has spells in which it uses one core or none. What they
 # share is compiled first, or both would compile it. The Redis tier's tests run last and
 # alone, as its leases and timeouts run in real time.
 test:
 	$(RACETEST) -c -o /dev/null ./example
-	@$(MAKE) --no-print-directory -j2 test-root test-bench build-redistier test-promstats
+	@$(MAKE) --no-print-directory -j2 test-root test-bench build-redistier test-metrics
 	cd redistier && $(RACETEST) ./...
 
 test-root:
@@ -31,8 +31,9 @@ test-root:
 test-bench:
 	cd bench && $(RACETEST) ./cmd/... ./internal/...
 
-test-promstats:
+test-metrics:
 	cd promstats && $(RACETEST) ./...
+	cd otelstats && $(RACETEST) ./...
 
 build-redistier:
 	cd redistier && $(RACETEST) -c -o /dev/null . ./example
