@@ -36,6 +36,9 @@ type child struct {
 func (c *loadContext) running() *load {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.load != nil {
+		c.load.pin()
+	}
 	return c.load
 }
 

@@ -26,7 +26,7 @@ type keyError struct {
 // goroutine.
 func (l *load) finish() {
 	var out aftermath
-	defer l.unregister()
+	defer l.endWork()
 	defer func() {
 		l.releaseSelf()
 		l.group.refreshes.release(l.place)
@@ -43,6 +43,10 @@ func (l *load) finish() {
 		}
 	}()
 
+	if len(l.requests) == 1 { // the usual load, with four frames fewer
+		l.finishAttempt(l.requests[0], &out)
+		return
+	}
 	event.EachOf(l.requests, func(r **request) {
 		if (*r).attempted() {
 			l.finishAttempt(*r, &out)
@@ -63,6 +67,9 @@ func (l *load) finishAttempt(req *request, out *aftermath) {
 			a.commit(r, out)
 		} else {
 			a.fail(failure, out)
+		}
+		if a.flight.started > 1 {
+			l.pin()
 		}
 		a.flight.unfinished--
 		a.flight.endIfIdle()

@@ -26,7 +26,8 @@
 //     wakes the callers.
 //
 // The other files add to that: running.go has timeouts, refresh.go and limiter.go have refreshes,
-// nesting.go keeps loaders that load from deadlock, and shutdown.go ends it all.
+// nesting.go keeps loaders that load from deadlock, and shutdown.go ends it all. stack.go and
+// reuse.go are there only for speed.
 //
 // There are two clocks. A load's age, and so its timeout and its rivals, follows real
 // time, as a back end hangs in real time. All that goes to the Store follows the cache's.

@@ -17,7 +17,7 @@ type load struct {
 	nesting
 	gating
 	group    *group
-	loader   loader
+	typed    typedPart
 	requests []*request   // its call's; it loads those whose attempts have started
 	ctx      *loadContext // nil until it is prepared
 	removals *tags.Cursor // of tags, from its launch on; nil unless values have tags
@@ -32,6 +32,8 @@ type load struct {
 	refs      atomic.Int32
 	holdsSelf atomic.Bool
 	open      atomic.Int32 // its open attempts, and one more until it is launched or, for Reload, always
+
+	gone atomic.Int32 // how many parties have let go of it: see reuse.go
 
 	// The lock of its home stripe guards these.
 	workers  int8            // its goroutines: the loader's, and one more while it times out
@@ -79,7 +81,10 @@ func (l *load) launch() {
 	if l.group.closed.Load() { // Close may have missed it
 		l.stop()
 	}
-	go l.run()
+	go func() {
+		growStack(false) // not in run, which would be one more frame to move
+		l.run()
+	}()
 }
 
 func (l *load) isRefresh() bool { return l.mode == Background }
@@ -141,7 +146,6 @@ func (l *load) supersede() {
 
 // run calls the loader, and has the load finished however that ends.
 func (l *load) run() {
-	growStack(false)
 	defer func() {
 		l.returned.Store(true)
 		l.ctx.forgetLoad()
@@ -155,7 +159,7 @@ func (l *load) run() {
 }
 
 func (l *load) callLoader() {
-	l.err = l.loader.callLoader(l.ctx)
+	l.err = l.typed.callLoader(l.ctx)
 	cancelled := false
 	if l.err != nil {
 		cancelled = errors.Is(l.ctx.Err(), context.Canceled)

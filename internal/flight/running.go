@@ -38,14 +38,21 @@ func (l *load) register() {
 	}
 }
 
-// unregister is the last step of each goroutine that works for l. It leaves the timer set, as the
-// next load will mostly come before it fires.
-func (l *load) unregister() {
+// endWork is the last step of each goroutine that works for l.
+func (l *load) endWork() {
+	if l.unregister() {
+		l.letGo()
+	}
+}
+
+// unregister takes l from the running, if no other goroutine works for it. It leaves the timer
+// set, as the next load will mostly come before it fires.
+func (l *load) unregister() (last bool) {
 	s := l.home()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if l.workers--; l.workers > 0 {
-		return
+		return false
 	}
 	if s.running.next == l {
 		s.running.next = l.link.Next()
@@ -54,6 +61,7 @@ func (l *load) unregister() {
 	if l.finished != nil {
 		close(l.finished)
 	}
+	return true
 }
 
 func (s *stripe) setTimer(d time.Duration) {
@@ -86,7 +94,7 @@ func (s *stripe) timeOutLoads() {
 }
 
 func (l *load) timeOut() {
-	defer l.unregister()
+	defer l.endWork()
 	clock := l.group.cfg.Clock
 	wasWanted := l.ctx.end(context.DeadlineExceeded)
 	l.count(clock.Real(), wasWanted)

@@ -69,6 +69,7 @@ func (g *group) eachRunning(f func(*load)) {
 	}
 	for i := range g.stripes {
 		for l := range g.stripes[i].running.loads.All {
+			l.pin()
 			f(l)
 		}
 		g.stripes[i].mu.Unlock()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/shardlru/shardlru/internal/flight/negative"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
@@ -11,17 +12,18 @@ import (
 
 // This file has the entry points, and all the code that sees a key or a value. Go compiles it
 // again for each pair of types. The rest of the package is compiled once, and reaches keys and
-// values through the interfaces item, loader and queued.
+// values through the interfaces item, typedPart and queued.
 
 // A Group is the loads of one cache.
 type Group[K comparable, V any] struct {
 	group
 	store Store[K, V]
+	spare *sync.Pool // of zero *typedCall; a pointer, or the runtime's list of pools would keep the cache alive
 }
 
 // NewGroup returns a group that loads into store.
 func NewGroup[K comparable, V any](store Store[K, V], cfg Config) *Group[K, V] {
-	g := &Group[K, V]{store: store}
+	g := &Group[K, V]{store: store, spare: new(sync.Pool)}
 	g.init(cfg)
 	return g
 }
@@ -45,10 +47,10 @@ func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader fu
 	for {
 		c := g.newCall([]Key[K]{key}, mode, Loader[K, V]{One: loader})
 		err := c.do(ctx, began)
-		it := &c.items[0]
-		answer := &it.waiter.Answer
+		value, answer := c.items[0].served, c.items[0].waiter.Answer
+		c.letGo()
 		if err = cmp.Or(err, answer.Err); err == nil {
-			return it.served, *answer
+			return value, answer
 		}
 		if answer.Release != nil { // it had its value when a user's function panicked
 			answer.Release()
@@ -136,16 +138,19 @@ func (q *queuedRefresh[K, V]) drop(until int64) {
 // A typedCall is a call with its keys, values and loader. For one key it is one allocation.
 type typedCall[K comparable, V any] struct {
 	call
-	fn    Loader[K, V]
-	items []typedItem[K, V]
+	loader Loader[K, V]
+	items  []typedItem[K, V]
 
 	oneItem    [1]typedItem[K, V]
 	oneRequest [1]*request
 }
 
 func (g *Group[K, V]) newCall(keys []Key[K], mode Mode, loader Loader[K, V]) *typedCall[K, V] {
-	c := new(typedCall[K, V])
-	c.group, c.mode, c.batch, c.loader, c.fn = &g.group, mode, loader.Many != nil, c, loader
+	c, ok := g.spare.Get().(*typedCall[K, V])
+	if !ok {
+		c = new(typedCall[K, V])
+	}
+	c.group, c.mode, c.batch, c.typed, c.loader = &g.group, mode, loader.Many != nil, c, loader
 	c.items, c.requests = c.oneItem[:], c.oneRequest[:]
 	if len(keys) != 1 {
 		c.items, c.requests = make([]typedItem[K, V], len(keys)), make([]*request, len(keys))
@@ -159,16 +164,23 @@ func (g *Group[K, V]) newCall(keys []Key[K], mode Mode, loader Loader[K, V]) *ty
 	return c
 }
 
-// A loader runs a call's Loader.
-type loader interface {
+// A typedPart is a typedCall, as its load sees it.
+type typedPart interface {
 	// callLoader asks for the keys whose attempts have started, and notes which were found.
 	callLoader(ctx context.Context) error
+	recycle()
+}
+
+func (c *typedCall[K, V]) recycle() {
+	spare := c.items[0].group.spare
+	*c = typedCall[K, V]{}
+	spare.Put(c)
 }
 
 func (c *typedCall[K, V]) callLoader(ctx context.Context) (err error) {
 	if !c.batch {
 		it := &c.items[0]
-		it.loaded, err = c.fn.One(ctx, it.ticket.Key())
+		it.loaded, err = c.loader.One(ctx, it.ticket.Key())
 		it.attempt.found = err == nil
 		return err
 	}
@@ -178,7 +190,7 @@ func (c *typedCall[K, V]) callLoader(ctx context.Context) (err error) {
 			keys = append(keys, it.ticket.Key())
 		}
 	}
-	values, err := c.fn.Many(ctx, keys)
+	values, err := c.loader.Many(ctx, keys)
 	for i := range c.items {
 		if it := &c.items[i]; it.attempted() {
 			it.loaded, it.attempt.found = values[it.ticket.Key()]
