@@ -52,6 +52,18 @@ func standIn(members []gated.Load) *load {
 	return query
 }
 
+// standIns returns the stand-ins of the queries that l has been a member of.
+func (l *load) standIns() (queries []*load) {
+	graph.Lock()
+	defer graph.Unlock()
+	for other := range l.awaits {
+		if other.group == nil {
+			queries = append(queries, other)
+		}
+	}
+	return queries
+}
+
 // noteCaller is told that c has begun to wait for l.
 func (l *load) noteCaller(c *call) {
 	if c.gatedCall != nil {

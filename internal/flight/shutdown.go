@@ -29,21 +29,24 @@ func (l *load) stop() {
 func (g *group) Wait(ctx context.Context) error {
 	awaited := map[*load]bool{}
 	for first := true; ; first = false {
-		var all []chan struct{}
+		var all []*load
 		g.eachRunning(func(l *load) {
 			if first || l.isWithin(awaited) {
 				if l.finished == nil {
 					l.finished = make(chan struct{})
 				}
-				all, awaited[l] = append(all, l.finished), true
+				all, awaited[l] = append(all, l), true
 			}
 		})
 		if len(all) == 0 {
 			return nil
 		}
-		for _, finished := range all {
+		for _, l := range all {
 			select {
-			case <-finished:
+			case <-l.finished:
+				for _, query := range l.standIns() {
+					awaited[query] = true
+				}
 			case <-ctx.Done():
 				return ctx.Err()
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shardlru/shardlru"
+	gates "github.com/shardlru/shardlru/backend"
 	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
@@ -170,5 +171,27 @@ func TestShutdownWaitsForOnRefreshError(t *testing.T) {
 			resume <- struct{}{}
 			shutdown.requireResult(t, false, nil)
 		}
+	})
+}
+
+func TestShutdownWaitsForALoadThatTheQueryOfAGateStarts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newRig(t, cachetest.Config{Capacity: 10})
+		gate, err := gates.NewGate(gates.Config{MaxCalls: 1})
+		require.NoError(t, err)
+		load := gates.Batch(gate, 10, c.backend.many)
+		for key := range 3 {
+			startCall(t.Context(), func(ctx context.Context) (int, error) { return c.GetOrLoad(ctx, key, load) })
+		}
+		c.started().give(1)
+		query, shutdown := c.started(), c.shutdown()
+		require.Len(t, query.keys, 2)
+
+		c.getIn(query.ctx, 3).leave(t)
+		nested := c.started()
+		query.give(1)
+		require.True(t, shutdown.waiting())
+		nested.fail(context.Canceled)
+		shutdown.requireResult(t, false, nil)
 	})
 }
