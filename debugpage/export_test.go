@@ -1,0 +1,3 @@
+package debugpage
+
+var KeyText = keyText
