@@ -1,10 +1,13 @@
 // Command example runs an HTTP server on loopback that caches a slow back end,
 // drives it with its own clients for a few seconds, and prints what the cache did.
+// With -serve it keeps running, and serves the debug page.
 package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"log"
@@ -12,6 +15,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"os/signal"
 	"strconv"
 	"strings"
 	"sync"
@@ -26,7 +30,17 @@ const (
 )
 
 func main() {
-	if err := run(os.Stdout, 3*time.Second); err != nil {
+	serving := flag.Bool("serve", false, "keep running until interrupted, and serve the debug page on loopback")
+	flag.Parse()
+	var err error
+	if *serving {
+		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+		err = serve(ctx, os.Stdout)
+		stop()
+	} else {
+		err = run(os.Stdout, 3*time.Second)
+	}
+	if err != nil {
 		log.Fatal(err)
 	}
 }
