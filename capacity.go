@@ -3,6 +3,7 @@ package shardlru
 import (
 	"github.com/shardlru/shardlru/internal/engine/event"
 	"github.com/shardlru/shardlru/internal/engine/quota"
+	"github.com/shardlru/shardlru/internal/policy"
 )
 
 func (c *sharded[K, V]) Capacity() int64 {
@@ -38,8 +39,8 @@ func (c *sharded[K, V]) shrink(ch *change[K, V], cursor int) int {
 	if c.sweep(ch) {
 		return cursor
 	}
-	least, next := c.quota.Least(cursor, -1)
-	c.makeRoom(ch, donorOf(least, quota.None), nil, func() bool {
+	least, next := c.quota.Least(cursor, -1, comparedShards)
+	c.makeRoom(ch, donorOf(least, quota.None, policy.Margin), nil, func() bool {
 		c.quota.Release(&ch.room)
 		return !c.quota.Overfull()
 	})

@@ -28,6 +28,15 @@ type Config[K comparable, V any] struct {
 	// below 1 counts as 1.
 	Weigher func(K, V) int64
 
+	// Cost returns what a miss on an entry costs, in any unit, once for each store.
+	// Adaptive then evicts the entry that is expected to save the least cost for its
+	// room and time. With any other Policy, Cost is an error.
+	//
+	// loadTime is how long the value's loader took, a batch's time over its keys, or 0
+	// if no loader brought the value. A result of 0 or less, or NaN, means unknown: the
+	// key keeps the cost that it had, or else gets the cache's typical one.
+	Cost func(key K, value V, loadTime time.Duration) float64
+
 	// Policy picks the entry to evict. The zero value is LRU.
 	Policy Policy
 
@@ -142,6 +151,9 @@ func (cfg *Config[K, V]) check() error {
 	}
 	if err := policy.Spec(cfg.Policy).Check(); err != nil {
 		bad("Policy: %w", err)
+	}
+	if cfg.Cost != nil && cfg.Policy != Adaptive() {
+		bad("Cost needs the Policy Adaptive(), as %v ignores costs", cfg.Policy)
 	}
 	if cfg.Shards < 0 || cfg.Shards > maxShards {
 		bad("Shards must be from 0 to %d, got %d", maxShards, cfg.Shards)

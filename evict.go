@@ -8,6 +8,10 @@ import (
 
 // This file finds room for a write when the cache is full.
 
+// A shard compares its victim with those of so many others. The next comparison goes on from
+// there, so every shard is found in the end.
+const comparedShards, maxComparedShards = 16, 128
+
 // A donor is where to find room: a shard, for as long as its victims are worth less
 // than limit.
 type donor struct{ shard, limit int32 }
@@ -19,13 +23,13 @@ const (
 	resizeFirst    = -3 // the cache is over its capacity, while a Resize evicts
 )
 
-// donorOf holds a shard to its offer. Its victim may have been used since, and
+// donorOf holds a shard to its offer, within a margin. Its victim may have been used since, and
 // another shard would then have a better one.
-func donorOf(o quota.Offer, limit int32) donor {
+func donorOf(o quota.Offer, limit, margin int32) donor {
 	if o.Worth == quota.None {
 		return donor{shard: anyShard}
 	}
-	return donor{int32(o.Shard), min(limit, o.Worth+policy.Margin)}
+	return donor{int32(o.Shard), min(limit, o.Worth+margin)}
 }
 
 // reserve brings ch.room up to need, from free room and then from the shard's own
@@ -50,7 +54,7 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 			return donor{shard: resizeFirst}
 		}
 		var i uint32
-		i, from = s.victim(keep)
+		i, from = s.victim(keep, need-ch.room.Weight)
 		if i == 0 {
 			break
 		}
@@ -70,9 +74,15 @@ func (s *shard[K, V]) reserve(ch *change[K, V], keep uint32, need int64) (from d
 //
 // A comparison reads memory that other cores write. So after one that its own victim wins,
 // a shard skips comparisons for about its next Len/16 evictions. credit counts them down.
-func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
+//
+// Much more is at stake when the victim, or the room that the write lacks, is a large part of
+// the shard. Then it always compares, with more shards, and a smaller difference is clear.
+func (s *shard[K, V]) victim(keep uint32, lacks int64) (uint32, donor) {
 	i := s.unheldVictim(keep)
-	if s.credit > 0 && s.mayEvictUnasked(i) {
+	shards, margin := comparedShards, int32(policy.Margin)
+	if s.isLarge(max(lacks, s.entries.WeightOf(i))) {
+		shards, margin = maxComparedShards, policy.Margin/4
+	} else if s.credit > 0 && i != 0 {
 		s.credit--
 		return i, donor{}
 	}
@@ -80,11 +90,11 @@ func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
 	if i != 0 {
 		s.quota.Publish(int(s.id), own)
 	}
-	least, next := s.quota.Least(int(s.cursor), int(s.id))
-	limit := s.quota.Worth(own) - policy.Margin
+	least, next := s.quota.Least(int(s.cursor), int(s.id), shards)
+	limit := s.quota.Worth(own) - margin
 	if i == 0 || least.Worth < limit {
 		s.credit, s.cursor = 0, int32(least.Shard) // it may have more to give
-		return 0, donorOf(least, limit)
+		return 0, donorOf(least, limit, margin)
 	}
 	n := s.entries.Len
 	s.credit, s.cursor = uint16(min(n/16+min(n/4, 8), 1<<12)), int32(next)
@@ -94,10 +104,9 @@ func (s *shard[K, V]) victim(keep uint32) (uint32, donor) {
 	return i, donor{}
 }
 
-// mayEvictUnasked reports whether credit covers the victim i. It does not cover one that
-// weighs more than a 32nd of the shard.
-func (s *shard[K, V]) mayEvictUnasked(i uint32) bool {
-	return i != 0 && (s.entries.Weights == nil || s.entries.Weights[i] <= s.entries.Weight/32)
+// isLarge reports whether a weight is over a 32nd of a shard with weights.
+func (s *shard[K, V]) isLarge(weight int64) bool {
+	return s.entries.Weights != nil && weight > s.entries.Weight/32
 }
 
 // unheldVictim returns the entry other than keep that should leave next among those
@@ -110,15 +119,15 @@ func (s *shard[K, V]) unheldVictim(keep uint32) uint32 {
 	return s.entries.VictimExcept(keep, s.loads.held(), held)
 }
 
-// announceNewcomer follows the insertion of an entry. A shard's first entry tells the
-// others that there is a victim here. So does each of a few entries with weights: such a
-// shard seldom evicts, and a heavy newcomer would lie there unseen.
-func (s *shard[K, V]) announceNewcomer() {
+// announceNewcomer follows the insertion of an entry of some weight. A shard's first entry
+// tells the others that there is a victim here. With weights, so does one that is heavy or one
+// of few: until the shard next compares victims, it would lie there unseen.
+func (s *shard[K, V]) announceNewcomer(weight int64) {
 	inline.Do(func() {
 		if s.entries.Len == 1 {
 			s.credit = 0
 		}
-		if s.entries.Len == 1 || s.entries.Weights != nil && s.entries.Len <= 256 {
+		if s.entries.Len == 1 || s.entries.Weights != nil && (s.entries.Len <= 256 || weight > s.entries.Weight/256) {
 			s.publishVictim()
 		}
 	})

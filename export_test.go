@@ -36,7 +36,7 @@ func (s *shard[K, V]) Slots() int { return s.entries.Slots() }
 // Insert stores an entry of weight 1. The caller holds the lock, and has taken the room.
 func (s *shard[K, V]) Insert(key K, hash uint64, value V) {
 	s.entries.Insert(key, uint32(hash), value, &plain.Meta)
-	s.announceNewcomer()
+	s.announceNewcomer(1)
 }
 
 // ShardLens returns the number of entries in each shard.

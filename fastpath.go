@@ -94,7 +94,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	if s.credit > 0 && c.sweeper.Next() > m.horizon { // or else the victim may be in another shard
 		i = s.entries.Victim(0)
 	}
-	if !s.mayEvictUnasked(i) || !s.admit(key, i, m) {
+	if i == 0 || s.isLarge(s.entries.WeightOf(i)) || !s.admit(key, i, m) {
 		s.mu.Unlock()
 		return false, false
 	}
@@ -108,7 +108,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	lighter := s.entries.Replace(i, key, uint32(hash), value, &m.Meta)
 	if s.entries.Weights != nil {
 		c.quota.Give(lighter)
-		s.announceNewcomer()
+		s.announceNewcomer(m.Weight)
 	}
 	s.alarm.Lower(m.Times.Deadline(), m.now)
 	s.mu.Unlock()

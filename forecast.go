@@ -40,12 +40,12 @@ func (c *sharded[K, V]) lookupCount() forecast.Totals {
 // forecastRead shows the forecaster a lookup of a sampled key.
 func (c *sharded[K, V]) forecastRead(key K, hash uint64, hit bool) {
 	seen := forecast.Sighting{Hash: hash, Weight: 1, Deadline: clock.Never}
-	if c.cfg.Weigher != nil || c.forecast.Timed.Load() {
+	if c.cfg.Weigher != nil || c.cfg.Cost != nil || c.forecast.Timed.Load() {
 		seen.Now = c.clock.Now()
 		s := c.shardOf(hash)
 		s.mu.Lock()
 		if i := s.entries.Find(key, uint32(hash)); i != 0 {
-			seen.Weight, seen.Deadline = s.entries.WeightOf(i), s.entries.Deadline(i)
+			seen.Weight, seen.Cost, seen.Deadline = s.entries.WeightOf(i), s.entries.CostOf(i), s.entries.Deadline(i)
 		}
 		s.mu.Unlock()
 	}
@@ -59,7 +59,7 @@ func (c *sharded[K, V]) forecastWrite(w *write[K, V], overwrite bool) {
 
 // sightingOf describes a write to the forecaster, and notes if it has a deadline.
 func (c *sharded[K, V]) sightingOf(w *write[K, V]) forecast.Sighting {
-	seen := forecast.Sighting{Hash: w.hash, Weight: w.Weight, Deadline: w.Times.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
+	seen := forecast.Sighting{Hash: w.hash, Weight: w.Weight, Cost: w.Cost, Deadline: w.Times.Deadline(), Idles: limited(c.cfg.IdleTTL), Consults: w.consults}
 	if seen.Deadline != clock.Never && !c.forecast.Timed.Load() {
 		c.forecast.Timed.Store(true)
 	}

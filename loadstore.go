@@ -42,6 +42,7 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 		FinishLoads:  cfg.FinishLoads,
 		LoadContext:  cfg.LoadContext,
 		RecordStats:  cfg.RecordStats,
+		TimesLoads:   cfg.Cost != nil,
 		TagLog:       c.tagLog,
 		RefreshAfter: cfg.RefreshAfter,
 		ErrorTTL:     cfg.ErrorTTL,
@@ -49,7 +50,7 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 		PanicError:   func(value any, stack []byte) error { return &PanicError{Value: value, Stack: stack} },
 		IsPanic:      func(err error) bool { return errors.As(err, new(*PanicError)) },
 	}
-	if !cfg.RecordStats && cfg.NotFoundTTL == 0 && cfg.ErrorTTL == 0 && !cfg.refreshes() { // nothing needs a load's times exactly
+	if !cfg.RecordStats && !opts.TimesLoads && cfg.NotFoundTTL == 0 && cfg.ErrorTTL == 0 && !cfg.refreshes() { // nothing needs a load's times exactly
 		opts.Precision = c.readPrecision
 	}
 	if limited(cfg.LoadTimeout) {
@@ -105,8 +106,8 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 	return value, answer, inForce
 }
 
-func (l *loading[K, V]) Prepare(key K, value V) (t flight.EntryConfig) {
-	l.c.configure(&t, key, value)
+func (l *loading[K, V]) Prepare(key K, value V, loadTime time.Duration) (t flight.EntryConfig) {
+	l.c.configure(&t, key, value, loadTime)
 	return t
 }
 

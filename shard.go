@@ -149,7 +149,7 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 func (s *shard[K, V]) insert(key K, hash uint64, value V, m *metadata) {
 	inline.Nested(func() {
 		s.entries.Insert(key, uint32(hash), value, &m.Meta)
-		s.announceNewcomer()
+		s.announceNewcomer(m.Weight)
 	})
 }
 

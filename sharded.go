@@ -39,7 +39,7 @@ type sharded[K comparable, V any] struct {
 	lockFree      bool                      // lookups try without the lock first
 	timed         bool                      // the Config gives entries times, or has its own clock
 	hasSlowKeys   atomic.Bool               // some writes cannot take the fast path; a budget sets it too
-	hasEntryFuncs bool                      // the Config has a function that weighs, times or tags each value
+	hasEntryFuncs bool                      // the Config has a function that weighs, prices, times or tags each value
 	useClock      *policy.Clock             // the policy's, if lockFree
 	sink          *event.Sink[K, V, Reason] // cfg.OnEvict, or nil
 	lookups       counter.Lookups           // nil unless stale hits, or lookups without the lock, are counted
@@ -85,7 +85,7 @@ func newSharded[K comparable, V any](cfg Config[K, V]) *sharded[K, V] {
 	c := &sharded[K, V]{
 		shards:        make([]*shard[K, V], cfg.shardCount()),
 		timed:         limited(cfg.TTL) || cfg.TTLFunc != nil || limited(cfg.IdleTTL) || cfg.refreshes() || cfg.Now != nil,
-		hasEntryFuncs: cfg.Weigher != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil || cfg.Tags != nil,
+		hasEntryFuncs: cfg.Weigher != nil || cfg.Cost != nil || cfg.TTLFunc != nil || cfg.RefreshFunc != nil || cfg.Tags != nil,
 		sink:          event.NewSink(cfg.OnEvict),
 		idle:          orForever(cfg.IdleTTL),
 		cfg:           cfg,

@@ -158,9 +158,9 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		}
 		var t entryConfig
 		if e.Expires == 0 {
-			c.configure(&t, e.Key, e.Value)
+			c.configure(&t, e.Key, e.Value, 0)
 		} else {
-			c.configureWithTTL(&t, e.Key, e.Value, Forever)
+			c.configureWithTTL(&t, e.Key, e.Value, Forever, 0)
 		}
 		if t.TTL <= 0 {
 			return

@@ -52,17 +52,24 @@ type Cache[V any] struct {
 
 	resizing  sync.Mutex // keeps the capacities of the inner caches in step
 	closeOnce sync.Once
-	open      context.Context // ended by Close, under mu
-	shut      context.CancelFunc
-	mu        sync.Mutex
-	leases    map[string]*lease[V] // those held or being claimed, by token
+	incoming  appraisal // of the copy that is being added to local, under the lock of fetches
+
+	open   context.Context // ended by Close, under mu
+	shut   context.CancelFunc
+	mu     sync.Mutex
+	leases map[string]*lease[V] // those held or being claimed, by token
 }
 
 // An entry is a local copy.
 type entry[V any] struct {
 	value    V
-	weight   int64
 	deadline time.Duration // since the cache's epoch
+}
+
+// An appraisal is what Local.Weigher and Local.Cost have said of a value.
+type appraisal struct {
+	weight int64
+	cost   float64
 }
 
 // maxAbsences bounds the local copies of absences, which take no capacity.
@@ -120,12 +127,22 @@ func (c *Cache[V]) makeCaches() error {
 		LoadTimeout: user.LoadTimeout, FinishLoads: user.FinishLoads, LoadContext: loadContext(user.LoadContext),
 	}
 	if user.Weigher != nil {
-		local.Weigher = func(_ string, e entry[V]) int64 { return e.weight }
+		local.Weigher = func(string, entry[V]) int64 { return c.incoming.weight }
 		spare.Weigher = func(key string, o outcome[V]) int64 {
 			if o.absent() {
 				return int64(len(key))
 			}
 			return user.Weigher(key, o.value)
+		}
+	}
+	if user.Cost != nil {
+		local.Cost = func(string, entry[V], time.Duration) float64 { return c.incoming.cost }
+		spare.Policy = user.Policy
+		spare.Cost = func(key string, o outcome[V], loadTime time.Duration) float64 {
+			if o.absent() {
+				return 0
+			}
+			return user.Cost(key, o.value, loadTime)
 		}
 	}
 	if user.OnEvict != nil {

@@ -3,7 +3,9 @@ package redistier
 import (
 	"context"
 	"runtime"
+	"slices"
 	"strconv"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -227,6 +229,42 @@ func TestWeigherAndOnEvictSeeTheCopies(t *testing.T) {
 	assert.Equal(t, event[string]{"a", "123", shardlru.Evicted}, receive(t, events))
 	assert.Equal(t, event[string]{"big", "123456", shardlru.Rejected}, receive(t, events))
 	assert.Equal(t, event[string]{"b", "456", shardlru.Removed}, receive(t, events))
+}
+
+func TestCostDecidesWhichCopiesStay(t *testing.T) {
+	const decoding = 5 * time.Millisecond
+	s := start(t)
+	var loadTime atomic.Int64
+	c := s.tier(withCodec(slowCodec{value: "dear", delay: decoding}), func(cfg *Config[string]) {
+		cfg.Local.Capacity, cfg.Local.Policy = 10, shardlru.Adaptive()
+		cfg.Local.Cost = func(key, _ string, took time.Duration) float64 {
+			if key != "dear" {
+				return 1
+			}
+			loadTime.Store(int64(took))
+			return 1e6
+		}
+	})
+	for _, key := range slices.Concat(numbered(0, 10), []string{"dear"}, numbered(10, 50)) {
+		s.do("SET", prefix+key, key)
+		warm(t, c, key, key)
+	}
+	assert.True(t, c.local.Contains("dear"))
+	assert.GreaterOrEqual(t, time.Duration(loadTime.Load()), decoding)
+}
+
+// A slowCodec takes its time to decode one value.
+type slowCodec struct {
+	rawCodec
+	value string
+	delay time.Duration
+}
+
+func (s slowCodec) Decode(b []byte) (string, error) {
+	if string(b) == s.value {
+		time.Sleep(s.delay)
+	}
+	return string(b), nil
 }
 
 func TestResize(t *testing.T) {

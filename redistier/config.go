@@ -28,6 +28,9 @@ type Config[V any] struct {
 	// NotFoundTTL is how long Redis keeps a loader's ErrNotFound for every
 	// process. Any write to the key ends that.
 	//
+	// Cost is given the time that it took to read a value from Redis and decode it, as
+	// that is what a local miss takes. While Redis fails, it is given the loader's time.
+	//
 	// Weigher, Policy, Shards, IdleTTL, LoadTimeout, FinishLoads, LoadContext,
 	// RecordStats and Forecast work as usual. Setting any other field is an error.
 	Local shardlru.Config[string, V]
@@ -79,7 +82,7 @@ func (cfg Config[V]) withDefaults() Config[V] {
 
 // localFields are the fields of Config.Local that may be set.
 var localFields = []string{
-	"Capacity", "Weigher", "Policy", "Shards", "OnEvict", "TTL", "IdleTTL", "NotFoundTTL", "LoadTimeout",
+	"Capacity", "Weigher", "Cost", "Policy", "Shards", "OnEvict", "TTL", "IdleTTL", "NotFoundTTL", "LoadTimeout",
 	"FinishLoads", "LoadContext", "RecordStats", "Forecast",
 }
 

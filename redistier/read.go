@@ -64,7 +64,7 @@ func (c *Cache[V]) fetch(ctx context.Context, get getter, key string) (r reading
 	case kindValue:
 		value, err := c.cfg.Codec.Decode([]byte(found.data))
 		if err == nil {
-			c.keepCopy(key, entry[V]{value, c.weigh(key, value), deadline}, changed)
+			c.keepCopy(key, entry[V]{value, deadline}, c.appraise(key, value, sent), changed)
 			return reading[V]{outcome: outcome[V]{value: value}}, nil
 		}
 		junk = keyError("decode", key, err)
@@ -79,18 +79,27 @@ func (c *Cache[V]) fetch(ctx context.Context, get getter, key string) (r reading
 	return reading[V]{gap: &vacancy[V]{found: found, junk: junk}}, nil
 }
 
-func (c *Cache[V]) keepCopy(key string, e entry[V], changed chan struct{}) {
-	if !c.fetches.unlessWoken(changed, func() { c.local.Add(key, e) }) {
+func (c *Cache[V]) keepCopy(key string, e entry[V], a appraisal, changed chan struct{}) {
+	add := func() {
+		c.incoming = a
+		c.local.Add(key, e)
+	}
+	if !c.fetches.unlessWoken(changed, add) {
 		c.counts.overtaken.Add(1)
 		c.notify(key, e, shardlru.Rejected)
 	}
 }
 
-func (c *Cache[V]) weigh(key string, value V) int64 {
-	if c.cfg.Local.Weigher == nil {
-		return 1
+// appraise runs the user's functions on a value whose read was sent at some time since the
+// epoch. The local cache cannot, as a copy is added under a lock.
+func (c *Cache[V]) appraise(key string, value V, sent time.Duration) (a appraisal) {
+	if cost := c.cfg.Local.Cost; cost != nil {
+		a.cost = cost(key, value, time.Since(c.epoch)-sent)
 	}
-	return c.cfg.Local.Weigher(key, value)
+	if weigh := c.cfg.Local.Weigher; weigh != nil {
+		a.weight = weigh(key, value)
+	}
+	return a
 }
 
 // invalidate drops what is known of key. It runs on the connection's reader, so

@@ -36,6 +36,7 @@ type Engine[K comparable, V any] struct {
 // Meta is what a write says of an entry, besides its key and value.
 type Meta struct {
 	Weight int64
+	Cost   policy.Cost // 0, unless the policy is a Marker
 	Times  table.Times
 	Tags   *tags.Set // Insert and Update index them; Overwrite and Replace are for an engine without Tags
 }
@@ -81,6 +82,7 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, m *Meta) {
 	if e.writer().Publish(i, key, value, times, e.policy.Insert(i)) {
 		e.policy.Rebuilt(nil)
 	}
+	e.price(i, m.Cost, true)
 	e.setTags(i, m.Tags)
 }
 
@@ -97,7 +99,24 @@ func (e *Engine[K, V]) Update(i uint32, value V, m *Meta) {
 	}
 	e.notify(i)
 	e.writer().Update(i, value, times)
+	e.price(i, m.Cost, false)
 	e.setTags(i, m.Tags)
+}
+
+func (e *Engine[K, V]) price(i uint32, cost policy.Cost, inserted bool) {
+	inline.Do(func() {
+		if cost != 0 {
+			e.marker.Price(i, cost, inserted)
+		}
+	})
+}
+
+// CostOf returns the cost of entry i, or 0 if the entries have no costs.
+func (e *Engine[K, V]) CostOf(i uint32) policy.Cost {
+	if e.marker == nil {
+		return 0
+	}
+	return e.marker.CostOf(i)
 }
 
 func (e *Engine[K, V]) setTags(i uint32, set *tags.Set) {
@@ -112,6 +131,7 @@ func (e *Engine[K, V]) Overwrite(i uint32, value V, m *Meta) {
 	inline.Nested(func() {
 		e.notify(i)
 		e.writer().Update(i, value, &m.Times)
+		e.price(i, m.Cost, false)
 		e.Wrote(i)
 	})
 }
@@ -194,6 +214,7 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, m *Me
 	if e.writer().Publish(victim, key, value, &m.Times, use) {
 		e.policy.Rebuilt(nil)
 	}
+	e.price(victim, m.Cost, true)
 	return lighter
 }
 

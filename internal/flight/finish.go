@@ -1,6 +1,8 @@
 package flight
 
 import (
+	"time"
+
 	"cmp"
 
 	"github.com/shardlru/shardlru/internal/clock"
@@ -43,19 +45,23 @@ func (l *load) finish() {
 		}
 	}()
 
+	var loadTime time.Duration
+	if cfg := &l.group.cfg; cfg.TimesLoads {
+		loadTime = time.Duration(cfg.Clock.Real()-l.start) / time.Duration(l.size)
+	}
 	if len(l.requests) == 1 { // the usual load, with four frames fewer
-		l.finishAttempt(l.requests[0], &out)
+		l.finishAttempt(l.requests[0], loadTime, &out)
 		return
 	}
 	event.EachOf(l.requests, func(r **request) {
 		if (*r).attempted() {
-			l.finishAttempt(*r, &out)
+			l.finishAttempt(*r, loadTime, &out)
 		}
 	})
 }
 
 // finishAttempt commits the loader's value or absence for req, or else fails it.
-func (l *load) finishAttempt(req *request, out *aftermath) {
+func (l *load) finishAttempt(req *request, loadTime time.Duration, out *aftermath) {
 	g, a := l.group, &req.attempt
 	r := Result{Now: l.now, Absent: !a.found}
 	failure, answered := l.result, a.found || !l.failed
@@ -75,7 +81,7 @@ func (l *load) finishAttempt(req *request, out *aftermath) {
 		a.flight.endIfIdle()
 	}()
 	if a.found {
-		g.guard(func() { r.Config = a.item.prepare() }, func(err error) {
+		g.guard(func() { r.Config = a.item.prepare(loadTime) }, func(err error) {
 			failure, answered = result{err: err, failed: true, now: l.now}, false
 		})
 		r.Config.Tags.LoadedFrom(l.removals)

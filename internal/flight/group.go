@@ -45,9 +45,10 @@ import (
 
 // Config is the settings of a [Group]. Most are fields of the root package's Config.
 type Config struct {
-	Clock     *clock.Clock
-	Precision clock.Precision // of the times at which loads start and end
-	Stripes   int             // a power of two
+	Clock      *clock.Clock
+	TimesLoads bool            // the Store is told how long each value took to load
+	Precision  clock.Precision // of the times at which loads start and end
+	Stripes    int             // a power of two
 
 	Timeout     time.Duration // 0: none
 	FinishLoads bool

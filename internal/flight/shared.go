@@ -4,6 +4,7 @@ import (
 	"context"
 	"hash/maphash"
 	"sync"
+	"time"
 
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/flight/negative"
@@ -88,7 +89,7 @@ func (n *noStore[K, V]) End(t *ticket.Ticket[K]) {
 	n.tickets.Return(t)
 }
 
-func (*noStore[K, V]) Prepare(K, V) EntryConfig                            { return EntryConfig{} }
+func (*noStore[K, V]) Prepare(K, V, time.Duration) EntryConfig             { return EntryConfig{} }
 func (*noStore[K, V]) Commit(*ticket.Ticket[K], V, Result) Receipt         { return Receipt{} }
 func (*noStore[K, V]) Remember(*ticket.Ticket[K], negative.Failure, int64) {}
 func (*noStore[K, V]) Postpone(*ticket.Ticket[K], int64, int64)            {}

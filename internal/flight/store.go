@@ -7,6 +7,7 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/tags"
 	"github.com/shardlru/shardlru/internal/flight/negative"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
+	"github.com/shardlru/shardlru/internal/policy"
 )
 
 // A Store is the cache that loads fill. It never calls this package. Only Prepare and
@@ -18,8 +19,9 @@ type Store[K comparable, V any] interface {
 	// key's ticket in place of an answer. It issues own if the key has none, or a void one.
 	Begin(own *ticket.Ticket[K], mode Mode, now int64) (V, Answer, *ticket.Ticket[K])
 
-	// Prepare works out the weight and durations of a loaded value.
-	Prepare(key K, value V) EntryConfig
+	// Prepare works out the weight, cost and durations of a loaded value. loadTime is its
+	// share of the loader's time, or 0 unless Config.TimesLoads is set.
+	Prepare(key K, value V, loadTime time.Duration) EntryConfig
 
 	// Commit stores a value or an absence, unless it is late, t is void or its tags are
 	// outdated. A value that is not stored leaves as rejected. It does not void t, which
@@ -85,6 +87,7 @@ type Answer struct {
 // An EntryConfig is what a cache's configuration says about one value.
 type EntryConfig struct {
 	Weight            int64
+	Cost              policy.Cost
 	Tags              *tags.Set
 	TTL, RefreshAfter time.Duration   // not negative
 	Precision         clock.Precision // of the reading of the clock that they may count from

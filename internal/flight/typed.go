@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/shardlru/shardlru/internal/flight/negative"
 	"github.com/shardlru/shardlru/internal/flight/ticket"
@@ -207,7 +208,7 @@ type item interface {
 	begin(mode Mode, now int64) (Answer, *flight)
 	// lastFlight returns the latest flight of the key, even if its ticket is void, or nil.
 	lastFlight() *flight
-	prepare() EntryConfig
+	prepare(loadTime time.Duration) EntryConfig
 	// serve gives this item the value that was loaded for another of the same key.
 	serve(from item)
 	reportFailure(err error)
@@ -238,8 +239,8 @@ func (it *typedItem[K, V]) lastFlight() *flight {
 	return flightOf(it.group.store.LastTicket(Key[K]{it.ticket.Key(), it.hash}))
 }
 
-func (it *typedItem[K, V]) prepare() EntryConfig {
-	return it.group.store.Prepare(it.ticket.Key(), it.loaded)
+func (it *typedItem[K, V]) prepare(loadTime time.Duration) EntryConfig {
+	return it.group.store.Prepare(it.ticket.Key(), it.loaded, loadTime)
 }
 
 func (it *typedItem[K, V]) serve(from item) { it.served = from.(*typedItem[K, V]).loaded }

@@ -21,6 +21,7 @@ type Estimate struct {
 type Sighting struct {
 	Hash             uint64
 	Weight, Deadline int64
+	Cost             policy.Cost
 	Now              int64 // the time of a lookup, or 0 if no key has a deadline
 	Idles            bool  // a hit puts off the deadline
 	Consults         bool  // the writer was shown the old value, or its absence

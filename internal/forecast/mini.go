@@ -6,6 +6,7 @@ import (
 	"github.com/shardlru/shardlru/internal/clock"
 	"github.com/shardlru/shardlru/internal/engine"
 	"github.com/shardlru/shardlru/internal/engine/table"
+	"github.com/shardlru/shardlru/internal/policy"
 )
 
 // A mini is a scaled-down cache of hashes. An entry expires when it would have at
@@ -54,7 +55,7 @@ func (m *mini) read(seen Sighting, realHit bool) (hit bool) {
 	case realHit && (at == 0 || m.entries.Value(at) != seen.Deadline):
 		m.put(at, seen, seen.Deadline)
 	case !realHit && at != 0:
-		m.update(at, refilling, m.entries.WeightOf(at), m.entries.Deadline(at))
+		m.entries.Update(at, refilling, metaOf(m.entries.WeightOf(at), 0, m.entries.Deadline(at)))
 	}
 	return at != 0
 }
@@ -100,9 +101,9 @@ func (m *mini) put(at uint32, seen Sighting, deadline int64) {
 	weight := m.scaledWeight(seen)
 	m.evictTo(m.capacity-weight, at)
 	if at != 0 {
-		m.update(at, seen.Deadline, weight, deadline)
+		m.entries.Update(at, seen.Deadline, metaOf(weight, seen.Cost, deadline))
 	} else {
-		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, metaOf(weight, deadline))
+		m.entries.Insert(seen.Hash, miniHash(seen.Hash), seen.Deadline, metaOf(weight, seen.Cost, deadline))
 	}
 }
 
@@ -112,12 +113,8 @@ func (m *mini) scaledWeight(seen Sighting) int64 {
 	return min(seen.Weight, max(m.capacity/8, int64(float64(seen.Weight)*m.rate), 1), m.capacity)
 }
 
-func (m *mini) update(at uint32, value, weight, deadline int64) {
-	m.entries.Update(at, value, metaOf(weight, deadline))
-}
-
-func metaOf(weight, deadline int64) *engine.Meta {
-	return &engine.Meta{Weight: weight, Times: table.Times{Expires: deadline, Idle: clock.Never, Stale: clock.Never}}
+func metaOf(weight int64, cost policy.Cost, deadline int64) *engine.Meta {
+	return &engine.Meta{Weight: weight, Cost: cost, Times: table.Times{Expires: deadline, Idle: clock.Never, Stale: clock.Never}}
 }
 
 func (m *mini) evictTo(limit int64, keep uint32) {

@@ -110,6 +110,12 @@ type Marker interface {
 	// Wrote records an overwrite of entry i, which was due by the clock.
 	Wrote(i uint32)
 
+	// Price gives entry i a cost other than 0, after its insert or an overwrite.
+	Price(i uint32, cost Cost, inserted bool)
+
+	// CostOf returns the cost of entry i, or 0 if Price has never been called.
+	CostOf(i uint32) Cost
+
 	// PassOver puts off the turn of entry i, which was the victim but is held.
 	PassOver(i uint32)
 

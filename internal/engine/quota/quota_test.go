@@ -40,17 +40,17 @@ func TestFillKeepsNoSurplus(t *testing.T) {
 
 func TestLeastPassesOverEmptyShardsAndTheAsker(t *testing.T) {
 	q := newQuota(10, 256)
-	least, _ := q.Least(0, -1)
+	least, _ := q.Least(0, -1, 16)
 	require.EqualValues(t, None, least.Worth)
 	q.Publish(7, 1)
 	q.Publish(9, 3)
 	q.Publish(3, 2)
-	least, _ = q.Least(100, 7)
+	least, _ = q.Least(100, 7, 16)
 	require.Equal(t, Offer{3, 2}, least)
 }
 
 func TestSearchesGoRoundEveryShard(t *testing.T) {
-	const shards = 4 * compared
+	const compared, shards = 16, 64
 	for worst := range shards {
 		q := newQuota(10, shards)
 		for shard := range shards {
@@ -60,7 +60,7 @@ func TestSearchesGoRoundEveryShard(t *testing.T) {
 		found := 0
 		for n, from := 0, 0; n < 4; n++ {
 			var least Offer
-			if least, from = q.Least(from, -1); least.Shard == worst && least.Worth == 1 {
+			if least, from = q.Least(from, -1, compared); least.Shard == worst && least.Worth == 1 {
 				found++
 			}
 		}

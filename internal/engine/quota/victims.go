@@ -10,10 +10,6 @@ import (
 // victim. A candidate may be out of date, so it only tells whom to ask: the shard
 // that is asked looks again under its lock, and publishes what it finds.
 
-// compared is how many other shards a search looks at. The next search goes on
-// from there, so every shard is found in the end.
-const compared = 16
-
 // None is the worth of no victim.
 const None = math.MaxInt32
 
@@ -38,11 +34,10 @@ type Offer struct {
 	Worth int32 // None: no shard has a victim
 }
 
-// Least returns the offer that is worth least among some shards other than except,
+// Least returns the offer that is worth least among n shards other than except,
 // from the shard numbered from on, and the shard at which to go on next time.
-func (q *Quota) Least(from, except int) (least Offer, next int) {
+func (q *Quota) Least(from, except, n int) (least Offer, next int) {
 	least.Worth = None
-	left := compared
 	for range q.victims {
 		if from >= len(q.victims) {
 			from = 0
@@ -51,10 +46,10 @@ func (q *Quota) Least(from, except int) (least Offer, next int) {
 			if w := q.family.Worth(c); w < least.Worth {
 				least = Offer{from, w}
 			}
-			left--
+			n--
 		}
 		from++
-		if left == 0 {
+		if n == 0 {
 			break
 		}
 	}

@@ -39,6 +39,9 @@ const (
 	// Regrets bring an update forward only if they are over this share of the inserts.
 	toleratedRegrets = 0.125
 
+	// An entry is heavy from about so many times the capacity for each slot.
+	heavyFactor = 3
+
 	// Counts are halved after so many turnovers, or inserts if that takes longer.
 	halfLifeTurnovers, halfLifeInserts = 8, 4096
 )
@@ -52,10 +55,15 @@ type Family struct {
 	unheard atomic.Uint32 // a reuse is counted if its random number has none of these bits
 	unread  atomic.Uint32 // 1 if the last update counted no reuse
 	batch   atomic.Int64  // the weight that a shard inserts before it tells the family
+	uneven  atomic.Bool   // entries have weights or costs
+	heavy   atomic.Int64  // the least weight that is heavy
 	values  atomic.Pointer[values]
 	model   atomic.Pointer[model]  // nil until learning starts
 	ghosts  atomic.Pointer[ghosts] // nil until the first eviction
 	_       [64]byte
+
+	costs costs
+	_     [64]byte
 
 	inserts    atomic.Uint64 // since the cache was last empty
 	weight     atomic.Uint64 // inserted since the last tick
@@ -84,6 +92,7 @@ func (m moment) since(earlier moment) (ticks float32, inserts uint64) {
 func NewFamily() *Family {
 	f := &Family{capacity: math.MaxInt64}
 	f.reset()
+	f.setHeavy()
 	return f
 }
 
@@ -113,6 +122,15 @@ func (f *Family) reset() {
 	f.setTick()
 }
 
+// setHeavy follows the capacity and the slots, but only in long steps, as each shard then
+// indexes its heavy entries again.
+func (f *Family) setHeavy() {
+	want := max(int64(min(f.capacity/uint64(max(f.slots.Load(), 1)), math.MaxInt64/heavyFactor))*heavyFactor, 2)
+	if heavy := f.heavy.Load(); max(heavy, want)-min(heavy, want) > min(heavy, want)/2 {
+		f.heavy.Store(want)
+	}
+}
+
 func (f *Family) setTick() {
 	weight := max(f.capacity/ticksPerTurnover, min(2*minBatch, f.capacity/minTicks))
 	weight = max(min(weight, f.total/(ticksPerTurnover/learnFrom)), 1)
@@ -129,9 +147,10 @@ func (f *Family) addSlots(change int) {
 	if t, want := f.ghosts.Load(), bucketsFor(slots); t != nil && (want > len(t.buckets)*3/2 || want < len(t.buckets)/2) {
 		f.ghosts.Store(nil)
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.setHeavy()
 	if slots == 0 {
-		f.mu.Lock()
-		defer f.mu.Unlock()
 		f.reset()
 	}
 }
@@ -205,8 +224,12 @@ func (f *Family) learn(m *model, now moment) {
 		keep := float32(math.Exp2(-float64(halvings)))
 		m.regrets.Store(0)
 		m.usualRegrets += (regrets - m.usualRegrets) * min(float32(inserts)/halfLifeInserts, 1)
+		if m.uneven = f.uneven.Load(); m.uneven && ticks > 0 && inserts > 0 {
+			m.setPace(pace)
+		}
+		scan := m.suspectsScan(inserts, uint64(f.unheard.Load())+1)
 		f.unread.Store(1 - min(m.takeCounts(), 1))
-		m.update(keep, relative, !m.tried.Load() && m.returns.Swap(0) <= inserts/scanReturns+1)
+		m.update(keep, relative, scan)
 		f.update = now
 		f.values.Store(&m.values)
 		f.unheard.Store(1<<min(bits.Len64(uint64(pace/sampledInserts)), 20) - 1)

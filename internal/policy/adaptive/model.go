@@ -38,6 +38,14 @@ const (
 	// They keep only scanShare of the rest while a new cache's trial suspects a scan.
 	unreadShare, scanShare = 0.25, 0.02
 
+	// Where entries differ in burden, a cut also puts a light or costly newcomer below a heavy
+	// or cheap entry. A needless one then loses far more, so it is smaller.
+	unevenUnreadShare = 0.5
+
+	// Hits on an entry that was just hit are not seen, so it may be very hot. It counts as so
+	// many times one whose hit is due. With no limit, one huge entry would outlast all others.
+	justHitFactor = 16
+
 	// If the latest counts are this many standard deviations from what the past
 	// foretold, the traffic has changed, and only a share of the past is kept.
 	surprise, keptAfterSurprise = 3, 0.1
@@ -47,12 +55,14 @@ const (
 // used without the family's lock.
 type model struct {
 	values values
+	uneven bool // entries may differ in burden
 
 	// These are since the last update.
 	reuses   [classes][ages]atomic.Uint32
 	exposure [classes][ages]float32 // in ticks
 
 	past [classes][ages]tally
+	pace float32 // the inserts in a turnover, at which past has its times
 
 	// A regret is a miss within a turnover of the key's last use, which LRU might have hit.
 	regrets      atomic.Uint32 // since the last update
@@ -63,6 +73,23 @@ type model struct {
 	// ones have had to compete for room, which gives better evidence.
 	tried   atomic.Bool
 	returns atomic.Uint64 // of evicted keys during the trial, since the last update
+}
+
+// suspectsScan reports whether the trial is on, and so few of the latest inserts were of keys
+// that came back that they may be a scan. Where entries differ in burden the trial is long, as
+// few reused ones leave, so hits on unread entries also speak against a scan. Each of those
+// that was counted stands for so many. It must come before takeCounts.
+func (m *model) suspectsScan(inserts, sampling uint64) bool {
+	if m.tried.Load() {
+		return false
+	}
+	returns := m.returns.Swap(0)
+	for c := 0; m.uneven && c < sizes; c++ {
+		for age := firstAge; age < ages; age++ {
+			returns += uint64(m.reuses[c][age].Load()) * sampling
+		}
+	}
+	return returns <= inserts/scanReturns+1
 }
 
 // A tally is some reuses, and the time in which they were seen.
@@ -104,7 +131,7 @@ const (
 
 // worth returns an entry's value for its weight.
 func (v *values) worth(r record, now uint32) int32 {
-	return v[uint(r.age(now))<<classBits+uint(r&classMask)].Load() - int32(r&weightMask)
+	return v[uint(r.age(now))<<classBits+uint(r&classMask)].Load() - int32(r&burdenMask)
 }
 
 // set leaves the cache line clean if the value has hardly changed.
@@ -161,8 +188,22 @@ func (m *model) update(keep, trust float32, scan bool) {
 			hazards[age] += lastingHazard * shape[age]
 			*past = past.times(keep)
 		}
-		m.setValues(c, &hazards, shareOf(c, &hazards, scan))
+		m.setValues(c, &hazards, m.shareOf(c, &hazards, scan))
 	}
+}
+
+// setPace restates the past for a new number of inserts in a turnover. When values grow, a
+// tick passes in fewer requests. Hazards that stayed as they were would flatter each class
+// that has not been seen since, and those are the classes of the heavy newcomers.
+func (m *model) setPace(pace float32) {
+	if m.pace != 0 && m.pace != pace {
+		for c := range m.past {
+			for age := range m.past[c] {
+				m.past[c][age].time *= m.pace / pace
+			}
+		}
+	}
+	m.pace = pace
 }
 
 // takeCounts moves the latest counts into the past, and returns the reuses among them.
@@ -249,7 +290,7 @@ func stayIn(age ageBin, hazard float32) stay {
 }
 
 // shareOf returns the share of its value that a class keeps.
-func shareOf(c class, hazards *[ages]float32, scan bool) float32 {
+func (m *model) shareOf(c class, hazards *[ages]float32, scan bool) float32 {
 	if !c.unread() {
 		return 1
 	}
@@ -257,7 +298,11 @@ func shareOf(c class, hazards *[ages]float32, scan bool) float32 {
 	for age := firstAge; age.start() < ticksPerTurnover; age++ {
 		turnover = turnover.then(stayIn(age, hazards[age]))
 	}
-	share := unreadShare + (1-unreadShare)*turnover.hits
+	least := float32(unreadShare)
+	if m.uneven {
+		least = unevenUnreadShare
+	}
+	share := least + (1-least)*turnover.hits
 	if scan {
 		share *= scanShare
 	}
@@ -278,9 +323,7 @@ func (m *model) setValues(c class, hazards *[ages]float32, share float32) {
 		value := share * best.hits / best.ticks
 		m.values.set(c, age, value)
 		if age == firstAge {
-			// Hits on an entry that was just hit are not seen, so it may be very hot.
-			// It leaves after all others, unless it is a million times as heavy.
-			m.values.set(c, justHit, value*(1<<24))
+			m.values.set(c, justHit, value*justHitFactor)
 		}
 	}
 }

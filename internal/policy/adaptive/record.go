@@ -15,7 +15,7 @@ import (
 const (
 	ticksPerTurnover = 64
 
-	halfTick = 1 << (weightBits + classBits)
+	halfTick = 1 << (burdenBits + classBits)
 	tick     = 2 * halfTick
 
 	// A hit on one of the most used entries stands for this long. So most hits on a
@@ -38,14 +38,14 @@ func (c *Clock) WriteDue(mark uint64) bool { return uint32(mark)&^(halfTick-1)-c
 //
 //   - The time from which a hit is due. That is the tick of the insert, or half a
 //     tick after that of a hit: hits within one tick are a burst, and count once.
-//   - The logarithm of the entry's weight.
+//   - The entry's burden.
 //   - The entry's class.
 type record uint32
 
 const (
-	weightBits, classBits = 8, 6
+	burdenBits, classBits = 8, 6
 
-	weightMask = (1<<weightBits - 1) << classBits
+	burdenMask = (1<<burdenBits - 1) << classBits
 	classMask  = 1<<classBits - 1
 )
 
@@ -62,7 +62,7 @@ func (r record) hit(c class, now uint32) record {
 	if c.count() == counts-1 {
 		now += hotLag - tick
 	}
-	return newRecord(c, now+halfTick) | r&weightMask
+	return newRecord(c, now+halfTick) | r&burdenMask
 }
 
 // lastUse returns the latest time at which the entry may have been used.
@@ -73,11 +73,15 @@ func (r record) lastUse(now uint32) uint32 {
 	return r.due()
 }
 
-// withWeight returns r with its weight set. To divide value by weight would give
-// the most hits, and to ignore weight the most bytes hit. Dividing by weight to
-// the power of 7/8 gives up few hits, and wins back most of the bytes.
-func (r record) withWeight(weight int64) record {
-	return r&^weightMask | record(Log2(float32(weight))*7/8)&weightMask
+// A burden is the logarithm of what an entry's value is divided by: its weight, over its
+// cost if it has one. It has so many steps to an octave.
+const stepsPerOctave = Octave >> classBits
+
+func (r record) burden() int32 { return int32(r&burdenMask) >> classBits }
+
+// withBurden returns r with the nearest burden that it can hold.
+func (r record) withBurden(burden int32) record {
+	return r&^burdenMask | record(min(max(burden, 0), 1<<burdenBits-1))<<classBits
 }
 
 // Octave is a factor of two in the logarithms that values and weights are kept as.

@@ -14,22 +14,6 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
-const (
-	// A search for a victim looks at so many entries, spread over so many places in the
-	// table. A new table fills in order, so in one place all entries could be young.
-	// It looks at half as many while nothing is read, as there is then little to choose.
-	searchEntries, searchPlaces = 16, 4
-
-	// While each new entry is worth less than the last search's runner-up, as in a
-	// scan or a loop, only one eviction in so many searches.
-	searchEvery = 4
-
-	// A key that has just come back stays only if it is worth twice the victim.
-	// Otherwise the keys of a loop, which are all alike, would push each other out
-	// on the strength of noise.
-	admissionMargin = Octave
-)
-
 // A Shard is the policy of one shard, with the methods of policy.Policy and
 // policy.Marker. It keeps nothing for each entry but the low half of its mark.
 type Shard struct {
@@ -43,6 +27,7 @@ type Shard struct {
 	newest   uint32 // the slot of the latest insert
 	highest  uint32 // no entry has a higher slot
 	removals uint32
+	heavies  heavies
 
 	// Victim leaves the state of its search in proposed, and Remove adopts it. So
 	// to ask for a victim changes nothing.
@@ -50,13 +35,10 @@ type Shard struct {
 
 	inserts, weight int64 // what grow has not yet told the family
 	restoring       bool  // the next insert is of an entry from a snapshot
-}
 
-// A search is how far the search for victims has come.
-type search struct {
-	victim, runnerUp uint32
-	next             uint32 // the offset at which to go on
-	time             uint32 // by the clock
+	priced bool   // the cache has costs
+	prices uint32 // the calls of Price
+	origin Cost   // against which this shard's records hold costs
 }
 
 // Clock returns the clock of the family.
@@ -70,6 +52,7 @@ func (p *Shard) Resize(capacity int64) {
 	p.family.mu.Lock()
 	defer p.family.mu.Unlock()
 	p.family.capacity = uint64(capacity)
+	p.family.setHeavy()
 	p.family.setTick()
 }
 
@@ -128,9 +111,9 @@ func (p *Shard) Wrote(i uint32) { p.set(i, p.afterWrite(p.record(i), p.family.cl
 // A key that is worth more by its reads keeps its record.
 func (p *Shard) afterWrite(r record, now uint32) record {
 	if r.class().unread() {
-		return newRecord(rewritten, now) | r&weightMask
+		return newRecord(rewritten, now) | r&burdenMask
 	}
-	values, written := p.family.values.Load(), newRecord(updated, now)|r&weightMask
+	values, written := p.family.values.Load(), newRecord(updated, now)|r&burdenMask
 	if values.worth(written, now) > values.worth(r, now) {
 		return written
 	}
@@ -148,7 +131,7 @@ func (p *Shard) Restoring() { p.restoring = true }
 // Insert takes in entry i, and returns its record.
 func (p *Shard) Insert(i uint32) uint32 {
 	weight := p.columns.WeightOf(i)
-	p.grow(1, weight)
+	p.grow(1, p.timeOf(weight))
 	now := p.family.clock.now()
 	r := newRecord(unreadClass(weight), now)
 	if slot, g := p.family.ghosts.Load().find(p.ghostKey(p.columns.Hashes[i])); slot != nil {
@@ -158,11 +141,26 @@ func (p *Shard) Insert(i uint32) uint32 {
 			r = p.afterWrite(g.record(now), now)
 		}
 	}
-	p.newest, p.highest, p.restoring = i, max(p.highest, i), false
+	p.newest, p.highest, p.proposed.victim, p.restoring = i, max(p.highest, i), 0, false
 	if weight == 1 {
 		return uint32(r)
 	}
-	return uint32(r.withWeight(weight))
+	p.heavies.add(i, weight, len(p.columns.Marks))
+	return uint32(r.withBurden(p.weightSteps(weight)))
+}
+
+// timeOf returns the time that passes when an entry comes in. That is its weight, but for a
+// heavy entry the geometric mean of that and the least heavy weight. Light entries outlast
+// many turnovers of heavy ones, and would otherwise all reach the last age.
+func (p *Shard) timeOf(weight int64) int64 {
+	if weight == 1 {
+		return 1
+	}
+	heavy := p.family.heavy.Load()
+	if weight <= heavy {
+		return weight
+	}
+	return int64(math.Sqrt(float64(heavy) * float64(weight)))
 }
 
 // grow moves time on by the weight that the shard has gained, or holds it back by what
@@ -179,12 +177,16 @@ func (p *Shard) grow(entries, weight int64) {
 
 // Reweigh follows a change in the weight of entry i.
 func (p *Shard) Reweigh(i uint32, change int64) {
-	p.grow(0, change)
 	r, weight := p.record(i), p.columns.WeightOf(i)
+	old := weight - change
+	p.grow(0, p.timeOf(weight)-p.timeOf(old))
+	p.heavies.remove(i, old)
+	p.heavies.add(i, weight, len(p.columns.Marks))
+	burden := r.burden() + p.weightSteps(weight) - p.weightSteps(old) // so it keeps its cost
 	if r.class() < sizes {
 		r = newRecord(unreadClass(weight), r.due())
 	}
-	p.set(i, r.withWeight(weight))
+	p.set(i, r.withBurden(burden))
 }
 
 // Remove leaves a ghost of a victim. Any other entry gives its time back, and leaves one
@@ -194,9 +196,12 @@ func (p *Shard) Remove(i uint32, evicted bool) {
 	if i == p.proposed.victim {
 		p.search, p.proposed.victim = p.proposed, 0
 	}
+	if p.heavies.tiers != nil {
+		p.heavies.remove(i, p.columns.Weights[i])
+	}
 	ghosts, r := p.family.ghosts.Load(), p.record(i)
 	if !evicted {
-		p.grow(-1, -p.columns.WeightOf(i))
+		p.grow(-1, -p.timeOf(p.columns.WeightOf(i)))
 		if ghosts == nil || r.class() < reusedClass(1, 0) {
 			return
 		}
@@ -208,113 +213,6 @@ func (p *Shard) Remove(i uint32, evicted bool) {
 	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.family.clock.now())), p.removals)
 }
 
-// A rank is an entry's worth above its slot, so that the least of several ranks
-// is found without a branch.
-type rank uint64
-
-// noRank is above every rank, and its slot is 0.
-const noRank rank = math.MaxUint32 << 32
-
-// rankOf returns noRank for a free slot.
-func rankOf(values *values, now uint32, mark uint64, i uint32) rank {
-	if !table.Occupied(mark) {
-		return noRank
-	}
-	return rank(values.worth(record(mark), now))<<32 | rank(i)
-}
-
-// leastTwo returns the least two ranks among the next n or so entries other than skip,
-// and where to go on. The marks are in searchPlaces parts, and from is an offset in each.
-func (v *values) leastTwo(marks []table.Mark, from uint32, n int, skip, now uint32) (best, second rank, next uint32) {
-	best, second = noRank, noRank
-	span := (uint(len(marks)) + searchPlaces - 1) / searchPlaces
-	start := uint(from % uint32(span))
-	for n > 0 {
-		for i := start; i < uint(len(marks)); i += span {
-			if mark := marks[i].Load(); table.Occupied(mark) {
-				n--
-				if uint32(i) != skip {
-					r := rank(uint32(v.worth(record(mark), now)))<<32 | rank(i)
-					best, second = min(best, r), min(second, max(best, r))
-				}
-			}
-		}
-		start++
-		if start == span {
-			start = 0
-		}
-	}
-	return best, second, uint32(start)
-}
-
-// Victim picks among the newest entry, the last runner-up and the next slots.
-func (p *Shard) Victim(skip uint32) uint32 {
-	if p.columns.Len <= int(min(skip, 1)) {
-		return 0
-	}
-	marks, values, now := p.columns.Marks, p.family.values.Load(), p.family.clock.now()
-	newest, runnerUp := noRank, noRank
-	if i := p.newest; i != skip {
-		newest = rankOf(values, now, marks[i].Load(), i)
-		if newest != noRank && p.record(i).returned() {
-			newest -= admissionMargin << 32
-		}
-	}
-	if i := p.search.runnerUp; i != skip && i != p.newest {
-		runnerUp = rankOf(values, now, marks[i].Load(), i)
-	}
-	if newest>>32 <= runnerUp>>32 && runnerUp != noRank && p.removals%searchEvery != 0 {
-		p.proposed.victim = 0
-		return uint32(newest)
-	}
-
-	// The start also moves with the clock. A shard that is asked and not followed
-	// would otherwise offer the same few entries for ever.
-	from := p.search.next + (now-p.search.time)/tick*(searchEntries/searchPlaces)
-	best, second, next := values.leastTwo(marks[:p.highest+1], from, min(searchEntries>>p.family.unread.Load(), p.columns.Len), skip, now)
-	if uint32(runnerUp) != uint32(best) {
-		best, second = min(best, runnerUp), min(second, max(best, runnerUp))
-	}
-	if newest>>32 <= best>>32 { // a tie goes against the newcomer
-		if uint32(best) != p.newest {
-			second = best
-		}
-		best = newest
-	}
-	p.proposed = search{uint32(best), uint32(second), next, now}
-	return uint32(best)
-}
-
-// Retract forgets the last call of Victim.
-func (p *Shard) Retract() { p.proposed.victim = 0 }
-
-// Order needs an entry. It sorts by counting, as worths are few. A general sort would
-// double the time that a snapshot takes.
-func (p *Shard) Order(slots []uint32) []uint32 {
-	marks, values, now := p.columns.Marks, p.family.values.Load(), p.family.clock.now()
-	ranks, least, most := make([]rank, 0, p.columns.Len), noRank, rank(0)
-	for i := table.First; i < len(marks); i++ {
-		if r := rankOf(values, now, marks[i].Load(), uint32(i)); r != noRank {
-			ranks, least, most = append(ranks, r), min(least, r), max(most, r)
-		}
-	}
-	bucket := func(r rank) rank { return (r>>32 - least>>32) / worthStep }
-	starts := make([]int, bucket(most)+2)
-	starts[0] = len(slots)
-	for _, r := range ranks {
-		starts[bucket(r)+1]++
-	}
-	for b := 1; b < len(starts); b++ {
-		starts[b] += starts[b-1]
-	}
-	slots = append(slots, make([]uint32, len(ranks))...)
-	for _, r := range ranks {
-		slots[starts[bucket(r)]] = uint32(r)
-		starts[bucket(r)]++
-	}
-	return slots
-}
-
 // Candidate describes entry i to other shards.
 func (p *Shard) Candidate(i uint32) uint64 { return 1<<32 | uint64(p.record(i)) }
 
@@ -323,6 +221,9 @@ func (p *Shard) Rebuilt(moves table.Moves) {
 	if moves != nil {
 		p.newest, p.highest = moves.To(p.newest), uint32(table.First+p.columns.Len-1)
 		p.search, p.proposed = search{}, search{}
+	}
+	if p.columns.Weights != nil {
+		p.family.uneven.Store(true)
 	}
 	p.show(p.columns.Marks)
 }
@@ -334,7 +235,10 @@ func (p *Shard) Clear() {
 }
 
 // show tells the family of the table's new marks.
-func (p *Shard) show(marks []table.Mark) { p.family.addSlots(len(marks) - len(*p.marks.Swap(&marks))) }
+func (p *Shard) show(marks []table.Mark) {
+	p.heavies = heavies{} // until the next search
+	p.family.addSlots(len(marks) - len(*p.marks.Swap(&marks)))
+}
 
 // mix scatters the bits of x.
 func mix(x uint64) uint64 {

@@ -121,7 +121,7 @@ func TestHitIsDueOnceATickAndLessOnHotEntry(t *testing.T) {
 			assert.Equal(t, r.age(clock.now()) != justHit, clock.Due(uint64(r)))
 			return clock.Due(uint64(r))
 		}
-		fresh := newRecord(unreadClass(1), start).withWeight(math.MaxInt64)
+		fresh := newRecord(unreadClass(1), start).withBurden(math.MaxInt32)
 		warm, hot := fresh.hit(burst, start), fresh.hit(classes-1, start)
 		assert.True(t, due(fresh, 0))
 		assert.False(t, due(warm, 0))

@@ -176,6 +176,14 @@ func TestForecastFollowsWeights(t *testing.T) {
 	}, skewedKeys(60_000, 30_000), nil)
 }
 
+func TestForecastFollowsCosts(t *testing.T) {
+	cachetest.SkipUnderRace(t)
+	requireForecastHolds(t, cachetest.Config{
+		Capacity: 3000, Policy: shardlru.Adaptive(), Shards: 4,
+		Cost: func(key, _ int, _ time.Duration) float64 { return float64(oneIn(4, key, 1, 1000)) },
+	}, skewedKeys(100_000, 30_000), nil)
+}
+
 func TestForecastFollowsResize(t *testing.T) {
 	cachetest.SkipUnderRace(t)
 	keys := skewedKeys(30_000, 15_000)

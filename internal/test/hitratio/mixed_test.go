@@ -16,7 +16,7 @@ import (
 	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
-var seeds = flag.Int("seeds", 0, "report the worst gaps to LRU among so many seeds of mixed traffic, and assert nothing")
+var seeds = flag.Int("seeds", 0, "report the worst gaps to LRU and GDSF among so many seeds of mixed traffic, and assert nothing")
 
 // A mix is the traffic of a server, drawn from a seed. It has one to three phases, each
 // with one or two streams of reads and up to two that only disturb them.
@@ -24,10 +24,12 @@ type mix struct {
 	plan     *rand.Rand
 	n        int // the entries that fit
 	weighted bool
+	spread   bool // weights spread over powers of ten, and change with the phase
 	story    strings.Builder
 }
 
-const meanWeight = 100
+// The capacity is so much for each of n entries, with weights that are close or spread.
+const meanWeight, spreadWeight = 100, 100_000
 
 func pick[T any](m *mix, choices ...T) T { return choices[m.plan.IntN(len(choices))] }
 
@@ -46,6 +48,13 @@ func (m *mix) tell(format string, args ...any) { fmt.Fprintf(&m.story, format, a
 func (m *mix) space(s *server) *space {
 	if !m.weighted {
 		return s.newSpace(1)
+	}
+	if m.spread {
+		spread := m.between(1, 5)
+		keys := s.newSpace(int(spreadWeight * spread * math.Ln10)) // which makes that about the mean
+		keys.spread = spread
+		m.tell(" spread over %.1f powers", spread)
+		return keys
 	}
 	keys := s.newSpace(pick(m, meanWeight/4, meanWeight, meanWeight, 2*meanWeight))
 	keys.varied, keys.grows = pick(m, false, true), pick(m, false, false, true)
@@ -110,55 +119,77 @@ func (m *mix) noise(s *server) stream {
 }
 
 func (m *mix) play(s *server) {
-	for range pick(m, 1, 2, 3) {
-		var streams []stream
+	var streams []stream
+	for phase := range pick(m, 1, 2, 3) {
 		m.tell("\n\t")
-		for range pick(m, 1, 2) {
-			streams = append(streams, m.reads(s))
-			m.tell(";")
+		if m.spread {
+			s.growth = pick(m, 0.1, 1, 1, 10)
+			m.tell(" weights times %g;", s.growth)
 		}
-		for range pick(m, 0, 1, 1, 2) {
-			streams = append(streams, m.noise(s))
-			m.tell(";")
+		if m.spread && phase > 0 && pick(m, false, true) {
+			m.tell(" the same traffic;")
+		} else {
+			streams = m.streams(s)
 		}
 		s.run(m.size("steps", 30, 60), streams...)
 	}
 }
 
-// An outcome is the hit ratios of one mix, from its first request.
-type outcome struct {
-	adaptive, lru float64
-	story         string
+func (m *mix) streams(s *server) (streams []stream) {
+	for range pick(m, 1, 2) {
+		streams = append(streams, m.reads(s))
+		m.tell(";")
+	}
+	for range pick(m, 0, 1, 1, 2) {
+		streams = append(streams, m.noise(s))
+		m.tell(";")
+	}
+	return streams
 }
 
-func (o outcome) lead() float64 { return o.adaptive - o.lru }
+// An outcome is the hit ratios of one mix, from its first request.
+type outcome struct {
+	adaptive, rival float64
+	story           string
+}
 
-func playMix(t *testing.T, seed int) (o outcome) {
+func (o outcome) lead() float64 { return o.adaptive - o.rival }
+
+// playMix plays a seed under Adaptive and a rival: GDSF if weights spread, and else an exact LRU.
+func playMix(t *testing.T, seed int, spread bool) (o outcome) {
 	draw := func() (*mix, int) {
-		m := &mix{plan: rand.New(rand.NewPCG(uint64(seed), 0))}
-		m.n, m.weighted = pick(m, 300, 1000, 1000, 3000), pick(m, false, false, true)
+		m := &mix{plan: rand.New(rand.NewPCG(uint64(seed), 0)), spread: spread}
+		m.n, m.weighted = pick(m, 300, 1000, 1000, 3000), pick(m, false, false, true) || spread
 		cores := pick(m, 2, 32)
 		m.tell("seed %d, n %d, %d cores:", seed, m.n, cores)
 		return m, cores
 	}
 	m, cores := draw()
-	cfg := cachetest.Config{Capacity: int64(m.n)}
-	if m.weighted {
-		cfg = cachetest.Config{Capacity: int64(m.n) * meanWeight, Weigher: cachetest.WeighByValue}
-	}
-	o.adaptive, o.lru = againstLRU(t, cores, cfg, func(s *server) {
+	traffic := func(s *server) {
 		m, _ = draw()
 		m.play(s)
-	})
+	}
+	switch {
+	case spread:
+		o.adaptive, o.rival = againstGDSF(t, cores, int64(m.n)*spreadWeight, traffic)
+	case m.weighted:
+		o.adaptive, o.rival = againstLRU(t, cores, cachetest.Config{Capacity: int64(m.n) * meanWeight, Weigher: cachetest.WeighByValue}, traffic)
+	default:
+		o.adaptive, o.rival = againstLRU(t, cores, cachetest.Config{Capacity: int64(m.n)}, traffic)
+	}
 	o.story = m.story.String()
 	return o
 }
 
-func TestAdaptiveIsCloseToLRUOnMixedTraffic(t *testing.T) {
-	outcomes := make([]outcome, cmp.Or(*seeds, 12))
+func TestAdaptiveIsCloseToLRUOnMixedTraffic(t *testing.T) { searchMixes(t, 12, false) }
+
+func TestAdaptiveIsCloseToGDSFOnMixedTraffic(t *testing.T) { searchMixes(t, 7, true) }
+
+func searchMixes(t *testing.T, usualSeeds int, spread bool) {
+	outcomes := make([]outcome, cmp.Or(*seeds, usualSeeds))
 	var total float64
 	for seed := range outcomes {
-		outcomes[seed] = playMix(t, seed)
+		outcomes[seed] = playMix(t, seed, spread)
 		total += outcomes[seed].lead()
 	}
 	slices.SortFunc(outcomes, func(a, b outcome) int { return cmp.Compare(a.lead(), b.lead()) })
@@ -166,7 +197,7 @@ func TestAdaptiveIsCloseToLRUOnMixedTraffic(t *testing.T) {
 	t.Logf("Adaptive's lead in points: mean %.2f, median %.2f, 5th percentile %.2f, 1st %.2f, worst %.2f",
 		total/float64(n), outcomes[n/2].lead(), outcomes[n/20].lead(), outcomes[n/100].lead(), outcomes[0].lead())
 	for _, o := range outcomes[:min(n, 8)] {
-		t.Logf("%.1f against %.1f: %s", o.adaptive, o.lru, o.story)
+		t.Logf("%.1f against %.1f: %s", o.adaptive, o.rival, o.story)
 	}
 	if *seeds == 0 {
 		assert.Greater(t, outcomes[0].lead(), -5.0)

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/internal/policy/gdsf"
 	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
@@ -21,17 +22,45 @@ type server struct {
 	random      *rand.Rand
 	now         time.Duration // the cache's clock, which only the traffic moves
 	hits, reads int
-	spaces      int // of keys, handed out so far
+	spaces      int         // of keys, handed out so far
+	growth      float64     // multiplies the weights that are spread
+	gdsf        *gdsf.Cache // if not nil, it decides what the cache holds
 }
 
 // newServer builds a cache with the default shards of a machine with so many cores.
 func newServer(t *testing.T, cores int, cfg cachetest.Config) *server {
 	cachetest.SkipUnderRace(t)
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
-	s := &server{random: rand.New(rand.NewPCG(1, 1))}
+	s := &server{random: rand.New(rand.NewPCG(1, 1)), growth: 1}
 	cfg.Now = func() time.Time { return time.Unix(0, int64(s.now)) }
 	s.Cache = shardlru.Must(shardlru.New(cfg))
 	s.Close() // without the background sweep, every run is the same
+	return s
+}
+
+// newGDSFServer builds a cache that never evicts, and removes from it what GDSF would evict.
+// So all calls and TTLs work as they do under the other policies. A value is its own weight.
+func newGDSFServer(t *testing.T, cfg cachetest.Config) (s *server) {
+	s = newServer(t, 1, cachetest.Config{
+		Capacity: shardlru.Unbounded, Shards: 1,
+		Weigher: func(key, value int) int64 {
+			s.Cleanup()
+			cost := 1.0
+			if cfg.Cost != nil {
+				cost = cfg.Cost(key, value, 0)
+			}
+			for _, victim := range s.gdsf.Add(key, int64(value), cost) {
+				s.Remove(victim)
+			}
+			return 1
+		},
+		OnEvict: func(key, _ int, why shardlru.Reason) {
+			if why != shardlru.Replaced {
+				s.gdsf.Remove(key)
+			}
+		},
+	})
+	s.gdsf = gdsf.New(cfg.Capacity)
 	return s
 }
 
@@ -46,7 +75,20 @@ func againstLRU(t *testing.T, cores int, cfg cachetest.Config, traffic func(*ser
 	return a.ratio(), l.ratio()
 }
 
-func (s *server) count(hit bool) bool {
+// againstGDSF returns the hit ratios of the same traffic under Adaptive and GDSF, by weight.
+func againstGDSF(t *testing.T, cores int, capacity int64, traffic func(*server)) (adaptive, rival float64) {
+	cfg := cachetest.Config{Capacity: capacity, Policy: shardlru.Adaptive(), Weigher: cachetest.WeighByValue}
+	a, g := newServer(t, cores, cfg), newGDSFServer(t, cfg)
+	traffic(a)
+	traffic(g)
+	return a.ratio(), g.ratio()
+}
+
+// count counts a read of key.
+func (s *server) count(key int, hit bool) bool {
+	if hit && s.gdsf != nil {
+		s.gdsf.Get(key)
+	}
 	s.reads++
 	if hit {
 		s.hits++
@@ -57,7 +99,7 @@ func (s *server) count(hit bool) bool {
 // look is a Get that no Add follows.
 func (s *server) look(key int) bool {
 	_, hit := s.Get(key)
-	return s.count(hit)
+	return s.count(key, hit)
 }
 
 // read reads through the cache.

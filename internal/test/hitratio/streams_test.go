@@ -1,6 +1,7 @@
 package hitratio
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -28,6 +29,7 @@ type space struct {
 	first  int
 	weight int           // of each value, on average
 	varied bool          // weights go from 1/8 to 4 times that, by key
+	spread float64       // if not 0, weights go from that down over so many powers of ten, by key
 	grows  bool          // a value is stored at weight 1, and again at its own
 	ttl    time.Duration // 0: none
 }
@@ -37,7 +39,16 @@ func (s *server) newSpace(weight int) *space {
 	return &space{server: s, first: s.spaces << 25, weight: weight}
 }
 
+// chance returns a number from 0 to 1 that is fixed for a key, and unrelated to its popularity.
+func chance(key int) float64 {
+	x := (uint64(key) + 1) * 0x9e3779b97f4a7c15
+	return float64((x^x>>32)*0xd6e8feb86659fd93>>11) / (1 << 53)
+}
+
 func (s *space) weightOf(i int) int {
+	if s.spread != 0 {
+		return max(int(float64(s.weight)*s.growth*math.Pow(10, -s.spread*chance(i))), 1)
+	}
 	if s.varied {
 		return max(s.weight<<(uint32(i)*0x9e3779b1>>16%6)/10, 1)
 	}
@@ -67,7 +78,7 @@ func (s *space) fetch(i int) {
 // increment reads and writes a key in one call.
 func (s *space) increment(i int) {
 	s.Compute(s.first+i, func(_ int, found bool) (int, shardlru.Op) {
-		s.count(found)
+		s.count(s.first+i, found)
 		return s.weightOf(i), shardlru.Store
 	})
 }
@@ -138,7 +149,7 @@ func (s *space) mailboxes(keys, delay int) stream {
 func (s *space) tokens(delay int) stream {
 	return s.loop(endless, later(delay, s.write, func(i int) {
 		_, found := s.Take(s.first + i)
-		s.count(found)
+		s.count(s.first+i, found)
 	}))
 }
 

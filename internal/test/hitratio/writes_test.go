@@ -105,7 +105,7 @@ func TestComputeHitsAsOftenAsGetAndAdd(t *testing.T) {
 	assert.InDelta(t, want, ratio((*space).increment), 0.5)
 	assert.InDelta(t, want, ratio(func(keys *space, i int) {
 		_, found := keys.Swap(keys.first+i, 1)
-		keys.count(found)
+		keys.count(keys.first+i, found)
 	}), 0.5)
 }
 
