@@ -262,6 +262,7 @@ func (c *Cache[K, V]) RemoveKeys(f func(K) bool) (removed int) { return c.made()
 // A call that starts after it has returned sees no value with one of those tags that was stored,
 // or whose loader had started, before it was called. Such a load's value goes only to those who
 // were waiting already, and leaves as [Rejected]. Those who joined later get a new load.
+// A load that starts while it runs stores no such value either, as it may have read an old entry.
 func (c *Cache[K, V]) RemoveTags(tags ...string) (removed int) { return c.made().RemoveTags(tags) }
 
 // Clear removes every entry, as [Removed], and releases the cache's memory. It

@@ -21,6 +21,9 @@ func Quota[K comparable, V any](c *Cache[K, V]) *quota.Quota { return &coreOf(c)
 
 func Now[K comparable, V any](c *Cache[K, V]) int64 { return coreOf(c).clock.Now() }
 
+// LogRemoval takes the steps of RemoveTags that need no shard.
+func LogRemoval[K comparable, V any](c *Cache[K, V], tags ...string) { coreOf(c).tagLog.Begin(tags)() }
+
 type Shard[K comparable, V any] = shard[K, V]
 
 func Shards[K comparable, V any](c *Cache[K, V]) []*Shard[K, V] { return coreOf(c).shards }

@@ -205,6 +205,9 @@ func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], now snapshot.Moment) (
 // restoreEntry stores w if it is still live and absent, none of its tags has been removed,
 // no load knows better, and there is free room.
 func (c *sharded[K, V]) restoreEntry(w *write[K, V], removed *tags.Removed, perShard int) {
+	if removed.HasAny(w.Tags.Names()) { // this may read much of the log, so it is first done unlocked
+		return
+	}
 	ch := c.begin()
 	c.store(&ch, w, func(s *shard[K, V], i uint32) (fits bool) {
 		if i == 0 && w.Times.Deadline() > ch.now && !removed.HasAny(w.Tags.Names()) && !s.loads.knowsBetter(w.key, ch.now) {

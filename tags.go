@@ -5,15 +5,21 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/tags"
 )
 
-// RemoveTags keeps promise 9 by the order of its two steps: it logs the tags, and then removes
-// their entries from each shard. A load reads the log and stores its value in one critical
-// section of its shard. So there are two cases:
+// RemoveTags keeps promise 9 by the order of its steps: it shows the log that it has begun, removes
+// the entries from each shard, and logs its end. A load reads the log and stores its value in one
+// critical section of its shard. So if it starts before that end, there are two cases:
 //
-//  1. The load reads the log after the tags are on it. It stores nothing.
+//  1. The load reads the log after the removal has begun. It stores nothing.
 //  2. It reads the log before. Then it holds the shard's lock before RemoveTags comes to
 //     that shard, which finds its value in the index.
 //
 // A Restore does the same as a load.
+//
+// To log only the beginning would fail for a page that is built from a fragment in the same cache:
+//
+//  1. RemoveTags removes the page from one shard.
+//  2. A new load of the page finds the old fragment in another, and stores an old page.
+//  3. RemoveTags removes the fragment.
 
 func (c *sharded[K, V]) initTags() {
 	c.tagLog = tags.NewLog()
@@ -27,18 +33,24 @@ func (c *sharded[K, V]) RemoveTags(names []string) (removed int) {
 		return 0
 	}
 	now := c.nowBeforeLock() // first, as a panic must not leave the tags half removed
-	c.tagLog.Add(names)
+	end := c.tagLog.Begin(names)
 	shards, walk := c.shards, tags.NewWalk(names)
 	event.Each(func() bool { // a bounded batch of events at a time
 		if len(shards) == 0 {
 			return false
 		}
 		ch := c.begin()
-		ch.now = now
-		n, keys := shards[0].removeTagged(&ch, &walk, c.forecast != nil)
-		removed += n
-		if walk.Done() {
-			shards, walk = shards[1:], tags.NewWalk(names)
+		var keys []K
+		for len(shards) > 0 && max(ch.events.Len(), len(keys)) < sweepBatch {
+			ch.now = now
+			n, more := shards[0].removeTagged(&ch, &walk, c.forecast != nil)
+			removed, keys = removed+n, append(keys, more...)
+			if walk.Done() {
+				shards, walk = shards[1:], tags.NewWalk(names)
+			}
+		}
+		if len(shards) == 0 {
+			end() // before the last events, which are mostly all, so that OnEvict can load again
 		}
 		defer ch.events.Deliver() // even if a Hasher panics
 		for _, key := range keys {

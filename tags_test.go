@@ -64,6 +64,27 @@ func TestRemoveTagsFindsNothingInACacheWithoutTags(t *testing.T) {
 	cachetest.RequireHolds(t, c, 1, 1)
 }
 
+func TestValueWithoutTagsEndsThoseOfTheValueThatItReplaces(t *testing.T) {
+	taggedBubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c := cachetest.Build(t, cfg)
+		c.Add(1, 1)
+		c.Add(1, 0)
+		assert.Zero(t, c.RemoveTags("1"))
+		cachetest.RequireHolds(t, c, 1, 0)
+	})
+}
+
+func TestRemoveTagsDoesNotCountAnExpiredEntry(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		now := time.Now()
+		c, journal := cachetest.Journaled(t, cachetest.Config{Capacity: 1, Tags: tagDigits, TTL: time.Hour, Now: func() time.Time { return now }})
+		c.Add(1, 1)
+		now = now.Add(time.Hour)
+		assert.Zero(t, c.RemoveTags("1"))
+		assert.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Expired)}, journal.Take())
+	})
+}
+
 func TestEveryStoreAsksForTagsOnceAndKeepsNoSlice(t *testing.T) {
 	ctx, load := context.Background(), cachetest.Returning(2, nil)
 	stores := map[string]func(c *cachetest.Cache){
@@ -149,6 +170,8 @@ func TestRemoveTagsDeliversInBatchesAndGoesOnAfterAPanic(t *testing.T) {
 	assert.PanicsWithValue(t, errStorm, func() { c.RemoveTags("1") })
 	assert.Len(t, lens, n)
 	assert.Equal(t, []int{2 * shardlru.SweepBatch, shardlru.SweepBatch, 0}, slices.Compact(lens))
+	_, _ = c.GetOrLoad(t.Context(), 1, cachetest.Returning(1, nil))
+	assert.True(t, c.Contains(1), "the removal has ended")
 }
 
 func TestRemoveTagsEndsThoughOnEvictStoresTheTagAgain(t *testing.T) {
@@ -292,6 +315,220 @@ func TestRefreshThatBringsARemovedTagIsRejected(t *testing.T) {
 	})
 }
 
+// A page is built from a fragment in the same cache, and has its tag. It is loaded in the middle
+// of the removal, while the old fragment is still there.
+func TestValueThatIsBuiltDuringARemovalFromAnEntryWithTheTagDoesNotStay(t *testing.T) {
+	const page, fragment, oldRow, newRow = -1, -2, 1, 11
+	for name, outlastsRemoval := range map[string]bool{"quick load": false, "slow load": true} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				var c *cachetest.Cache
+				proceed, got := make(chan struct{}), make(chan int, 2)
+				ask := func() {
+					go func() {
+						value, _ := c.GetOrLoad(t.Context(), page, func(ctx context.Context, _ int) (int, error) {
+							defer func() { <-proceed }()
+							return c.GetOrLoad(ctx, fragment, cachetest.Returning(newRow, nil))
+						})
+						got <- value
+					}()
+					synctest.Wait()
+				}
+				c = cachetest.Build(t, cachetest.Config{Capacity: 1000, Shards: 1, Tags: tagDigits, OnEvict: func(key, _ int, _ shardlru.Reason) {
+					if key == 0 {
+						ask()
+					}
+				}})
+				for key := range shardlru.SweepBatch {
+					c.Add(key, oldRow)
+				}
+				c.Add(fragment, oldRow)
+				if !outlastsRemoval {
+					close(proceed)
+				}
+				c.RemoveTags("1")
+				ask()
+				if outlastsRemoval {
+					close(proceed)
+				}
+				assert.ElementsMatch(t, []int{oldRow, newRow}, []int{<-got, <-got})
+				cachetest.RequireHolds(t, c, page, newRow)
+			})
+		})
+	}
+}
+
+func TestOnEvictCanLoadWhatASmallRemovalHasRemoved(t *testing.T) {
+	taggedBubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		var c *cachetest.Cache
+		cfg.OnEvict = func(key, value int, _ shardlru.Reason) {
+			if value == 1 {
+				_, _ = c.GetOrLoad(t.Context(), key, cachetest.Returning(11, nil))
+			}
+		}
+		c = cachetest.Build(t, cfg)
+		for key := range 4 {
+			c.Add(key, 1)
+		}
+		assert.Equal(t, 4, c.RemoveTags("1"))
+		assert.Equal(t, []int{11, 11, 11, 11}, slices.Collect(c.Values()))
+	})
+}
+
+func TestRemoveTagsIsAWriteToTheKeysThatItRemoves(t *testing.T) {
+	withLoadingCalls(t, func(t *testing.T, c *cachetest.Cache, _ *cachetest.Journal[int, int], l steppedLoader, ask func() <-chan int) {
+		c.Add(1, 1)
+		time.Sleep(time.Second)
+		<-ask() // starts a refresh
+		c.RemoveTags("1")
+		l <- 2
+		synctest.Wait()
+		assert.False(t, c.Contains(1))
+	})
+}
+
+// reload starts a Refresh of key 1, and returns its loader.
+func reload(t *testing.T, c *cachetest.Cache) steppedLoader {
+	l := make(steppedLoader)
+	go func() { _, _ = c.Refresh(t.Context(), 1, l.load) }()
+	synctest.Wait()
+	return l
+}
+
+func TestOutdatedLoadLeavesANewerOneToItsWaiters(t *testing.T) {
+	withLoadingCalls(t, func(t *testing.T, c *cachetest.Cache, _ *cachetest.Journal[int, int], l steppedLoader, ask func() <-chan int) {
+		defer close(l)
+		first := ask()
+		c.RemoveTags("1")
+		alsoOld, newer := ask(), reload(t, c)
+		after := ask()
+		l <- 1
+		synctest.Wait()
+		select {
+		case l <- 21:
+			t.Error("a load was started, though one that is new enough was running")
+		default:
+		}
+		newer <- 11
+		assert.Equal(t, []int{1, 11, 11}, []int{<-first, <-alsoOld, <-after})
+	})
+}
+
+func TestCallerThatAsksAgainJoinsNoOlderLoad(t *testing.T) {
+	withLoadingCalls(t, func(t *testing.T, c *cachetest.Cache, _ *cachetest.Journal[int, int], l steppedLoader, ask func() <-chan int) {
+		defer close(l)
+		older, old := reload(t, c), reload(t, c)
+		defer close(older)
+		c.RemoveTags("1")
+		after := ask()
+		old <- 1
+		synctest.Wait()
+		select {
+		case l <- 11:
+			assert.Equal(t, 11, <-after)
+		default:
+			t.Error("it waits for a load that began before the removal")
+		}
+	})
+}
+
+func TestCallerThatAsksAgainIgnoresRemovalsSinceItFirstAsked(t *testing.T) {
+	withLoadingCalls(t, func(t *testing.T, c *cachetest.Cache, _ *cachetest.Journal[int, int], l steppedLoader, ask func() <-chan int) {
+		first := ask()
+		c.RemoveTags("1")
+		after, second := ask(), reload(t, c)
+		c.RemoveTags("1")
+		l <- 1
+		synctest.Wait()
+		close(l) // a third load would bring 0
+		second <- 11
+		assert.Equal(t, []int{1, 11}, []int{<-first, <-after})
+	})
+}
+
+func TestOutdatedValueOfACancelledLoadDoesNotReachTheLateJoinerOfAnother(t *testing.T) {
+	withLoadingCalls(t, func(t *testing.T, c *cachetest.Cache, _ *cachetest.Journal[int, int], l steppedLoader, ask func() <-chan int) {
+		older, cancelled := reload(t, c), make(steppedLoader)
+		defer close(older)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, err := c.Refresh(ctx, 1, cancelled.load)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		c.RemoveTags("1")
+		after := ask()
+		cancelled <- 1
+		synctest.Wait()
+		require.Empty(t, after)
+		l <- 11
+		assert.Equal(t, 11, <-after)
+	})
+}
+
+func TestEachValueOfABatchIsJudgedByItsOwnTags(t *testing.T) {
+	taggedBubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, rows := cachetest.Build(t, cfg), map[int]int{1: 1, 2: 2, 3: 3, 4: 42}
+		values, err := c.GetOrLoadMany(t.Context(), []int{1, 2, 3, 4}, func(context.Context, []int) (map[int]int, error) {
+			c.RemoveTags("2")
+			return rows, nil
+		})
+		require.NoError(t, err)
+		assert.Equal(t, rows, values)
+		assert.ElementsMatch(t, []int{1, 3}, slices.Collect(c.Keys()))
+	})
+}
+
+func TestRejectedValueIsHeldOnlyByThoseWhoGetIt(t *testing.T) {
+	taggedBubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, journal := cachetest.Journaled(t, cfg)
+		l, releases := make(steppedLoader), make(chan func(), 2)
+		for range 2 {
+			go func() {
+				_, release, _ := c.Acquire(t.Context(), 1, l.load)
+				releases <- release
+			}()
+			synctest.Wait()
+			c.RemoveTags("1")
+		}
+		l <- 1
+		release := <-releases
+		assert.Empty(t, journal.Take())
+		release()
+		assert.Equal(t, cachetest.Events{cachetest.Left(1, 1, shardlru.Rejected)}, journal.Take())
+		l <- 2
+		(<-releases)()
+	})
+}
+
+// The removal comes after every check that is made without the shard's lock.
+func TestStoreThatWaitsForItsShardSeesARemoval(t *testing.T) {
+	for name, store := range map[string]func(*cachetest.Cache){
+		"load":    func(c *cachetest.Cache) { _, _ = c.GetOrLoad(t.Context(), 1, cachetest.Returning(1, nil)) },
+		"Restore": func(c *cachetest.Cache) { assert.NoError(t, c.Restore(snapshotOf(t, map[int]int{1: 1}))) },
+	} {
+		var c *cachetest.Cache
+		c = cachetest.Build(t, cachetest.Config{Capacity: 10, Tags: func(key, value int) []string {
+			shard := shardlru.ShardOf(c, key)
+			shard.Lock()
+			go func() {
+				defer shard.Unlock()
+				awaitLockWaiter()
+				shardlru.LogRemoval(c, "1")
+			}()
+			return tagDigits(key, value)
+		}})
+		store(c)
+		assert.False(t, c.Contains(1), name)
+	}
+}
+
+// awaitLockWaiter returns once some goroutine waits for a lock of a cache. It is not for
+// parallel tests.
+func awaitLockWaiter() {
+	for stacks := make([]byte, 1<<20); !bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("spin.(*Mutex).wait")); {
+		time.Sleep(time.Millisecond)
+	}
+}
+
 // onEnd is an empty reader that calls a function.
 type onEnd func()
 
@@ -308,6 +545,19 @@ func TestRestoreLeavesOutTheTagsThatAreRemovedWhileItRuns(t *testing.T) {
 		require.NoError(t, c.Restore(io.MultiReader(saved, onEnd(func() { c.RemoveTags("1") }))))
 		assert.Equal(t, []int{2}, slices.Collect(c.Keys()))
 	})
+}
+
+func TestRestoreReadsTheRemovalsBeforeItLocksAShard(t *testing.T) {
+	c := cachetest.Build(t, cachetest.Config{Capacity: 10, Tags: tagDigits})
+	shard := shardlru.ShardOf(c, 1)
+	var rescue *time.Timer
+	require.NoError(t, c.Restore(io.MultiReader(snapshotOf(t, map[int]int{1: 1}), onEnd(func() {
+		c.RemoveTags("1")
+		shard.Lock()
+		rescue = time.AfterFunc(20*time.Second, shard.Unlock)
+	}))))
+	require.True(t, rescue.Stop(), "it waited for the shard")
+	shard.Unlock()
 }
 
 func TestForecastHearsOfRemovedTags(t *testing.T) {

@@ -1,6 +1,7 @@
 package tags
 
 import (
+	"hash/maphash"
 	"runtime"
 	"slices"
 	"strconv"
@@ -12,6 +13,13 @@ import (
 )
 
 var a, b, other = []string{"a"}, []string{"b"}, []string{"other"}
+
+// Add logs a whole removal of each of names, in order.
+func (l *Log) Add(names []string) {
+	for _, name := range names {
+		l.add(maphash.String(seed, name))
+	}
+}
 
 func TestSeekStopsAtTheFirstRemovalSinceTheCursor(t *testing.T) {
 	for _, before := range []int{0, 1, blockLen - 2, blockLen - 1, blockLen, 3 * blockLen} {
@@ -39,7 +47,9 @@ func TestCursorFarBehindTakesEveryTagForRemoved(t *testing.T) {
 	assert.False(t, near.Seek(a))
 	assert.True(t, far.Seek(a))
 	assert.True(t, set.HasAny(a))
-	assert.False(t, far.Seek(nil), "a value without tags depends on nothing")
+	untagged := NewSet([]string{})
+	untagged.LoadedFrom(&far)
+	assert.False(t, untagged.Outdated(), "a value without tags depends on nothing")
 	assert.False(t, set.HasAny(nil))
 }
 
@@ -74,6 +84,57 @@ func TestRemovedGrowsWithTheLog(t *testing.T) {
 	}
 }
 
+func TestRemovalCountsForEveryReaderThatStartsBeforeItsEnd(t *testing.T) {
+	l := NewLog()
+	endA, endB := l.Begin([]string{"x", "a", "y"}), l.Begin(b)
+	c, set := l.End(), l.RemovedFromNow()
+	for _, next := range []func(){endA, endB, func() {}} {
+		for _, name := range []string{"a", "b", "x", "y", "other"} {
+			from, names := c, []string{"z", name}
+			require.Equal(t, name != "other", from.Seek(names), name)
+			require.Equal(t, name != "other", set.HasAny(names), name)
+		}
+		next()
+	}
+	c = l.End()
+	assert.False(t, c.Seek([]string{"a", "b"}))
+}
+
+func TestRemovalThatEndsDuringAReadIsNotMissed(t *testing.T) {
+	l := NewLog()
+	c, end := l.End(), sync.OnceFunc(l.Begin(a))
+	l.Add(other)
+	running, _ := c.readWhile(func(uint64) bool { end(); return true })
+	assert.True(t, running.has(maphash.String(seed, "a")) || c.Position() == l.Len())
+}
+
+func TestRemovalRunsUntilAllItsTagsAreLogged(t *testing.T) {
+	const n = 100 * blockLen
+	l := NewLog()
+	go l.Begin(slices.Repeat(a, n))()
+	for len(*l.running.Load()) > 0 {
+		runtime.Gosched()
+	}
+	assert.EqualValues(t, n, l.Len())
+}
+
+func TestLoadedFromLeavesNothingToReadUnderALock(t *testing.T) {
+	l, set := NewLog(), NewSet(a)
+	start := l.End()
+	l.Add(slices.Repeat(other, 2*blockLen))
+	set.LoadedFrom(&start)
+	assert.Equal(t, l.Len(), set.unread.Position())
+	assert.Zero(t, start.Position(), "the other values of a batch start there too")
+}
+
+func TestFullBlockThatHasNoNextOneYetIsNoCut(t *testing.T) {
+	l := NewLog()
+	c := l.End()
+	l.Add(slices.Repeat(other, blockLen))
+	c.block.next.Store(nil) // as a reader may find it in the middle of the last add
+	assert.False(t, c.Seek(a))
+}
+
 func TestReadersBesideWritersSeeTheirOwnRemovalAndNoFalseOne(t *testing.T) {
 	l := NewLog()
 	var wg sync.WaitGroup
@@ -83,7 +144,7 @@ func TestReadersBesideWritersSeeTheirOwnRemovalAndNoFalseOne(t *testing.T) {
 			for range 10 * blockLen {
 				c := l.End()
 				before := c.Seek(own)
-				l.Add(own)
+				l.Begin(own)()
 				if !assert.False(t, before) || !assert.True(t, c.Seek(own)) {
 					return
 				}

@@ -34,7 +34,8 @@ func (s *Set) LoadedFrom(start *Cursor) {
 	}
 }
 
-// Outdated reports whether any of the tags has been removed since the cursor of LoadedFrom.
+// Outdated reports whether any of the tags has been removed since the cursor of LoadedFrom,
+// or is being removed.
 func (s *Set) Outdated() bool { return s != nil && s.unread.Seek(s.names) }
 
 // OutdatedBefore reports whether the first removal that made s Outdated came before p.
