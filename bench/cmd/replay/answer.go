@@ -40,11 +40,6 @@ type answer struct {
 	ceiling float64 // the hit ratio of a cache that never evicts
 }
 
-// ceilingOf counts each request as a hit, except the first for its object.
-func ceilingOf(s sweep) float64 {
-	return 100 * float64(len(s.Requests)-s.Objects) / float64(len(s.Requests))
-}
-
 // isEnough reports whether a larger cache would gain little.
 func (a answer) isEnough() bool {
 	return a.ceiling-a.hits[a.policy] <= min(littlePoints, littleShare*a.ceiling)+1e-9
@@ -78,13 +73,17 @@ func findAnswer(s sweep, names []contender.Name, cells []cell, o options, progre
 	if len(policies) == 0 {
 		policies = []contender.Name{exactLRU}
 	}
-	a := choose(cells, policies, ceilingOf(s))
+	replayed := policies
+	if s.Costs != nil {
+		replayed = append(slices.Clone(policies), replay.WithCost)
+	}
+	a := choose(cells, policies, 100*replay.Ceiling(s.Trace).Objects)
 	for _, capacity := range s.larger {
 		if a.isEnough() {
 			break
 		}
 		s.capacities = []int64{capacity}
-		more, err := replayCells(s, policies, o, progress)
+		more, err := replayCells(s, replayed, o, progress)
 		if err != nil {
 			return a, err
 		}
@@ -113,7 +112,9 @@ func writeAnswer(doc *report.Document, s sweep, a answer, names []contender.Name
 	if lru, ok := a.hits[contender.LRU]; ok && a.hits[a.policy]-lru >= tiePoints {
 		policy += fmt.Sprintf(" (LRU: %.1f%%)", lru)
 	}
-	rivals := slices.DeleteFunc(slices.Clone(names), func(n contender.Name) bool { return n == replay.Optimum || n == exactLRU && a.policy != n })
+	rivals := slices.DeleteFunc(slices.Clone(names), func(n contender.Name) bool {
+		return isReference(n) || n == replay.WithCost || n == exactLRU && a.policy != n
+	})
 	if rival := bestOf(a.cell, rivals); a.hits[rival]-a.hits[a.policy] >= tiePoints {
 		policy += fmt.Sprintf(". %s does better, with %.1f%%", label(rival), a.hits[rival])
 	}
@@ -129,7 +130,12 @@ func writeAnswer(doc *report.Document, s sweep, a answer, names []contender.Name
 	if !slices.Contains(s.capacities, a.capacity) {
 		size += ", which is beyond the table"
 	}
-	doc.Printf("%s.\n- Size: %s. %s.\n- Best hit ratio possible: %s.", policy, size, gain, possible)
+	text := fmt.Sprintf("%s.\n- Size: %s. %s.\n- Best hit ratio possible: %s.", policy, size, gain, possible)
+	if s.Costs != nil {
+		text += fmt.Sprintf("\n- Cost: that policy saves %.1f%% of the cost. Adaptive with `Cost` saves %.1f%%, and hits %.1f%% of requests.",
+			a.saved[a.policy], a.saved[replay.WithCost], a.hits[replay.WithCost])
+	}
+	doc.Printf("%s", text)
 	if s.Weighted() {
 		a.capacity = heapCapacity(s.Sizes, a.capacity)
 		doc.Printf("The log's sizes leave out keys and the cost of storing an entry, which `memory.Weigh` counts.\n"+
@@ -163,8 +169,12 @@ func heapCapacity(sizes []int64, capacity int64) int64 {
 	return (heap + unit - 1) / unit * unit
 }
 
-// configOf returns Go source that builds the cache which was replayed.
+// configOf returns Go source that builds the cache which was replayed, with Cost if that saves more.
 func configOf(a answer, weighted bool, shards int) string {
+	withCost := a.saved[replay.WithCost]-a.saved[a.policy] >= tiePoints
+	if withCost {
+		a.policy = contender.Adaptive
+	}
 	fields := []string{
 		"Capacity: " + strings.ReplaceAll(report.Count(a.capacity), ",", "_"),
 		"Policy:   shardlru." + constructors[a.policy],
@@ -177,6 +187,9 @@ func configOf(a answer, weighted bool, shards int) string {
 	}
 	if weighted {
 		fields = append(fields, "Weigher:  memory.Weigh[string, []byte]")
+	}
+	if withCost {
+		fields = append(fields, "Cost:     func(_ string, _ []byte, loadTime time.Duration) float64 { return loadTime.Seconds() }")
 	}
 	return "shardlru.Config[string, []byte]{\n\t" + strings.Join(fields, ",\n\t") + ",\n}"
 }

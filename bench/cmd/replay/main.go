@@ -1,9 +1,10 @@
 // Replay answers "which policy and what size for my traffic?". It runs logs of
-// requests through shardlru's policies, other Go caches and Belady's optimum,
+// requests through shardlru's policies, other Go caches, GDSF and Belady's optimum,
 // and prints the Config to use, and then hit ratio against capacity.
 //
 //	replay access.log.gz
 //	replay -key request.uri -size bytes - < app.jsonl
+//	replay -cost request_time app.jsonl
 //	replay -capacities 64MiB,10% -contenders lru,adaptive logs/
 //	replay -cells standard.cells -cores 2,32 traces/
 //	replay -cells standard.cells -forecast traces/
@@ -90,7 +91,7 @@ func parseFlags(args []string) (options, error) {
 		_, _ = fmt.Fprint(flags.Output(), usage)
 		flags.PrintDefaults()
 	}
-	choice.Var(flags, &o.contenders, "contenders", append(slices.Clone(contender.Replayed), replay.Optimum), "caches to replay")
+	choice.Var(flags, &o.contenders, "contenders", append(slices.Clone(contender.Replayed), replay.GDSF, replay.Optimum), "caches to replay")
 	flags.Func("capacities", "a `list` such as 5000,64MiB,10%: entries, or bytes for a trace with sizes, or a share\nof what its distinct objects take (default a sweep from about 0.5% to 50%)", func(list string) (err error) {
 		o.capacities, err = parseCapacities(list)
 		return err
@@ -101,6 +102,7 @@ func parseFlags(args []string) (options, error) {
 	flags.StringVar((*string)(&o.reading.Format), "format", "", "the files' `format`, out of those above (default by their content)")
 	flags.StringVar(&o.reading.Key, "key", "", "the key's `column` or field, by name or by number from 1; a list joins several")
 	flags.StringVar(&o.reading.Size, "size", "", "the size's `column` or field, or none (default one named size, or the likeliest\nif a capacity is in bytes)")
+	flags.StringVar(&o.reading.Cost, "cost", "", "the `column` or field with what a miss costs, such as a response time; the report then\nshows the cost saved, with and without Config.Cost")
 	flags.StringVar(&o.reading.Reads, "reads", "", "the `lines` that are requests: a column and its values, such as op=get,gets; or all\n(default the reads, if a column tells them apart)")
 	flags.BoolVar(&o.forecast, "forecast", false, "compare Cache.Forecast with full replays, at capacities of 2,000 or more")
 	flags.IntVar(&o.jobs, "jobs", runtime.GOMAXPROCS(0), "replays to run at once")
@@ -117,6 +119,8 @@ func parseFlags(args []string) (options, error) {
 	switch {
 	case len(o.paths) == 0:
 		return o, errors.New("name a trace file, a folder, or - for standard input; -help lists the formats")
+	case o.forecast && o.reading.Cost != "":
+		return o, errors.New("-forecast compares hit ratios, so it takes no -cost")
 	case o.jobs < 1 || o.shards < 0:
 		return o, errors.New("-jobs must be at least 1, and -shards not negative")
 	case o.reading.Format != "" && !slices.Contains(trace.Formats, o.reading.Format):

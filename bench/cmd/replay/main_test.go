@@ -71,8 +71,8 @@ func TestMissesAreAGeometricMean(t *testing.T) {
 		{hits: percents{contender.LRU: 90, contender.Otter: 60}, byteHits: percents{contender.LRU: 20, contender.Otter: 90}},
 		{hits: percents{contender.LRU: 50, contender.Otter: 50}, byteHits: percents{contender.LRU: 0, contender.Otter: 50}},
 	}
-	assert.InDelta(t, 0.5, missesAgainstOtter(cells, objectHits, contender.LRU), 1e-9)
-	assert.InDelta(t, 4, missesAgainstOtter(cells, byteHits, contender.LRU), 1e-9)
+	assert.InDelta(t, 0.5, missesAgainst(contender.Otter, cells, objectHits, contender.LRU), 1e-9)
+	assert.InDelta(t, 4, missesAgainst(contender.Otter, cells, byteHits, contender.LRU), 1e-9)
 }
 
 func TestCoresHoldWhileCachesAreBuilt(t *testing.T) {
@@ -202,4 +202,29 @@ func TestWorstGapNamesItsCell(t *testing.T) {
 		cells = append(cells, cell{label: fmt.Sprint("cell ", i), hits: map[contender.Name]float64{contender.LRU: hits, contender.Otter: 50}})
 	}
 	assert.Equal(t, "-2.50 (cell 1)", worstGap(cells, objectHits, contender.LRU, contender.Otter))
+}
+
+func TestReportsTheCostSaved(t *testing.T) {
+	// Two dear keys come round too seldom to be kept for their hits.
+	var log strings.Builder
+	log.WriteString("key,ms\n")
+	for i := range 2000 {
+		fmt.Fprintf(&log, "row%d,1\n", i%4)
+		if i%20 == 0 {
+			fmt.Fprintf(&log, "report%d,1000\n", i/20%2)
+		}
+	}
+	dir := folder(t, "app.csv", log.String())
+	got := output(t, "-out", t.TempDir(), dir, "-cost", "ms", "-capacities", "4", "-contenders", "lru,adaptive,gdsf,belady")
+	_, costs, _ := strings.Cut(got, "Cost saved")
+	assert.Contains(t, costs, "never evicts saves 98.04")
+	assert.Regexp(t, `shardlru LRU \| 1\.\d\d .*Adaptive \+ Cost \| 9\d\.\d\d \| \| GDSF \| 9\d\.\d\d \| \| exact LRU`, costs)
+	assert.Regexp(t, "Adaptive with `Cost` saves 9.*Policy: shardlru.Adaptive.*Cost: func", got)
+	assert.NotContains(t, output(t, "-out", t.TempDir(), dir, "-capacities", "4", "-contenders", "adaptive,gdsf"), "Cost")
+}
+
+func TestSummaryWithSizesComparesWithGDSF(t *testing.T) {
+	dir := folder(t, "web.csv", "key,size\n"+strings.Repeat("small,1\nbig1,60\nbig2,60\n", 10))
+	got := output(t, "-out", t.TempDir(), dir, "-capacities", "61,100", "-contenders", "lru,gdsf")
+	assert.Regexp(t, `misses / GDSF's \| worst against GDSF .*\| shardlru LRU \| 0.00 .*\| 1.429 \| -30.00 \(web at 61 B\)`, got)
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/shardlru/shardlru/bench/cmd/replay/internal/replay"
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/report"
 )
@@ -30,6 +31,9 @@ func (s *set) writeSummary(doc *report.Document, chartName string) {
 		kind = "with sizes"
 		header = append(header, "mean byte hit ratio, %", "byte misses / otter's")
 	}
+	if s.hasGDSF() {
+		header = append(header, "misses / GDSF's", "worst against GDSF")
+	}
 	doc.Printf("## Summary: %s", cmp.Or(report.Escape(s.name), "cells "+kind))
 	table := report.NewTable(1, header...)
 	for _, name := range s.caches {
@@ -44,15 +48,21 @@ func (s *set) row(name contender.Name) []string {
 	misses := func(measure) string { return report.None }
 	worst := report.None
 	if slices.Contains(s.caches, contender.Otter) {
-		misses = func(m measure) string { return fmt.Sprintf("%.3f", missesAgainstOtter(s.cells, m, name)) }
+		misses = func(m measure) string { return fmt.Sprintf("%.3f", missesAgainst(contender.Otter, s.cells, m, name)) }
 		worst = worstGap(s.cells, objectHits, name, contender.Otter)
 	}
 	row := []string{label(name), fmt.Sprintf("%.2f", meanHits(s.cells, objectHits, name)), misses(objectHits), worst, worstGap(s.cells, objectHits, name, exactLRU)}
 	if s.weighted {
 		row = append(row, fmt.Sprintf("%.2f", meanHits(s.cells, byteHits, name)), misses(byteHits))
 	}
+	if s.hasGDSF() {
+		row = append(row, fmt.Sprintf("%.3f", missesAgainst(replay.GDSF, s.cells, objectHits, name)), worstGap(s.cells, objectHits, name, replay.GDSF))
+	}
 	return row
 }
+
+// hasGDSF reports whether GDSF is a yardstick of the set, as it is where sizes differ.
+func (s *set) hasGDSF() bool { return s.weighted && slices.Contains(s.caches, replay.GDSF) }
 
 // writeLRUChecks says how exact our LRU is, with one shard and with many.
 func (s *set) writeLRUChecks(doc *report.Document) {
@@ -84,7 +94,7 @@ func (s *set) chart() report.Bars {
 	}
 	for _, name := range s.caches {
 		if name != exactLRU || len(s.caches) == 1 {
-			values := []float64{meanHits(s.cells, objectHits, name), missesAgainstOtter(s.cells, objectHits, name)}
+			values := []float64{meanHits(s.cells, objectHits, name), missesAgainst(contender.Otter, s.cells, objectHits, name)}
 			chart.Rows = append(chart.Rows, report.Row{Name: name, Label: label(name), Values: values})
 		}
 	}
@@ -105,8 +115,8 @@ func meanHits(cells []cell, m measure, name contender.Name) float64 {
 	return report.Mean(each(cells, m, func(hits percents) float64 { return hits[name] }))
 }
 
-func missesAgainstOtter(cells []cell, m measure, name contender.Name) float64 {
-	return report.GeoMean(each(cells, m, func(hits percents) float64 { return (100 - hits[name]) / (100 - hits[contender.Otter]) }))
+func missesAgainst(rival contender.Name, cells []cell, m measure, name contender.Name) float64 {
+	return report.GeoMean(each(cells, m, func(hits percents) float64 { return (100 - hits[name]) / (100 - hits[rival]) }))
 }
 
 // worstGap describes the cell where name does worst against rival.

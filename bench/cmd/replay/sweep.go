@@ -141,7 +141,7 @@ func hitPercents(t *trace.Trace, specs []contender.Spec, jobs int, progress *log
 	for i, spec := range specs {
 		group.Go(func() error {
 			ratio, err := replay.HitRatios(t, spec)
-			percents[i] = replay.Ratios{Objects: 100 * ratio.Objects, Bytes: 100 * ratio.Bytes}
+			percents[i] = replay.Ratios{Objects: 100 * ratio.Objects, Bytes: 100 * ratio.Bytes, Cost: 100 * ratio.Cost}
 			done.Add(1)
 			return err
 		})

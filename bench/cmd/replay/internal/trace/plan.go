@@ -13,6 +13,7 @@ type plan struct {
 	o      Options
 	sample [][]string // the first rows
 	size   *column    // or nil
+	cost   *column    // or nil
 	status *column    // an HTTP status, or nil
 
 	request *column // the part of the key that holds a method too, as in "GET /a HTTP/1.1", or nil
@@ -25,6 +26,12 @@ type plan struct {
 func newPlan(l *layout, sample []Line, o Options) (*plan, error) {
 	p := &plan{layout: l, o: o, sample: l.rows(sample), fixed: l.key != nil}
 	p.measure(p.sample)
+	if o.Cost != "" {
+		var err error
+		if p.cost, err = p.pick("-cost", o.Cost); err != nil {
+			return nil, err
+		}
+	}
 	if err := p.chooseKey(); err != nil {
 		return nil, err
 	}
@@ -72,7 +79,7 @@ func (p *plan) chooseKey() error {
 }
 
 func (p *plan) guessKey() error {
-	named, key := namedKeys(p.columns), likeliestKey(p.columns)
+	named, key := namedKeys(p.others()), likeliestKey(p.others())
 	// A path that never changes, such as that of the log itself, gives way to one that does.
 	if key != nil && key.kind == pathKind {
 		named = filter(named, func(c *column) bool { return len(c.counts) != 1 || c.isKeyByName() })
@@ -116,9 +123,9 @@ func (p *plan) joinSite(path *column) {
 	}
 }
 
-// others returns the columns that are not part of the key.
+// others returns the columns that are neither part of the key nor the cost.
 func (p *plan) others() []*column {
-	return filter(p.columns, func(c *column) bool { return !slices.Contains(p.key, c) })
+	return filter(p.columns, func(c *column) bool { return c != p.cost && !slices.Contains(p.key, c) })
 }
 
 // chooseSize takes a column unasked only if its name is "size". Sizes change
@@ -177,6 +184,9 @@ func (p *plan) summary() string {
 		text += "; no sizes"
 	} else {
 		text += "; size: " + p.size.label
+	}
+	if p.cost != nil {
+		text += "; cost: " + p.cost.label
 	}
 	if p.operation != nil {
 		text += "; reads: by " + p.operation.label

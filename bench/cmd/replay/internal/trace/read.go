@@ -27,6 +27,7 @@ type Options struct {
 	Format Format
 	Key    string // one or more columns, separated by commas
 	Size   string // a column, or NoSize
+	Cost   string // a column, or "" for none
 	Reads  string // "column=value,value", or EveryLine
 
 	// NeedSizes takes the likeliest size column, whatever its name.
@@ -39,6 +40,7 @@ type Options struct {
 // columnNames returns the columns that the options name.
 func (o Options) columnNames() []string {
 	names := strings.Split(o.Key, ",")
+	names = append(names, o.Cost)
 	if o.Size != NoSize {
 		names = append(names, o.Size)
 	}

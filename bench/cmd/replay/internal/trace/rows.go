@@ -21,7 +21,8 @@ const (
 // A rowReader turns the lines of a file into requests, by a plan.
 type rowReader struct {
 	*plan
-	b *builder
+	b     *builder
+	costs costReader
 
 	skipped    []tally
 	operations map[string]int // the rows of each that is not a read
@@ -60,6 +61,11 @@ func readRows(b *builder, text *lineReader, l *layout, o Options) error {
 	}
 	if b.Weighted() {
 		b.finishSizes(r.notef)
+	}
+	if r.cost != nil {
+		if err := r.finishCosts(); err != nil {
+			return err
+		}
 	}
 	b.Summary = r.summary()
 	r.noteDoubts()
@@ -123,6 +129,11 @@ func (r *rowReader) addRow(row []string) error {
 		}
 	}
 	r.lastKey = key
+	if r.cost != nil {
+		if err := r.costs.add(r.cost.of(row)); err != nil {
+			return err
+		}
+	}
 	if r.size == nil {
 		r.b.request(r.b.keyNumber(key))
 		return nil

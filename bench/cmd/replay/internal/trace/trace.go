@@ -6,7 +6,7 @@
 //
 //  1. A lineReader turns bytes into lines, and peels each wrapping off them.
 //  2. A layout, which detect chooses, splits a line into a row of columns.
-//  3. A plan picks the columns of the key, the size and the operation.
+//  3. A plan picks the columns of the key, the size, the cost and the operation.
 //  4. A rowReader hands each row's request to the builder of the [Trace].
 //
 // Whatever is guessed or skipped is told in [Trace.Notes], and a guess that has
@@ -21,7 +21,8 @@ type Trace struct {
 	Name     string   // the file's name without its extensions
 	Requests []uint32 // each is below Objects
 	Objects  int
-	Sizes    []int64 // by object, each at least 1; nil if the file gives none
+	Sizes    []int64   // by object, each at least 1; nil if the file gives none
+	Costs    []float64 // by request, what a miss would cost, or 0 if that is not known; nil if none was asked for
 
 	Summary string   // the format, key and size that were taken
 	Notes   []string // what was guessed or skipped, and the flag that changes it
@@ -51,7 +52,7 @@ func (t *Trace) Footprint() int64 {
 
 // WithoutSizes returns the same requests with one object for each key.
 func (t *Trace) WithoutSizes() *Trace {
-	plain := &Trace{Name: t.Name, Requests: t.Requests, Objects: t.Objects}
+	plain := &Trace{Name: t.Name, Requests: t.Requests, Objects: t.Objects, Costs: t.Costs}
 	if t.keys != nil {
 		plain.Requests, plain.Objects = make([]uint32, len(t.Requests)), int(slices.Max(t.keys))+1
 		for i, object := range t.Requests {
