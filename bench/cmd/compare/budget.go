@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"gonum.org/v1/plot/plotter"
 
@@ -14,10 +15,16 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/workload"
 )
 
+var budgetPolicies = map[contender.Name]shardlru.Policy{contender.LRU: shardlru.LRU(), contender.Adaptive: shardlru.Adaptive()}
+
+func (c *comparison) memoryLimit() int64 {
+	return max(256<<20*int64(c.capacity)/workload.Capacity, 32<<20)
+}
+
 func (c *comparison) budget() error {
 	c.heading("Memory budget")
 	run := pressure.Run{
-		Limit:      max(256<<20*int64(c.capacity)/workload.Capacity, 32<<20),
+		Limit:      c.memoryLimit(),
 		Goroutines: slices.Max(c.goroutines),
 		PhaseTime:  60 * c.sample,
 	}
@@ -31,9 +38,8 @@ func (c *comparison) budget() error {
 		{Title: "Live heap, as values grow, a neighbor comes, and both go", X: "seconds", Y: "part of GOMEMLIMIT"},
 		{Title: "Capacity", X: "seconds", Y: "% of the ceiling"},
 	}
-	policies := map[contender.Name]shardlru.Policy{contender.LRU: shardlru.LRU(), contender.Adaptive: shardlru.Adaptive()}
 	for _, spec := range c.specs(ours) {
-		run.Policy = policies[spec.Name]
+		run.Policy = budgetPolicies[spec.Name]
 		name := "shardlru " + run.Policy.String()
 		for _, budget := range []string{"with", "without"} {
 			run.Budget = budget == "with"
@@ -65,5 +71,34 @@ func (c *comparison) budget() error {
 	if !phases.Empty() {
 		c.doc.Chart("budget", charts)
 	}
+	return nil
+}
+
+func (c *comparison) surge() error {
+	c.heading("Memory budget with busy writers")
+	run := pressure.Run{Limit: c.memoryLimit(), Budget: true, PhaseTime: 20 * c.sample}
+	c.doc.Printf("A cache is full of values of %d bytes, under a budget of half of a limit of %d MiB. "+
+		"For %v, goroutines that never pause then write values of %d bytes. "+
+		"The peak is in parts of the limit, and the lowest capacity in parts of what would fill the share. Figures are medians of %d runs, with the worst in brackets.",
+		pressure.Small, run.Limit>>20, run.PhaseTime, pressure.Large, c.rounds)
+	table := report.NewTable(2, "cache", "writers", "peak of the process", "lowest capacity", "longest write, ms")
+	for _, spec := range c.specs(ours) {
+		for _, n := range c.surgeGoroutines {
+			run.Policy, run.Goroutines = budgetPolicies[spec.Name], n
+			var peak, least, longest []float64
+			for range c.rounds {
+				s, err := run.Surge()
+				if err != nil {
+					return err
+				}
+				peak, least, longest = append(peak, s.Peak), append(least, s.Least), append(longest, 1000*s.Longest.Seconds())
+			}
+			table.Add("shardlru "+run.Policy.String(), strconv.Itoa(n),
+				fmt.Sprintf("%.2f (%.2f)", report.Median(peak), slices.Max(peak)),
+				fmt.Sprintf("%.2f (%.2f)", report.Median(least), slices.Min(least)),
+				fmt.Sprintf("%.0f (%.0f)", report.Median(longest), slices.Max(longest)))
+		}
+	}
+	c.doc.Table("When values grow:", table)
 	return nil
 }

@@ -28,6 +28,7 @@ Measures shardlru beside other Go caches, in about 20 minutes. Sections:
   scaling   Adaptive's hits on two goroutines against one
   memory    bytes an entry, collection time and allocations
   budget    heap and capacity under a memory limit, with and without a memory.Budget
+  surge     peak memory and longest write under a budget, when many writers store larger values
   growth    latency of Add while a cache grows
   expiry    cost of expiring an entry
   snapshot  cost of saving and restoring an entry
@@ -58,6 +59,7 @@ type options struct {
 	serverWorkloads  []string
 	serverGoroutines []int
 	serverSample     time.Duration
+	surgeGoroutines  []int
 }
 
 func parseFlags(args []string) (options, error) {
@@ -68,6 +70,8 @@ func parseFlags(args []string) (options, error) {
 		serverGoroutines: slices.Compact(slices.Sorted(slices.Values([]int{1, runtime.GOMAXPROCS(0), 64}))),
 		// The scheduler gives a goroutine 10 ms at a time, so 64 need long to queue up.
 		serverSample: 200 * time.Millisecond,
+
+		surgeGoroutines: []int{2, 16, 128, 500},
 	}
 	var names []string
 	for _, s := range sections {
@@ -85,9 +89,9 @@ func parseFlags(args []string) (options, error) {
 	choice.Var(flags, &workloads, "workloads", workloadNames(), "workloads for server and timed and, from hits on, for speed and features")
 	scale := flags.Float64("scale", 1, "multiply the capacity and the number of keys in server, speed and features by this `factor`")
 	choice.Var(flags, &o.keys, "keys", []string{"uint64", "string"}, "key types for speed and features")
-	flags.Func("goroutines", "a `list` of goroutine counts for server, speed and features\n(default 1 and GOMAXPROCS, and for server also 64)", counts(&o.goroutines))
+	flags.Func("goroutines", "a `list` of goroutine counts for server, speed, features and surge\n(default 1 and GOMAXPROCS, for server also 64, and for surge 2,16,128,500)", counts(&o.goroutines))
 	flags.Func("entries", "a `list` of cache sizes for memory, expiry and snapshot; growth takes the largest\n(default 1000000,10000000)", counts(&o.entries))
-	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, timed, speed, features and scaling")
+	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, timed, speed, features, scaling and surge")
 	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry, snapshot and build\n(default 3 up to a million entries, and 1 above)")
 	flags.DurationVar(&o.sample, "time", 50*time.Millisecond, "length of a sample in speed and features; if given, also in server, which otherwise takes "+o.serverSample.String())
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
@@ -109,7 +113,7 @@ func parseFlags(args []string) (options, error) {
 	flags.Visit(func(given *flag.Flag) {
 		switch given.Name {
 		case "goroutines":
-			o.serverGoroutines = o.goroutines
+			o.serverGoroutines, o.surgeGoroutines = o.goroutines, o.goroutines
 		case "time":
 			o.serverSample = o.sample
 		}

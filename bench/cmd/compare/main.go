@@ -44,6 +44,7 @@ var sections = []struct {
 	{"scaling", (*comparison).scaling},
 	{"memory", (*comparison).memory},
 	{"budget", (*comparison).budget},
+	{"surge", (*comparison).surge},
 	{"growth", (*comparison).growth},
 	{"expiry", (*comparison).expiry},
 	{"snapshot", (*comparison).snapshot},

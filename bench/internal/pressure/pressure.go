@@ -52,6 +52,8 @@ type Run struct {
 	PhaseTime  time.Duration
 }
 
+func (r Run) ceiling() int64 { return r.Limit / 4 / (Small + 64) }
+
 // A Sample is the state of a run at one moment.
 type Sample struct {
 	Time  time.Duration
@@ -71,7 +73,7 @@ const Fatal = 3
 func (r Run) Do() (samples []Sample, err error) {
 	debug.FreeOSMemory()
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(r.Limit))
-	ceiling := r.Limit / 4 / (Small + 64)
+	ceiling := r.ceiling()
 	cache, closeBudget, err := newCache(ceiling, r.Policy, r.Budget)
 	if err != nil {
 		return nil, err

@@ -2,8 +2,10 @@ package pressure_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
 	"github.com/shardlru/shardlru/bench/internal/pressure"
@@ -21,4 +23,18 @@ func TestSummarizeCoversThePhasesThatWereReached(t *testing.T) {
 		{Process: 0.6, Live: 0.3, Capacity: 0.5},
 		{Phase: 1, Process: 3, Live: 2, Capacity: 0.1},
 	}))
+}
+
+func TestSurgeWithoutABudgetEndsAtTheFatalPeak(t *testing.T) {
+	run := pressure.Run{Limit: 32 << 20, Goroutines: 2}
+	before, err := run.Surge() // each goroutine writes once
+	require.NoError(t, err)
+	assert.Greater(t, before.Peak, 0.25, "the small values")
+	assert.Greater(t, before.Least, 30.0)
+	assert.Positive(t, before.Longest)
+
+	run.PhaseTime = time.Minute
+	unbounded, err := run.Surge()
+	require.NoError(t, err)
+	assert.InDelta(t, pressure.Fatal, unbounded.Peak, 0.5, "it ends early")
 }
