@@ -97,10 +97,13 @@ func (s *scaler) cut(r reading, caches []*account, grown bool) {
 // mean squares filter.
 func (s *scaler) estimate(used float64, caches []*account) (rise float64) {
 	const noise = 0.01 // changes of much less than its square root teach little
-	miss, squares := used-s.used, noise
+	miss, squares, claims := used-s.used, noise, 0.0
+	for _, a := range caches {
+		claims += a.claim()
+	}
 	for _, a := range caches {
 		if a.lastWeight == 0 {
-			a.lastWeight, a.bytes = a.weight, used/float64(len(caches))
+			a.lastWeight, a.bytes = a.weight, used*a.claim()/claims
 		}
 		a.bytes = min((a.bytes-a.spared)*max(a.weight/a.lastWeight, 1), max(used, s.used)) // at the larger weight
 		miss -= a.bytes * a.change()
@@ -115,7 +118,7 @@ func (s *scaler) estimate(used float64, caches []*account) (rise float64) {
 		// If the heap has risen in spite of a cut, what left was light, and the bytes are still there.
 		if a.change() >= 0 || used <= s.used {
 			// Other things move the heap too, so an estimate falls by at most half at a time.
-			a.bytes = max(a.bytes+miss*a.change()/squares, a.bytes/2)
+			a.bytes = max(a.bytes+miss*a.change()/squares, a.bytes/2, 1)
 			rise -= a.bytes * max(a.change(), 0)
 			a.bytes *= min(a.weight/a.lastWeight, 1)
 		}
@@ -133,6 +136,10 @@ func (s *scaler) estimate(used float64, caches []*account) (rise float64) {
 	}
 	return rise
 }
+
+// claim is a new cache's part of the heap, as a first guess. Weights may be in any unit, so they
+// tell only whether a cache is nearly empty.
+func (a *account) claim() float64 { return min(a.weight, 100) }
 
 // change returns the change of weight since the last update, as a part of the larger weight.
 func (a *account) change() float64 { return (a.weight - a.lastWeight) / max(a.weight, a.lastWeight) }

@@ -152,6 +152,15 @@ func TestScalerBesideANearlyEmptyCache(t *testing.T) {
 	})
 }
 
+func TestScalerPutsNoBytesDownToAnEmptyCache(t *testing.T) {
+	full, empty := cacheOf(1e4, 0.8), cacheOf(1e4, 1)
+	empty.traffic = 0
+	full.add(1e4)
+	p := newProcess(1, 0.01, full, empty)
+	p.run(1)
+	assert.InDelta(t, aim/2, p.live(), 0.01)
+}
+
 func TestScalerWithAnyMixOfCaches(t *testing.T) {
 	seeded(t, func(t *testing.T, p *process) {
 		p.caches = append(p.caches, cacheOf(p.between(1e4, 1e6), p.between(0.6, 16)))
