@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/shardlru/shardlru"
 )
@@ -43,7 +44,7 @@ func ExampleCodec() {
 		log.Fatal(err)
 	}
 
-	// The next release has one more field.
+	// The next version of the program has one more field.
 	type account struct{ Name, Email string }
 	after, _ := shardlru.New(shardlru.Config[int, account]{Capacity: 100, Codec: shardlru.JSON[account]{}})
 	if err := after.Restore(&snapshot); err != nil {
@@ -87,4 +88,63 @@ func ExampleCache_SaveFile() {
 	// Output:
 	// run 0 starts with 0
 	// run 1 starts with 1
+}
+
+// warmUp restores a snapshot, and drops the pages whose rows have changed since it was saved.
+func warmUp(pages *shardlru.Cache[string, string], path string, changedSince func(time.Time) ([]string, error)) error {
+	const margin = 5 * time.Minute
+	file, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	if err := pages.RestoreFile(path); err != nil {
+		return err
+	}
+	changed, err := changedSince(file.ModTime().Add(-margin))
+	if err != nil {
+		pages.Clear() // a cold cache is better than a stale one
+		return err
+	}
+	pages.RemoveTags(changed...)
+	return nil
+}
+
+// A row changes while the process is down, and the next process catches up.
+func ExampleCache_RestoreFile() {
+	dir, err := os.MkdirTemp("", "example")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	path := filepath.Join(dir, "pages.snapshot")
+	config := shardlru.Config[string, string]{
+		Capacity: 100,
+		Tags:     func(_, page string) []string { return strings.Fields(page) }, // a page lists its rows
+	}
+
+	before := shardlru.Must(shardlru.New(config))
+	before.Add("/tea", "kettle teapot")
+	before.Add("/soup", "ladle")
+	if err := before.SaveFile(path); err != nil {
+		log.Print(err)
+	}
+
+	// This stands for the database's table of changes.
+	changedAt := map[string]time.Time{"ladle": time.Now().Add(-time.Hour), "teapot": time.Now()}
+	changedSince := func(since time.Time) (rows []string, _ error) {
+		for row, at := range changedAt {
+			if at.After(since) {
+				rows = append(rows, row)
+			}
+		}
+		return rows, nil
+	}
+
+	// A server would start listening for invalidations here, and apply them after warmUp.
+	after := shardlru.Must(shardlru.New(config))
+	if err := warmUp(after, path, changedSince); err != nil {
+		log.Print("starting cold: ", err)
+	}
+	fmt.Println(slices.Collect(after.Keys()))
+	// Output: [/soup]
 }

@@ -61,8 +61,9 @@ type Config[V any] struct {
 	StartOffline bool
 
 	// OnError is told of faults that no caller sees, because GetOrLoad worked
-	// around them or they arose in the background. It runs on many goroutines at
-	// once, and may hold up a load.
+	// around them or they arose in the background. It also hears when the cache
+	// changes to a new client, or refuses a server that is not of its deployment.
+	// It runs on many goroutines at once, and may hold up a load.
 	OnError func(error)
 }
 

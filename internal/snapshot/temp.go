@@ -14,7 +14,7 @@ import (
 // one that is being written, however slowly.
 
 // tempSuffix matches what follows the snapshot's name in a temporary file's.
-// Earlier releases took no lock, and their names lack the "saving-".
+// A name that lacks the "saving-" is from a program whose saves take no lock.
 var tempSuffix = regexp.MustCompile(`^\.(saving-)?\d+\.tmp$`)
 
 // abandonedAfter is how long a file must be unchanged, where no lock can tell.
