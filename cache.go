@@ -333,8 +333,8 @@ func (c *Cache[K, V]) SaveFile(path string) error { return c.made().SaveFile(pat
 // After an error, the cache is unchanged. The memory that it takes follows the free
 // room, not the snapshot.
 //
-// The snapshot may come from a cache with any Config, but it must have the same
-// type of key and, unless a [Codec] saved it, of value.
+// The snapshot may come from a cache with any Config, but its type of key must have
+// the same structure. So must its type of value, unless a [Codec] saved it.
 // The time since Save counts, and even if the two clocks disagree, no entry has
 // longer left than it had then. An entry that was saved without a TTL, an idle time
 // or a refresh time gets this cache's, from now.

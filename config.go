@@ -125,7 +125,7 @@ type Config[K comparable, V any] struct {
 	LoadContext func(context.Context) context.Context
 
 	// Codec encodes the values in snapshots. If it is nil, encoding/gob does, and
-	// a snapshot restores only into the very type that it was saved from.
+	// a snapshot restores only into a type with the structure that it was saved from.
 	Codec Codec[V]
 
 	// RecordStats switches on Cache.Stats.

@@ -82,7 +82,12 @@ func TestSentinelFailover(t *testing.T) {
 	sentinels, through := startSentinels(t, old, 1)
 	rights := append([]string{"+role"}, leastRights...)
 	promoted.asUser(rights...)
-	c := old.tier(through, old.asUser(rights...))
+	sentinels[0].do(strings.Fields(`ACL SETUSER watcher on >open allchannels +client +ping +subscribe +unsubscribe
+		+sentinel|sentinels +sentinel|get-master-addr-by-name`)...)
+	sentinels[0].do("ACL", "SETUSER", "default", "resetpass", ">another")
+	c := old.tier(through, old.asUser(rights...), func(cfg *Config[string]) {
+		cfg.Redis.Sentinel.Username, cfg.Redis.Sentinel.Password = "watcher", "open"
+	})
 	require.NoError(t, c.Add(t.Context(), "k", "before"))
 	warm(t, c, "k", "before")
 
