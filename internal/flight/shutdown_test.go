@@ -195,3 +195,19 @@ func TestShutdownWaitsForALoadThatTheQueryOfAGateStarts(t *testing.T) {
 		shutdown.requireResult(t, false, nil)
 	})
 }
+
+func TestCallThatWaitedAndThenFindsAValueIsNoHit(t *testing.T) {
+	cachetest.Bubbles(t, func(t *testing.T, cfg cachetest.Config) {
+		c, _, b, refresh := refreshing(t, cfg)
+		c.SetTTL(1, time.Second)
+		cachetest.Elapse(time.Second)
+		fetch := startCall(t.Context(), func(ctx context.Context) (shardlru.Outcome, error) {
+			_, outcome, err := c.Fetch(ctx, 1, b.one)
+			return outcome, err
+		})
+		c.Add(1, 5)
+		c.Close()
+		fetch.requireResult(t, shardlru.Joined, nil)
+		refresh.fail(context.Canceled)
+	})
+}

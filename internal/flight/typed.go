@@ -45,11 +45,15 @@ type Loader[K comparable, V any] struct {
 // Load returns the answer for a key that has just missed.
 func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader func(context.Context, K) (V, error)) (none V, _ Answer) {
 	began := g.cfg.TagLog.Len()
+	var earlier Outcome // of a try that was told to ask again
 	for {
 		c := g.newCall([]Key[K]{key}, mode, Loader[K, V]{One: loader})
 		err := c.do(ctx, began)
 		value, answer := c.items[0].served, c.items[0].waiter.Answer
 		c.letGo()
+		if earlier != 0 && answer.Outcome != Loaded { // a call that has waited is no hit
+			answer.Outcome = earlier
+		}
 		if err = cmp.Or(err, answer.Err); err == nil {
 			return value, answer
 		}
@@ -59,6 +63,7 @@ func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader fu
 		if !mustAskAgain(err) {
 			return none, Answer{Err: err, Outcome: answer.Outcome}
 		}
+		earlier = answer.Outcome
 	}
 }
 
