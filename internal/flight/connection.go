@@ -23,7 +23,7 @@ func isNetworkFailure(err error) bool {
 	case "net.OpError":
 		return !holds(err, func(inner error) bool { return typeName(inner) == "net.DNSError" })
 	case "net.DNSError": // it is temporary if the name server could not be reached
-		return err.(interface{ Temporary() bool }).Temporary() //nolint:errorlint // its type is known
+		return err.(interface{ Temporary() bool }).Temporary()
 	case "net/url.Error":
 		return errors.Is(err, io.EOF) // the server hung up before it answered
 	case "internal/poll.errNetClosing": // net.ErrClosed

@@ -89,7 +89,7 @@ func TestNewcomerGetsInThoughEveryRecordIsInUse(t *testing.T) {
 		if !c.Absent(key, 0) {
 			c.Add(key, absence, 1, limit)
 		}
-		c.Get(key, 0)
+		_, _ = c.Get(key, 0)
 	}
 	require.ElementsMatch(t, []int{1, 3, 4}, slices.Collect(c.Keys))
 }
