@@ -28,6 +28,10 @@ const (
 	// While others wait, refreshes get one call in so many. That costs callers 6% of the back end.
 	refreshShare = 16
 
+	// While no caller gives up, the oldest of a long line gets one call in so many. Otherwise
+	// workers, who come back as soon as they are served, would keep it waiting for ever.
+	oldestShare = 32
+
 	// A line is long once its oldest has waited so long, or a fifth of the callers' patience.
 	maxLongWait = 100 * time.Millisecond
 
@@ -44,6 +48,7 @@ type queue struct {
 	arrivals list.List[waiter] // the loads of every rank, oldest first
 
 	overtaken  int           // how many calls have gone before waiting refreshes, since one went
+	jumped     int           // how many have gone before a much older load, since one went or gave up
 	impatience time.Duration // how much sooner than maxPatience callers have lately given up
 }
 
@@ -58,7 +63,17 @@ func (q *queue) next(now time.Time) *waiter {
 			return q.pick(&q.lines, now, refresh)
 		}
 	}
-	return q.pick(&q.lines, now, nested, wanted, refresh, abandoned)
+	w := q.pick(&q.lines, now, nested, wanted, refresh, abandoned)
+	if w == nil || w.rank > wanted {
+		return w
+	}
+	if oldest := q.lines[w.rank].First(); w.since.Sub(oldest.since) > q.longWait() {
+		if q.jumped++; q.jumped == oldestShare {
+			q.jumped = 0
+			return oldest
+		}
+	}
+	return w
 }
 
 // pick returns a waiter from the first of the ranks that has one, or nil. That is the oldest
@@ -95,6 +110,7 @@ func (q *queue) longWait() time.Duration { return min(maxLongWait, (maxPatience-
 // would never be served.
 func (q *queue) gaveUp(w *waiter, now time.Time) {
 	if w.rank == wanted {
+		q.jumped = 0
 		waited := min(max(now.Sub(w.since), minPatience), maxPatience)
 		q.impatience += (maxPatience - waited - q.impatience) / 8
 	}

@@ -33,6 +33,26 @@ func TestOldestGoesFirstUntilItHasWaitedLong(t *testing.T) {
 	})
 }
 
+// Workers come back as soon as they are served, so there is always a newer load.
+func TestOldestDoesNotStarveAmongCallersWhoNeverGiveUp(t *testing.T) {
+	bothWays(t, 1, func(t *testing.T, wrap wrapper) {
+		g := newGate(t, 1, 0)
+		db, release := &database{delay: time.Millisecond}, occupy(t, g)
+		load := wrap(g, db.query)
+		start(t.Context(), load, 100)
+		time.Sleep(time.Second)
+		startEach(t.Context(), func(ctx context.Context, key int) (int, error) {
+			for range 20 {
+				_, _ = load(ctx, key)
+			}
+			return 0, nil
+		}, 1, 2, 3)
+		release()
+		time.Sleep(time.Second)
+		require.Equal(t, 31, slices.Index(db.order(), 100))
+	})
+}
+
 func TestWantedLoadsGoBeforeRefreshesAndThoseBeforeAbandonedLoads(t *testing.T) {
 	bothWays(t, 1, func(t *testing.T, wrap wrapper) {
 		g, db, c := newGate(t, 1, 0), new(database), withStale(t, production(), 2)
