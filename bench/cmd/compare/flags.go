@@ -14,12 +14,13 @@ import (
 	"github.com/shardlru/shardlru/bench/internal/choice"
 	"github.com/shardlru/shardlru/bench/internal/contender"
 	"github.com/shardlru/shardlru/bench/internal/server"
+	"github.com/shardlru/shardlru/bench/internal/service"
 	"github.com/shardlru/shardlru/bench/internal/workload"
 )
 
 const usage = `Usage: compare [flags]
 
-Measures shardlru beside other Go caches, in about 20 minutes. Sections:
+Measures shardlru beside other Go caches, in about 25 minutes. Sections:
 
   server    throughput with loading, expiry, weights and other types, as in a server
   timed     the same with short and idle TTLs, removals, and the production settings
@@ -33,6 +34,7 @@ Measures shardlru beside other Go caches, in about 20 minutes. Sections:
   expiry    cost of expiring an entry
   snapshot  cost of saving and restoring an entry
   build     compile time and binary size of a program with three caches
+  service   requests served and database time of an HTTP service; it needs PostgreSQL
 
 Flags:
 `
@@ -60,6 +62,11 @@ type options struct {
 	serverGoroutines []int
 	serverSample     time.Duration
 	surgeGoroutines  []int
+
+	// For service.
+	postgres      string
+	serviceTime   time.Duration
+	sectionsGiven bool // so it may not be left out for want of a server
 }
 
 func parseFlags(args []string) (options, error) {
@@ -86,7 +93,7 @@ func parseFlags(args []string) (options, error) {
 	choice.Var(flags, &o.contenders, "contenders", contender.Timed, "caches to measure")
 	choice.Var(flags, &o.features, "features", []string{"ttl", "recordstats", "forecast", "getorload"}, "what the features section measures")
 	var workloads []string
-	choice.Var(flags, &workloads, "workloads", workloadNames(), "workloads for server and timed and, from hits on, for speed and features")
+	choice.Var(flags, &workloads, "workloads", workloadNames(), "workloads for server, timed and service and, from hits on, for speed and features")
 	scale := flags.Float64("scale", 1, "multiply the capacity and the number of keys in server, speed and features by this `factor`")
 	choice.Var(flags, &o.keys, "keys", []string{"uint64", "string"}, "key types for speed and features")
 	flags.Func("goroutines", "a `list` of goroutine counts for server, speed, features and surge\n(default 1 and GOMAXPROCS, for server also 64, and for surge 2,16,128,500)", counts(&o.goroutines))
@@ -94,6 +101,8 @@ func parseFlags(args []string) (options, error) {
 	flags.IntVar(&o.rounds, "rounds", 5, "samples of each cache in a case of server, timed, speed, features, scaling and surge")
 	flags.IntVar(&o.longRounds, "long-rounds", 0, "samples of each cache in growth, expiry, snapshot and build\n(default 3 up to a million entries, and 1 above)")
 	flags.DurationVar(&o.sample, "time", 50*time.Millisecond, "length of a sample in speed and features; if given, also in server, which otherwise takes "+o.serverSample.String())
+	flags.StringVar(&o.postgres, "postgres", "", "the `URL` of a database in which service may make and drop a schema\n(default a temporary server on loopback)")
+	flags.DurationVar(&o.serviceTime, "service-time", 6*time.Second, "about how long service measures each cache at each demand")
 	flags.IntVar(&o.shards, "shards", 0, "shards in shardlru's caches (default its own choice)")
 	flags.StringVar(&o.out, "out", "out", "`folder` for the report and its charts")
 	flags.StringVar(&o.cpuProfile, "cpuprofile", "", "write a CPU profile to this `file`; pprof's -tagfocus=cache=. keeps only timed traffic")
@@ -104,6 +113,8 @@ func parseFlags(args []string) (options, error) {
 		return o, fmt.Errorf("unexpected argument %q; -help lists the flags", flags.Arg(0))
 	case o.rounds < 1 || o.sample <= 0 || o.longRounds < 0 || o.shards < 0:
 		return o, errors.New("-rounds and -time must be above zero, and -long-rounds and -shards not negative")
+	case o.serviceTime < minServiceTime:
+		return o, fmt.Errorf("-service-time must be at least %v", minServiceTime)
 	case math.IsNaN(*scale) || *scale < minScale || *scale > maxScale:
 		return o, fmt.Errorf("-scale must be from %v to %v", minScale, maxScale)
 	}
@@ -114,6 +125,8 @@ func parseFlags(args []string) (options, error) {
 		switch given.Name {
 		case "goroutines":
 			o.serverGoroutines, o.surgeGoroutines = o.goroutines, o.goroutines
+		case "sections":
+			o.sectionsGiven = true
 		case "time":
 			o.serverSample = o.sample
 		}
@@ -125,10 +138,16 @@ func parseFlags(args []string) (options, error) {
 // the upper a workload's keys take 8 GB.
 const minScale, maxScale = 0.004, 100
 
+// minServiceTime is about the time of a few queries.
+const minServiceTime = 100 * time.Millisecond
+
 func workloadNames() []string {
 	var names []string
 	for _, w := range slices.Concat(server.All, server.Timed) {
 		names = append(names, w.Name)
+	}
+	for _, s := range service.Scenarios {
+		names = append(names, s.Name)
 	}
 	for _, w := range workload.All {
 		names = append(names, string(w))

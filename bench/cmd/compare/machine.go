@@ -10,7 +10,7 @@ import (
 
 var (
 	cpuModel   = regexp.MustCompile(`(?m)^model name\s*:\s*(.+)$`)
-	peerModule = regexp.MustCompile(`/(golang-lru|phuslu/lru|go-freelru|otter|theine-go|ristretto|xsync)(/v\d+)?$`)
+	peerModule = regexp.MustCompile(`/(golang-lru|phuslu/lru|go-freelru|otter|theine-go|ristretto|sturdyc|xsync)(/v\d+)?$`)
 )
 
 // introduce states what was measured, where and how.

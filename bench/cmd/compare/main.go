@@ -1,5 +1,5 @@
 // Compare measures shardlru beside other Go caches, and writes compare.md and
-// SVG charts. A full run takes about 20 minutes, and wants an idle machine.
+// SVG charts. A full run takes about 25 minutes, and wants an idle machine.
 //
 //	go run ./cmd/compare
 //	go run ./cmd/compare -sections server -scale 10
@@ -49,6 +49,7 @@ var sections = []struct {
 	{"expiry", (*comparison).expiry},
 	{"snapshot", (*comparison).snapshot},
 	{"build", (*comparison).build},
+	{"service", (*comparison).service},
 }
 
 func main() {

@@ -126,7 +126,8 @@ func runSmall(t *testing.T, args string) (text, dir string) {
 }
 
 func TestEverySectionReports(t *testing.T) {
-	text, dir := runSmall(t, "-contenders adaptive -features recordstats -workloads one-key,removals,hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1")
+	text, dir := runSmall(t, "-sections server,timed,speed,features,scaling,memory,budget,surge,growth,expiry,snapshot "+ // the rest run other programs
+		"-contenders adaptive -features recordstats -workloads one-key,removals,hits -keys uint64 -goroutines 2 -entries 1000 -rounds 1 -long-rounds 1")
 	headings := []string{"Server workloads", "Timed workloads", "Speed", "Features", "Scaling", "Memory", "Memory budget", "Memory budget with busy writers", "Growth", "Expiry", "Snapshots"}
 	sections := strings.Split(text, "## ")[1:]
 	require.Len(t, sections, len(headings))
