@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/backend"
+	"github.com/shardlru/shardlru/memory"
 )
 
 // A page is what these examples cache.
@@ -25,10 +27,11 @@ func loadPage(_ context.Context, path string) (*page, error) {
 }
 
 // These settings serve fresh values while the back end is well, and old ones through an
-// outage.
+// outage. The gate keeps it answering under a flood of misses.
 func ExampleConfig_production() {
 	pages, err := shardlru.New(shardlru.Config[string, *page]{
-		Capacity:       100_000,
+		Capacity:       8 << 20,
+		Weigher:        memory.Weigh[string, *page],
 		Policy:         shardlru.Adaptive(),
 		RefreshAfter:   time.Minute,
 		TTL:            6 * time.Hour,
@@ -37,13 +40,19 @@ func ExampleConfig_production() {
 		NotFoundTTL:    10 * time.Second,
 		ErrorTTL:       time.Second,
 		MaxRefreshes:   32,
-		OnRefreshError: func(path string, err error) { slog.Warn("refresh", "path", path, "err", err) },
+		OnRefreshError: func(id string, err error) { slog.Warn("refresh", "id", id, "err", err) },
 	})
 	if err != nil {
 		log.Fatal(err)
 	}
 	defer pages.Close()
-	p, err := pages.GetOrLoad(context.Background(), "/about", loadPage)
+	gate, err := backend.NewGate(backend.Config{MaxCalls: 16})
+	if err != nil {
+		log.Fatal(err)
+	}
+	load := backend.Limit(gate, loadPage)
+
+	p, err := pages.GetOrLoad(context.Background(), "/about", load)
 	fmt.Println(p.body, err)
 	// Output: the page at /about <nil>
 }

@@ -195,9 +195,9 @@ func TestHotKeysAreRefreshedInATwentiethOfTheQueries(t *testing.T) {
 			time.Sleep(pass / time.Duration(keys))
 		}
 		cachetest.Elapse(2 * time.Second)
-		require.Greater(t, int(c.Stats().Refreshes), keys)
+		require.EqualValues(t, 2*keys, c.Stats().Refreshes)
 		require.Zero(t, c.Stats().RefreshErrors)
-		require.LessOrEqual(t, len(db.log()), int(c.Stats().Refreshes)/20)
+		require.LessOrEqual(t, len(db.log()), 2*keys/20)
 	})
 }
 

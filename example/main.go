@@ -61,8 +61,12 @@ func run(out io.Writer, limit time.Duration) error {
 	default:
 		defer budget.Close()
 	}
-	db := &backend{delay: 5 * time.Millisecond}
-	server := httptest.NewServer(newHandler(cache, db.loadPage))
+	db := &database{delay: 5 * time.Millisecond}
+	load, err := newLoader(db)
+	if err != nil {
+		return err
+	}
+	server := httptest.NewServer(newHandler(cache, load))
 	defer server.Close()
 	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: clients}, Timeout: 30 * time.Second}
 	defer client.CloseIdleConnections()

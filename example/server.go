@@ -3,11 +3,13 @@ package main
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"net/http"
 	"strings"
 	"time"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/backend"
 	"github.com/shardlru/shardlru/memory"
 )
 
@@ -15,15 +17,31 @@ import (
 
 func newCache() (*shardlru.Cache[string, []byte], error) {
 	return shardlru.New(shardlru.Config[string, []byte]{
-		Capacity:     8 << 20, // bytes of heap; give it what you can spare
-		Weigher:      memory.Weigh[string, []byte],
-		Policy:       shardlru.Adaptive(),
-		RefreshAfter: time.Minute, // then a hit reloads the page in the background
-		TTL:          time.Hour,   // how old a page may get while reloads fail
-		LoadTimeout:  3 * time.Second,
-		RecordStats:  true, // these two are for the report
-		Forecast:     true,
+		Capacity:       8 << 20, // bytes of heap; give it what you can spare
+		Weigher:        memory.Weigh[string, []byte],
+		Policy:         shardlru.Adaptive(),
+		RefreshAfter:   time.Minute,     // then a hit reloads the page in the background
+		TTL:            6 * time.Hour,   // how old a page may get while reloads fail
+		LoadTimeout:    3 * time.Second, // well over the slowest healthy query
+		FinishLoads:    true,            // a query that outlasts its caller still fills the cache
+		NotFoundTTL:    10 * time.Second,
+		ErrorTTL:       time.Second, // a failing key is tried at most once a second
+		MaxRefreshes:   32,
+		OnRefreshError: func(id string, err error) { slog.Warn("refresh", "id", id, "err", err) },
+
+		RecordStats: true, // these two are for the report
+		Forecast:    true,
 	})
+}
+
+// newLoader puts a gate before db, so that a flood of misses cannot bring it down. All the
+// caches that load from one database should share its gate.
+func newLoader(db *database) (func(context.Context, string) ([]byte, error), error) {
+	gate, err := backend.NewGate(backend.Config{MaxCalls: 16}) // the size of the connection pool
+	if err != nil {
+		return nil, err
+	}
+	return backend.Limit(gate, db.loadPage), nil
 }
 
 // newBudget shrinks cache whenever the process passes half of GOMEMLIMIT. If that is

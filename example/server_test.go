@@ -5,16 +5,33 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 )
 
+func TestTheManualHasTheseSettings(t *testing.T) {
+	settings := func(path string) []string {
+		text, err := os.ReadFile(path)
+		require.NoError(t, err)
+		config := regexp.MustCompile(`(?s)Capacity: +8 << 20.*?OnRefreshError.*?\n`).Find(text)
+		gate := regexp.MustCompile(`backend.NewGate.*`).Find(text)
+		require.NotEmpty(t, config, path)
+		require.NotEmpty(t, gate, path)
+		return strings.Fields(string(config) + string(gate))
+	}
+	require.Equal(t, settings("server.go"), settings("../README.md"))
+	require.Equal(t, settings("server.go"), settings("../docs/loading.md"))
+}
+
 func TestHandlerAnswersWithAStatusAndAnOutcome(t *testing.T) {
 	cache, err := newCache()
 	require.NoError(t, err)
 	defer cache.Close()
-	healthy := newHandler(cache, new(backend).loadPage)
+	healthy := newHandler(cache, new(database).loadPage)
 	failing := newHandler(cache, func(context.Context, string) ([]byte, error) { return nil, errors.New("down") })
 	for _, step := range []struct {
 		handler http.Handler

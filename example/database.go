@@ -12,17 +12,17 @@ import (
 
 const products = 50_000
 
-// A backend stands for a database that takes a while to answer.
-type backend struct {
+// A database stands for one that takes a while to answer.
+type database struct {
 	delay   time.Duration
 	queries atomic.Int64
 }
 
 // loadPage is the cache's loader. The products are numbered from 0.
-func (b *backend) loadPage(ctx context.Context, id string) ([]byte, error) {
-	b.queries.Add(1)
+func (db *database) loadPage(ctx context.Context, id string) ([]byte, error) {
+	db.queries.Add(1)
 	select {
-	case <-time.After(b.delay):
+	case <-time.After(db.delay):
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
