@@ -182,6 +182,17 @@ func TestRefreshesGoOnceNoMoreCanJoinOrAMissComes(t *testing.T) {
 	}
 }
 
+func TestRefreshesFillTheirShareOfTheCalls(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, db, c := newGate(t, 1, 0), new(database), withStale(t, production(), 3)
+		release := occupy(t, g)
+		startEach(t.Context(), through(c, backend.Batch(g, 3, db.query)), span(0, 60)...)
+		time.Sleep(time.Second)
+		release()
+		require.ElementsMatch(t, []int{0, 1, 2}, db.log()[15])
+	})
+}
+
 func TestHotKeysAreRefreshedInATwentiethOfTheQueries(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		keys, pass := cachetest.Sized(10_000, 1000), 20*time.Second

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shardlru/shardlru/backend"
 	"github.com/shardlru/shardlru/internal/test/cachetest"
 )
 
@@ -81,6 +83,55 @@ func TestKeysThatNeedEachOtherAreAnError(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestWhatAPausedCallNeedsGoesFirstAtItsOwnGate(t *testing.T) {
+	for _, sameGate := range []bool{true, false} {
+		bubble(t, fmt.Sprint("sameGate=", sameGate), func(t *testing.T) {
+			g, db := newGate(t, 1, 0), new(database)
+			row := through(newCache(t, production()), limit(g, db.query))
+			ungated := through(newCache(t, production()), func(ctx context.Context, key int) (int, error) {
+				time.Sleep(10 * time.Millisecond)
+				return row(ctx, key)
+			})
+			outer, want := g, []int{2, 1}
+			if !sameGate {
+				outer, want = newGate(t, 1, 0), []int{1, 2}
+			}
+			start(t.Context(), backend.Limit(outer, ungated), 2)
+			release := occupy(t, g)
+			start(t.Context(), row, 1)
+			cachetest.Elapse(10 * time.Millisecond)
+			release()
+			require.Equal(t, want, db.order())
+		})
+	}
+}
+
+// If the key's second load had company too, the cache would never see the cycle.
+func TestCycleIsFoundWhileOtherKeysAreWaiting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, c := newGate(t, 1, 0), newCache(t, cachetest.Config{Capacity: 100})
+		var load loader
+		queries := 0
+		load = backend.Batch(g, 2, func(ctx context.Context, keys []int) (map[int]int, error) {
+			if !slices.Contains(keys, 0) {
+				return nil, nil
+			}
+			if queries++; queries > 10 {
+				return nil, cachetest.ErrBackend
+			}
+			go func(key int) { _, _ = c.GetOrLoad(t.Context(), key, load) }(queries)
+			time.Sleep(time.Millisecond)
+			_, err := c.GetOrLoad(ctx, 0, load)
+			return nil, err
+		})
+		release := occupy(t, g)
+		callers := startEach(t.Context(), through(c, load), 0, 99)
+		release()
+		_, err := callers[0].result()
+		require.ErrorContains(t, err, "a key that it is loading")
+	})
 }
 
 func TestLoaderMayCallAGatedLoaderDirectly(t *testing.T) {
