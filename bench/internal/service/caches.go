@@ -51,11 +51,13 @@ var (
 	oursNoGate = Contender{"shardlru, no gate", contender.LRUK, features{}.openOurs}
 	oursLimit  = Contender{"shardlru, Limit", contender.LRU, features{limit: true}.openOurs}
 	oursBatch  = Contender{"shardlru, Batch", contender.Adaptive, features{batch: true}.openOurs}
+	oursCost   = Contender{"shardlru, Limit, Cost", contender.LRU, features{limit: true, cost: true}.openOurs}
+	oursBoth   = Contender{"shardlru, Batch, Cost", contender.Adaptive, features{batch: true, cost: true}.openOurs}
 	oursTags   = Contender{"shardlru, Batch, Tags", contender.Adaptive, features{batch: true, tags: true}.openOurs}
 )
 
 // features are what a contender uses of shardlru.
-type features struct{ limit, batch, tags bool }
+type features struct{ limit, batch, cost, tags bool }
 
 // loader returns the loader of one page.
 func (f features) loader(from *source) (func(context.Context, int) (*page, error), error) {
@@ -88,6 +90,9 @@ func (f features) openOurs(from *source) (cache, error) {
 		ErrorTTL:     time.Second,
 		MaxRefreshes: 32,
 		Now:          from.Now,
+	}
+	if f.cost { // from the row, as the time of a load includes its wait at the gate
+		config.Cost = func(_ int, p *page, _ time.Duration) float64 { return (QueryTime + p.work).Seconds() }
 	}
 	if f.tags {
 		config.Tags = func(_ int, p *page) (tags []string) {

@@ -27,17 +27,17 @@ var Scenarios = []Scenario{
 	{
 		Name: "steady", About: fmt.Sprintf("The caches have already seen %.0f minutes of this traffic.", warmTime.Minutes()),
 		Demands: []int{usualDemand}, settle: 1, measured: 4, warm: true,
-		Contenders: []Contender{golangLRU, otterOnly, sturdy, oursLimit, oursBatch},
+		Contenders: []Contender{golangLRU, otterOnly, sturdy, oursLimit, oursCost, oursBatch, oursBoth},
 	},
 	{
 		Name: "equal", About: "The same, but all products have the mean size and the mean work.",
 		Demands: []int{usualDemand}, settle: 1, measured: 3, warm: true, equal: true,
-		Contenders: []Contender{golangLRU, otterOnly, sturdy, oursLimit, oursBatch},
+		Contenders: []Contender{golangLRU, otterOnly, sturdy, oursCost, oursBoth},
 	},
 	{
 		Name: "roomy", About: "As steady, but with four times the memory, which holds all the pages that are read within a refresh time.",
 		Demands: []int{usualDemand}, settle: 1, measured: 3, warm: true, memory: 4 * Memory,
-		Contenders: []Contender{golangLRU, otterOnly, sturdy, oursBatch},
+		Contenders: []Contender{golangLRU, otterOnly, sturdy, oursCost, oursBoth},
 	},
 	{
 		Name: "cold", About: "The caches start empty, at twice the usual demand.",
