@@ -26,8 +26,11 @@ func serve(ctx context.Context, out io.Writer) error {
 	if budget, err := newBudget(cache); err == nil {
 		defer budget.Close()
 	}
-	db := &backend{delay: 5 * time.Millisecond}
-	shop := httptest.NewServer(newHandler(cache, db.loadPage))
+	load, err := newLoader(&database{delay: 5 * time.Millisecond})
+	if err != nil {
+		return err
+	}
+	shop := httptest.NewServer(newHandler(cache, load))
 	defer shop.Close()
 
 	// The page shows keys, so it has a port of its own.
