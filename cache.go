@@ -87,8 +87,8 @@ func GetBytes[V any](c *Cache[string, V], key []byte) (V, bool) {
 }
 
 // Add stores value under key, and reports whether that pushed another entry
-// out. A value heavier than the whole capacity is [Rejected], and the key's old
-// value still leaves. So is a value whose key is not equal to itself (NaN).
+// out. A value is [Rejected] if it is heavier than the whole capacity, or if its key
+// is not equal to itself (NaN). The key's old value still leaves.
 func (c *Cache[K, V]) Add(key K, value V) (evicted bool) {
 	inline.Do(func() { evicted = c.made().Add(key, value) })
 	return evicted

@@ -40,11 +40,11 @@ func (c *sharded[K, V]) shrink(ch *change[K, V], cursor int) int {
 		return cursor
 	}
 	least, next := c.quota.Least(cursor, -1, comparedShards)
-	c.makeRoom(ch, donorOf(least, quota.None, policy.Margin), nil, func() bool {
-		c.quota.Release(&ch.room)
+	c.makeRoom(ch, sourceOf(least, quota.None, policy.Margin), nil, func() bool {
+		c.quota.Release(&ch.reserved)
 		return !c.quota.Overfull()
 	})
-	c.quota.Release(&ch.room)
+	c.quota.Release(&ch.reserved)
 	return next
 }
 
@@ -54,7 +54,7 @@ func (c *sharded[K, V]) setCapacity(capacity int64) {
 	c.quota.Resize(capacity)
 	// This also waits out the writes that have seen the old capacity.
 	c.eachShard(func(s *shard[K, V]) {
-		s.entries.SetRoom(capacity/int64(len(c.shards)), capacity)
+		s.entries.Expect(capacity/int64(len(c.shards)), capacity)
 		if c.quota.Overfull() {
 			s.credit = 0 // so that its writes leave the fast path, and help
 		}

@@ -22,7 +22,7 @@ const (
 func (c *sharded[K, V]) AddWithTTL(key K, value V, ttl time.Duration) (evicted bool) {
 	var m metadata
 	c.describeWithTTL(&m, key, value, ttl)
-	return c.put(key, c.hash(key), value, &m)
+	return c.add(key, c.hash(key), value, &m)
 }
 
 func (c *sharded[K, V]) SetTTL(key K, ttl time.Duration) bool {

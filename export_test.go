@@ -69,10 +69,12 @@ func BeginWrite[K comparable, V any](c *Cache[K, V]) *SteppedWrite[K, V] {
 }
 
 // Reserve takes the room, if it is free.
-func (s *SteppedWrite[K, V]) Reserve() bool { return s.c.quota.Fill(&s.ch.room, 1) }
+func (s *SteppedWrite[K, V]) Reserve() bool { return s.c.quota.Fill(&s.ch.reserved, 1) }
 
 // MakeRoom looks for a victim in any shard.
-func (s *SteppedWrite[K, V]) MakeRoom() { s.c.makeRoom(&s.ch, donor{shard: anyShard}, nil, s.Reserve) }
+func (s *SteppedWrite[K, V]) MakeRoom() {
+	s.c.makeRoom(&s.ch, roomSource{kind: anyShard}, nil, s.Reserve)
+}
 
 // Finish stores the entry, and delivers the events.
 func (s *SteppedWrite[K, V]) Finish(key K, value V) {

@@ -2,13 +2,13 @@ package shardlru
 
 import "github.com/shardlru/shardlru/internal/cpu/inline"
 
-// This file is the one fast path of a write, under any Config. Most writes overwrite a live
-// entry, take free room, or take the place of their shard's own victim. At most one value
-// then leaves, so they need no reservation and no batch of events. The rest go on to
-// shard.put, which states the rules.
+// This file is the fast path of a write. Most writes overwrite a live entry, take free room,
+// or take the place of their shard's own victim. At most one value then leaves, so they need
+// no reservation and no batch of events. The rest, and all writes of a cache with Tags, go on to
+// store and shard.put, which states the rules.
 
 func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
-	inline.Outer(func() {
+	inline.Do3(func() {
 		hash, m := c.hash(key), &plain
 		if c.hasEntryFuncs {
 			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
@@ -20,26 +20,26 @@ func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
 			m = new(metadata)
 			c.startAt(m, &c.defaults, now)
 		}
-		evicted = c.put(key, hash, value, m)
+		evicted = c.add(key, hash, value, m)
 	})
 	return evicted
 }
 
-// put writes a value, by the fast path if it can, and delivers the events.
-func (c *sharded[K, V]) put(key K, hash uint64, value V, m *metadata) (evicted bool) {
+// add writes a value, by the fast path if it can, and delivers the events.
+func (c *sharded[K, V]) add(key K, hash uint64, value V, m *metadata) (evicted bool) {
 	if c.needsSlowPath(key, hash, m) {
-		return c.putSlow(key, hash, value, m)
+		return c.addSlow(key, hash, value, m)
 	}
 	s := c.shardOf(hash)
 	s.mu.Lock()
 	i := s.entries.Find(key, uint32(hash))
 	if i == 0 {
 		evicted, done := c.insertAndUnlock(s, key, hash, value, m)
-		return evicted || !done && c.putSlow(key, hash, value, m)
+		return evicted || !done && c.addSlow(key, hash, value, m)
 	}
 	if !s.admit(key, i, m) {
 		s.mu.Unlock()
-		return c.putSlow(key, hash, value, m)
+		return c.addSlow(key, hash, value, m)
 	}
 	c.overwriteAndUnlock(s, i, value, m)
 	return false
@@ -47,7 +47,7 @@ func (c *sharded[K, V]) put(key K, hash uint64, value V, m *metadata) (evicted b
 
 // overwriteAndUnlock is the fast path for entry i of s, once admit has agreed.
 func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m *metadata) {
-	inline.Middle(func() {
+	inline.Do5(func() {
 		var key K
 		var old V
 		if c.sink != nil {
@@ -74,8 +74,8 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m 
 // it must evict for a memory budget. It tells a budget of the write, so call it once for each.
 func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, m *metadata) (needs bool) {
 	inline.Do(func() {
-		needs = m.Times.Expires <= m.now ||
-			c.hasSlowKeys.Load() && (c.pace(m.Weight) || c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key))
+		needs = c.hasSlowKeys.Load() && (c.pace(m.Weight) || c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key)) ||
+			m.Times.Expires <= m.now
 	})
 	return needs
 }
@@ -118,8 +118,8 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	return true, true
 }
 
-// putSlow is for what the fast path has declined.
-func (c *sharded[K, V]) putSlow(key K, hash uint64, value V, m *metadata) (evicted bool) {
+// addSlow is for what the fast path has declined.
+func (c *sharded[K, V]) addSlow(key K, hash uint64, value V, m *metadata) (evicted bool) {
 	ch, w := c.begin(), write[K, V]{key: key, value: value, hash: hash, metadata: *m, paced: true}
 	c.store(&ch, &w, nil)
 	ch.events.Deliver()

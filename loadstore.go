@@ -84,7 +84,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 	switch {
 	case mode == flight.Reload:
 	case mode == flight.Background:
-		if due := state == refreshDue || state == stale && s.isQueued(i); !due {
+		if due := state == refreshDue || state == refreshPostponed && s.isQueued(i); !due {
 			answer.Outcome = flight.Hit // there is nothing to do
 		}
 	case state != absent:
@@ -126,7 +126,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 		}
 		ch.releases = make([]func(), r.Holders)
 		c.store(&ch, &w, func(s *shard[K, V], _ uint32) bool {
-			if r.Late || t.Void() || w.Tags.Outdated() {
+			if r.Late || t.IsVoid() || w.Tags.Outdated() {
 				s.refuse(&ch, &w, Rejected)
 				return false
 			}
@@ -144,10 +144,10 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 // commitAbsence removes a key that its loader has not found, and remembers that.
 func (l *loading[K, V]) commitAbsence(ch *change[K, V], t *ticket.Ticket[K], late bool) {
 	s, i := l.c.lock(ch, t.Key(), t.Hash())
-	current := !late && !t.Void()
+	current := !late && !t.IsVoid()
 	if current {
 		if i != 0 {
-			ch.room.Weight += s.drop(ch, i, Removed)
+			ch.reserved.Weight += s.drop(ch, i, Removed)
 		}
 		l.remember(s, t.Key(), negative.Failure{}, ch.now, l.c.cfg.NotFoundTTL)
 	}
@@ -161,7 +161,7 @@ func (l *loading[K, V]) Remember(t *ticket.Ticket[K], failure negative.Failure, 
 	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
 	_, state := s.peek(t.Key(), t.Hash(), now)
-	if !t.Void() && state == absent && !l.of(s).remembered.Absent(t.Key(), now) {
+	if !t.IsVoid() && state == absent && !l.of(s).remembered.Absent(t.Key(), now) {
 		l.remember(s, t.Key(), failure, now, l.c.cfg.ErrorTTL)
 	}
 }
@@ -185,7 +185,7 @@ func (l *loading[K, V]) remember(s *shard[K, V], key K, failure negative.Failure
 func (l *loading[K, V]) Postpone(t *ticket.Ticket[K], now, until int64) {
 	s := l.lock(t.Hash())
 	defer s.mu.Unlock()
-	if i, state := s.peek(t.Key(), t.Hash(), now); !t.Void() && state > fresh {
+	if i, state := s.peek(t.Key(), t.Hash(), now); !t.IsVoid() && state > fresh {
 		s.entries.Postpone(i, until)
 	}
 }

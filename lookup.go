@@ -17,8 +17,8 @@ type presence uint8
 const (
 	absent presence = iota
 	fresh
-	stale      // past its refresh time, but a refresh is running or has just failed
-	refreshDue // past its refresh time, and a hit should start one
+	refreshPostponed // past its refresh time, but a refresh is running or has just failed
+	refreshDue       // past its refresh time, and a hit should start one
 )
 
 // presenceAt judges an entry that has not expired. now must be exact near its refresh time.
@@ -27,7 +27,7 @@ func presenceAt(times table.Times, now int64) presence {
 	case now < times.Stale:
 		return fresh
 	case times.Postponed(now):
-		return stale
+		return refreshPostponed
 	}
 	return refreshDue
 }
@@ -35,8 +35,9 @@ func presenceAt(times table.Times, now int64) presence {
 // A lookupFunc is the way that values are read.
 type lookupFunc[K comparable, V any] func(key K, how intent) (V, presence)
 
-// newLookup returns the lookupFunc that suits the policy. If its hits move nothing, a lookup takes
-// the lock only if it meets a write to the entry, or the entry's time seems to be up.
+// newLookup returns the lookupFunc that suits the policy. LRU and LRU-K always lock the shard,
+// and so does Adaptive if its keys are large. Otherwise Adaptive locks only if it meets a write
+// to the entry, or the entry's time seems to be up.
 //
 // If it were inlined, the compiler would inline nothing within its copy of the function.
 //
@@ -54,7 +55,7 @@ func (c *sharded[K, V]) newLookup() lookupFunc[K, V] {
 			return value, state
 		}
 		at := view.At(i)
-		if !table.Holds(at, key, &value) {
+		if !table.ReadIfKey(at, key, &value) {
 			state = c.lookupFurther(key, hash, how, &value, false)
 			return value, state
 		}
@@ -93,7 +94,7 @@ func (c *sharded[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, 
 }
 
 func (c *sharded[K, V]) recordHit(key K, hash uint64, at table.Position) {
-	inline.Nested(func() {
+	inline.Do2(func() {
 		if c.useClock.Due(at.Seen) {
 			c.shardOf(hash).entries.Hit(at, uint32(hash))
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/shardlru/shardlru/internal/policy"
 )
 
-// A write works out its value's weight, tags and times in two steps, both before it takes a lock.
+// A write works out its value's weight, tags and times in two steps, both before it locks its shard.
 // The Config's functions give an entryConfig, which has durations. A reading of the clock
 // turns that into metadata, which has points in time, and is what the shard stores.
 
@@ -84,7 +84,7 @@ func (c *sharded[K, V]) describeWithTTL(m *metadata, key K, value V, ttl time.Du
 	c.startNow(m, &t)
 }
 
-// startNow fills m from t, whose durations count from now. No lock may be held.
+// startNow fills m from t, whose durations count from now. With a user's clock, no lock may be held.
 func (c *sharded[K, V]) startNow(m *metadata, t *entryConfig) {
 	if !c.timed && t.TTL == Forever {
 		*m = plain

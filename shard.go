@@ -12,8 +12,8 @@ import (
 	"github.com/shardlru/shardlru/internal/engine/table"
 )
 
-// A shard is a mutex and what it guards. Its methods are here, except those that choose
-// victims, which are in evict.go. They need the mutex locked, unless they say otherwise.
+// A shard is a mutex and what it guards. Its basic methods are here, and those that choose
+// victims are in evict.go. All need the mutex locked, unless they say otherwise.
 // They name an entry by its slot i, and 0 is no entry.
 //
 // On 64-bit platforms a shard fills whole cache lines, and the first holds all
@@ -43,7 +43,7 @@ func (s *shard[K, V]) expired(i uint32, now *int64) bool {
 	return deadline <= *now && s.entries.Expired(i, *now)
 }
 
-// judge returns the state of entry i, and treats *now as expired does.
+// judge returns the state of entry i, and may make *now exact.
 func (s *shard[K, V]) judge(i uint32, now *int64) presence {
 	if i == 0 || s.expired(i, now) {
 		return absent
@@ -87,7 +87,7 @@ func (s *shard[K, V]) endUpdate(u *update, i uint32) (unchanged bool) {
 func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
 	i := s.entries.Find(key, uint32(hash))
 	if i != 0 && s.entries.Timed() && s.expired(i, &ch.now) {
-		ch.room.Weight += s.drop(ch, i, Expired)
+		ch.reserved.Weight += s.drop(ch, i, Expired)
 		return 0
 	}
 	return i
@@ -99,19 +99,20 @@ func (s *shard[K, V]) find(ch *change[K, V], key K, hash uint64) uint32 {
 //  1. It is refused if it has expired already, is heavier than the capacity, or has a
 //     key that is unfindable.
 //  2. It needs room for what it weighs more than the old value. If this shard
-//     should not give that, put returns how much ch.room must hold for the next
+//     should not give that, put returns how much ch.reserved must hold for the next
 //     try and where to ask, and the key is unchanged.
-//  3. It voids the key's ticket, unless it is a loader's value. It ends a remembered absence
+//  3. It voids the key's ticket, which is a running load's right to store its result,
+//     unless it is a loader's value. It ends a remembered absence
 //     or error.
 //  4. The old value leaves as Replaced, even if the new one is refused.
 //  5. The sweeper learns of its deadline.
-func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable bool) (need int64, from donor) {
+func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable bool) (need int64, from roomSource) {
 	expired := w.Times.Deadline() <= ch.now
 	ch.refused = expired || unfindable || w.Weight > s.quota.Capacity()
 	need = w.Weight - s.entries.WeightOf(i)
-	if !ch.refused && need > ch.room.Weight {
+	if !ch.refused && need > ch.reserved.Weight {
 		from = s.reserve(ch, i, need)
-		if need > ch.room.Weight {
+		if need > ch.reserved.Weight {
 			return need, from
 		}
 	}
@@ -122,12 +123,12 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 			why = Expired
 		}
 		if i != 0 {
-			ch.room.Weight += s.drop(ch, i, Replaced)
+			ch.reserved.Weight += s.drop(ch, i, Replaced)
 		}
 		s.refuse(ch, w, why)
 		return 0, from
 	}
-	ch.room.Weight -= need
+	ch.reserved.Weight -= need
 	if w.consults {
 		s.entries.Consult(i, uint32(w.hash))
 	}
@@ -147,7 +148,7 @@ func (s *shard[K, V]) put(ch *change[K, V], i uint32, w *write[K, V], unfindable
 
 // insert adds an entry for a key that is absent, in room that has been taken.
 func (s *shard[K, V]) insert(key K, hash uint64, value V, m *metadata) {
-	inline.Nested(func() {
+	inline.Do2(func() {
 		s.entries.Insert(key, uint32(hash), value, &m.Meta)
 		s.announceNewcomer(m.Weight)
 	})
@@ -157,7 +158,7 @@ func (s *shard[K, V]) insert(key K, hash uint64, value V, m *metadata) {
 func (s *shard[K, V]) remove(ch *change[K, V], key K, i uint32, why Reason) {
 	s.loads.written(key, false)
 	if i != 0 {
-		ch.room.Weight += s.drop(ch, i, why)
+		ch.reserved.Weight += s.drop(ch, i, why)
 	}
 }
 
@@ -263,8 +264,8 @@ func (s *shard[K, V]) copyEntries() shardCopy[K, V] {
 
 // unlock ends the work of ch on the shard, and gives back the room that it has not filled.
 func (s *shard[K, V]) unlock(ch *change[K, V]) {
-	if ch.room != (quota.Reservation{}) {
-		s.quota.Release(&ch.room)
+	if ch.reserved != (quota.Reservation{}) {
+		s.quota.Release(&ch.reserved)
 	}
 	s.entries.Shrink()
 	s.mu.Unlock()

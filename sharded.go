@@ -19,10 +19,12 @@ import (
 	"github.com/shardlru/shardlru/internal/policy"
 )
 
-// A call takes five steps: it hashes its key, locks that key's shard, changes the
-// shard, unlocks it, and delivers the events of the values that left. hash.go does the
-// hashing and shard.go the changing, while lookup.go and write.go take the steps. User
-// functions run before the lock or after it.
+// A call hashes its key (hash.go), locks that key's shard, changes the shard (shard.go), unlocks
+// it, and delivers the events of the values that left. User functions run before the lock or after it.
+//
+//   - A read is in lookup.go. Under Adaptive it mostly takes no lock.
+//   - A write tries fastpath.go first, and then write.go, which gets room from evict.go.
+//   - A miss that loads goes through load.go to package flight, which calls loadstore.go.
 //
 // The calls of package inline only make the compiler inline a function. Read the function
 // that is passed as if it stood there itself.

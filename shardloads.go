@@ -46,7 +46,7 @@ func (l *shardLoads[K, V]) knowsBetter(key K, now int64) bool {
 	return l != nil && (l.tickets.Has(key) || l.remembered.Absent(key, now))
 }
 
-// clear is written for every key.
+// clear voids every ticket, and forgets every remembered result.
 func (l *shardLoads[K, V]) clear() {
 	if l != nil {
 		l.tickets.VoidAll()

@@ -211,7 +211,7 @@ func (c *sharded[K, V]) restoreEntry(w *write[K, V], removed *tags.Removed, perS
 	ch := c.begin()
 	c.store(&ch, w, func(s *shard[K, V], i uint32) (fits bool) {
 		if i == 0 && w.Times.Deadline() > ch.now && !removed.HasAny(w.Tags.Names()) && !s.loads.knowsBetter(w.key, ch.now) {
-			fits = c.quota.Fill(&ch.room, w.Weight) // so that the write evicts nothing
+			fits = c.quota.Fill(&ch.reserved, w.Weight) // so that the write evicts nothing
 		}
 		if fits {
 			s.entries.Restoring(perShard)

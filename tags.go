@@ -69,7 +69,7 @@ func (s *shard[K, V]) removeTagged(ch *change[K, V], walk *tags.Walk, withKeys b
 		switch i := walk.Step(s.entries.Tags); {
 		case i == 0:
 		case s.expired(i, &ch.now):
-			ch.room.Weight += s.drop(ch, i, Expired)
+			ch.reserved.Weight += s.drop(ch, i, Expired)
 		default:
 			key := s.entries.Key(i)
 			s.remove(ch, key, i, Removed)

@@ -21,7 +21,7 @@ type write[K comparable, V any] struct {
 // A change is the state of one call that may change the cache.
 type change[K comparable, V any] struct {
 	events   event.Batch[K, V, Reason] // collected under the locks, and delivered after
-	room     quota.Reservation         // taken for its write, and not yet filled
+	reserved quota.Reservation         // taken for its write, and not yet filled
 	now      int64                     // its reading of the clock; 0: it has needed none
 	releases []func()                  // its write fills each with a hold on the value, stored or not
 	evicted  bool                      // it pushed an entry out
@@ -34,7 +34,7 @@ type change[K comparable, V any] struct {
 // write takes effect in the same critical section as its last answer.
 type condition[K comparable, V any] func(s *shard[K, V], i uint32) bool
 
-// store is the way that values are written. It reports whether the write met its
+// store is the slow path, which can do any write. It reports whether the write met its
 // condition; a nil one always holds. The caller must deliver the events of ch.
 func (c *sharded[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K, V]) bool {
 	ch.now = w.now
@@ -54,7 +54,7 @@ func (c *sharded[K, V]) store(ch *change[K, V], w *write[K, V], when condition[K
 		// Other shards must give room, and no call locks two. The key may change
 		// meanwhile, so the write starts again.
 		s.mu.Unlock()
-		c.makeRoom(ch, from, w, func() bool { return c.quota.Fill(&ch.room, need) })
+		c.makeRoom(ch, from, w, func() bool { return c.quota.Fill(&ch.reserved, need) })
 		s, i = c.lock(ch, w.key, w.hash)
 	}
 	s.unlock(ch)
@@ -103,7 +103,7 @@ func (c *sharded[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V]
 // lockToRead locks the shard of key, and returns it with the key's live entry or 0. It
 // removes nothing.
 func (c *sharded[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32) {
-	inline.Nested(func() {
+	inline.Do2(func() {
 		now := c.nowBeforeLock()
 		s = c.shardOf(hash)
 		s.mu.Lock()

@@ -202,7 +202,7 @@ func (c *Cache[K, V]) Resize(capacity int64) error {
 	if capacity <= 0 {
 		return fmt.Errorf("lru: Capacity must be positive, got %d", capacity)
 	}
-	c.entries.SetRoom(capacity, capacity)
+	c.entries.Expect(capacity, capacity)
 	// A large cut is made in steps, so that its events need little memory. It ends
 	// early if a callback resizes the cache.
 	step := c.capacity

@@ -77,7 +77,7 @@ func (c *Clock) Within(maxLag time.Duration) Precision {
 // Recent returns the cache's time as it was a moment ago. A life may count from that, and
 // so end early. To tell whether a time has come, pass it through ExactNear.
 func (c *Clock) Recent(p Precision) (now int64) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		if p == 0 {
 			now = c.Now()
 			return

@@ -23,12 +23,12 @@ type Engine[K comparable, V any] struct {
 	firstWatch uint32
 
 	table.Table[K, V]
-	clock       *policy.Clock  // the marker's; on a cache line that writes leave alone
-	marker      policy.Marker  // the policy, if hits need no lock
-	batcher     policy.Batcher // the policy, if its uses are logged
-	policy      policy.Policy  // nil in a zero Engine, until its first entry
-	room        int64
-	moreWatches []uint32
+	clock          *policy.Clock  // the marker's; on a cache line that writes leave alone
+	marker         policy.Marker  // the policy, if hits need no lock
+	batcher        policy.Batcher // the policy, if its uses are logged
+	policy         policy.Policy  // nil in a zero Engine, until its first entry
+	expectedWeight int64
+	moreWatches    []uint32
 
 	Tags *tags.Index // nil, unless it is set before the first entry
 }
@@ -62,10 +62,10 @@ func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 	e.sizeLog()
 }
 
-// SetRoom tells the engine the weight that it is expected to hold when full, and
+// Expect tells the engine the weight that it is expected to hold when full, and
 // the capacity of the whole cache.
-func (e *Engine[K, V]) SetRoom(room, capacity int64) {
-	e.room = room
+func (e *Engine[K, V]) Expect(expectedWeight, capacity int64) {
+	e.expectedWeight = expectedWeight
 	if e.policy != nil {
 		e.policy.Resize(capacity)
 	}
@@ -128,7 +128,7 @@ func (e *Engine[K, V]) setTags(i uint32, set *tags.Set) {
 // Overwrite replaces the value of entry i and, if the table is Timed, its times. It
 // records that as Wrote does.
 func (e *Engine[K, V]) Overwrite(i uint32, value V, m *Meta) {
-	inline.Nested(func() {
+	inline.Do2(func() {
 		e.notify(i)
 		e.writer().Update(i, value, &m.Times)
 		e.price(i, m.Cost, false)
@@ -315,8 +315,8 @@ func (e *Engine[K, V]) Shrink() {
 }
 
 // nextSize returns how many entries a full table should grow to hold. Large
-// tables grow by a sixth, which bounds their slack. One that nears its room
-// stops there.
+// tables grow by a sixth, which bounds their slack. One that nears its expected
+// size stops there.
 func (e *Engine[K, V]) nextSize() int {
 	const maxEntries = math.MaxInt32 - table.First
 	have := int64(e.Len)
@@ -324,8 +324,8 @@ func (e *Engine[K, V]) nextSize() int {
 		panic("shardlru: more than 2^31 entries in one shard")
 	}
 	want := have + max(have/6, min(have, 256), 2)
-	if e.Weights == nil && have < e.room && want >= e.room {
-		want = withMargin(e.room)
+	if e.Weights == nil && have < e.expectedWeight && want >= e.expectedWeight {
+		want = withMargin(e.expectedWeight)
 	}
 	return int(min(want, maxEntries))
 }

@@ -107,7 +107,7 @@ func TestPolicyAndTableStayInStep(t *testing.T) {
 					m.Share(new(table.Reader))
 				}
 				room := rapid.Int64Range(0, 60).Draw(t, "room")
-				m.SetRoom(room, room)
+				m.Expect(room, room)
 				t.Repeat(map[string]func(*rapid.T){"operate": m.operate, "": m.check})
 			})
 		})

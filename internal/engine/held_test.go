@@ -28,7 +28,7 @@ type holder struct {
 func newHolder(spec policy.Spec, n, held int) *holder {
 	h := &holder{held: map[int]bool{}}
 	h.Init(spec.NewFamily(), table.Options{})
-	h.SetRoom(int64(n), int64(n))
+	h.Expect(int64(n), int64(n))
 	for range n {
 		h.add()
 		if h.newest <= held {

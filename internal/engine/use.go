@@ -16,11 +16,11 @@ import (
 // order stays exact.
 type useLog struct {
 	len   uint8
-	room  uint8 // 0 unless the policy is a Batcher, and every slot fits in 16 bits
+	limit uint8 // 0 unless the policy is a Batcher, and every slot fits in 16 bits
 	slots [21]uint16
 }
 
-func (l *useLog) full() bool { return l.len >= l.room }
+func (l *useLog) full() bool { return l.len >= l.limit }
 
 func (l *useLog) add(i uint32) {
 	n := l.len
@@ -29,9 +29,9 @@ func (l *useLog) add(i uint32) {
 
 // sizeLog follows a change of the policy or of the table's size.
 func (e *Engine[K, V]) sizeLog() {
-	e.log.room = 0
+	e.log.limit = 0
 	if e.batcher != nil && len(e.Hashes) <= math.MaxUint16 {
-		e.log.room = uint8(len(e.log.slots))
+		e.log.limit = uint8(len(e.log.slots))
 	}
 }
 
@@ -73,7 +73,7 @@ func (e *Engine[K, V]) useNow(i uint32) {
 // entry is about to be overwritten or to leave. Only a policy that tells reads from
 // writes hears of it, so to the others a read and its write are one use.
 func (e *Engine[K, V]) Consult(i, hash uint32) {
-	inline.Nested(func() {
+	inline.Do2(func() {
 		if i == 0 {
 			e.Miss(hash)
 		} else if e.marker != nil {
@@ -96,7 +96,7 @@ func (e *Engine[K, V]) Miss(hash uint32) {
 }
 
 func (e *Engine[K, V]) applyLog() {
-	inline.Nested(func() {
+	inline.Do2(func() {
 		if n := e.log.len; n != 0 {
 			e.log.len = 0
 			e.batcher.UseAll(e.log.slots[:n])

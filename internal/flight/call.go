@@ -9,13 +9,13 @@ import (
 )
 
 // A call is one caller's wait for some keys, and the load that it starts for those that
-// it cannot join.
+// it cannot join. So its ctx is the loader's context, and never the caller's.
 type call struct {
 	load
-	pending  atomic.Int32          // the waiters not yet woken, and one more while it is joining
-	served   chan struct{}         // closed when pending falls to 0
-	began    tags.Position         // where the log of removed tags ended when its caller first asked
-	panicked atomic.Pointer[error] // in the events of a load that served it
+	pending    atomic.Int32          // the waiters not yet woken, and one more while it is joining
+	done       chan struct{}         // closed when pending falls to 0
+	began      tags.Position         // where the log of removed tags ended when its caller first asked
+	eventPanic atomic.Pointer[error] // from the events of a load that served it
 }
 
 // A request is all that a call may need for one key, in one piece of memory.
@@ -36,37 +36,37 @@ func (c *call) do(ctx context.Context, began tags.Position) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	done := ctx.Done()
+	left := ctx.Done()
 	outer, gatedCall := enclosing(ctx)
 	c.nestIn(outer)
 	c.gatedCall = gatedCall
 	if c.outer != nil && c.closesCycle() {
 		return ErrOwnKey
 	}
-	c.served = make(chan struct{})
+	c.done = make(chan struct{})
 	c.pending.Store(1)
 	c.joinAll(ctx)
-	gaveUp := c.pending.Add(-1) > 0 && c.await(done)
+	gaveUp := c.pending.Add(-1) > 0 && c.await(left)
 	c.detached.Store(true)
 	if gaveUp {
 		return ctx.Err()
 	}
-	if err := c.panicked.Load(); err != nil {
+	if err := c.eventPanic.Load(); err != nil {
 		return *err
 	}
 	return nil
 }
 
-// await waits until every waiter has been woken, or leaves if done is closed first.
-func (c *call) await(done <-chan struct{}) (gaveUp bool) {
+// await waits until every waiter has been woken, or leaves if left is closed first.
+func (c *call) await(left <-chan struct{}) (gaveUp bool) {
 	if c.gatedCall != nil {
 		c.gatedCall.Pause()
 		defer c.gatedCall.Resume() // after leave, which may cancel the load that has its place
 	}
 	select {
-	case <-c.served:
+	case <-c.done:
 		return false
-	case <-done:
+	case <-left:
 		return c.leave()
 	}
 }
@@ -74,7 +74,7 @@ func (c *call) await(done <-chan struct{}) (gaveUp bool) {
 // joinAll joins each key, and launches the load if that has any.
 func (c *call) joinAll(ctx context.Context) {
 	c.start, c.now = c.group.times()
-	if c.ctx == nil && c.group.cfg.LoadContext == nil {
+	if !c.prepared() && c.group.cfg.LoadContext == nil {
 		c.prepare(ctx)
 	}
 	for _, r := range c.requests {
@@ -89,7 +89,7 @@ func (c *call) joinAll(ctx context.Context) {
 // yet, so nobody depends on it if that blocks or panics.
 func (c *call) prepareWithLoadContext(ctx context.Context) {
 	defer func() {
-		if c.ctx == nil {
+		if !c.prepared() {
 			c.leave()
 		}
 	}()
@@ -120,7 +120,7 @@ func (c *call) join(r *request) (ok bool) {
 	hung := shares && oldest.isHung(c.start)
 	if shares && !hung && (c.mode == Background || w.waitFor(f.newest())) {
 		w.Outcome = Joined
-	} else if c.ctx != nil {
+	} else if c.prepared() {
 		w.Outcome = Loaded
 		f.start(r, &c.load)
 		if hung {
@@ -160,6 +160,6 @@ func (c *call) leave() (left bool) {
 // wake is called once for each waiter of c that has been served.
 func (c *call) wake() {
 	if c.pending.Add(-1) == 0 {
-		close(c.served)
+		close(c.done)
 	}
 }

@@ -39,14 +39,14 @@ func (g *group) guard(f func(), failed func(error)) {
 // IsAbsence reports whether a loader's error means that the keys which it brought no value
 // for do not exist.
 //
-// For one key, ErrNotFound may come with a driver's own error, such as sql.ErrNoRows. A
-// batch's joined error does not say which key each part is about, so all of it must be
-// ErrNotFound. A query that was cancelled, timed out or lost its connection proves nothing.
-func IsAbsence(err error, batch bool) bool {
+// For one key, ErrNotFound may come with a driver's own error, such as sql.ErrNoRows. With strict,
+// all of it must be ErrNotFound: a batch's joined error does not say which key each part is
+// about. A query that was cancelled, timed out or lost its connection proves nothing.
+func IsAbsence(err error, strict bool) bool {
 	if err == ErrNotFound { //nolint:errorlint // the usual absence needs no search
 		return true
 	}
-	return errors.Is(err, ErrNotFound) && (!batch || onlyNotFound(err)) && !interrupted(err)
+	return errors.Is(err, ErrNotFound) && (!strict || onlyNotFound(err)) && !interrupted(err)
 }
 
 func onlyNotFound(err error) bool {

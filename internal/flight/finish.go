@@ -12,7 +12,7 @@ import (
 
 // An aftermath is what is left to do, with no lock held, after attempts have ended.
 type aftermath struct {
-	served    list.List[waiter] // to be woken
+	toWake    list.List[waiter] // they have their answers
 	failures  []keyError        // of a refresh, to be reported
 	hasEvents bool              // some attempt has
 	panicked  error             // in the events
@@ -105,7 +105,7 @@ func (a *attempt) commit(r Result, out *aftermath) {
 		w.stopWaiting()
 		if outdated && r.Config.Tags.OutdatedBefore(w.call.began) {
 			w.Err = errAskAgain
-			out.served.Push(&w.link, w)
+			out.toWake.Push(&w.link, w)
 			return
 		}
 		served.Push(&w.link, w)
@@ -160,7 +160,7 @@ func (a *attempt) commit(r Result, out *aftermath) {
 			w.Release, receipt.Releases = receipt.Releases[0], receipt.Releases[1:]
 		}
 		served.Remove(&w.link)
-		out.served.Push(&w.link, w)
+		out.toWake.Push(&w.link, w)
 	}
 }
 
@@ -182,7 +182,7 @@ func (a *attempt) fail(failure result, out *aftermath) {
 	for w := range a.waiters.All {
 		w.stopWaiting()
 		w.Err = failure.err
-		out.served.Push(&w.link, w)
+		out.toWake.Push(&w.link, w)
 	}
 	f.close(a)
 }
@@ -214,14 +214,14 @@ func (l *load) deliverEvents() {
 // wake lets the calls of the served waiters return: all of them, or only those that
 // loaders have made.
 func (out *aftermath) wake(onlyLoaders bool) {
-	for w := range out.served.All {
+	for w := range out.toWake.All {
 		if onlyLoaders && w.call.outer == nil {
 			continue
 		}
-		out.served.Remove(&w.link)
+		out.toWake.Remove(&w.link)
 		if out.panicked != nil {
 			err := out.panicked // a copy, so that only a panic costs an allocation
-			w.call.panicked.Store(&err)
+			w.call.eventPanic.Store(&err)
 		}
 		w.call.wake()
 	}

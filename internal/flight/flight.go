@@ -93,7 +93,7 @@ func (f *flight) start(r *request, l *load) {
 func (f *flight) close(a *attempt) {
 	if a.link.Listed() {
 		f.open.Remove(&a.link)
-		a.load.attemptClosed()
+		a.load.dropOpenCount()
 	}
 }
 

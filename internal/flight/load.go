@@ -61,6 +61,8 @@ func (l *load) prepare(values context.Context) {
 	l.open.Store(1)
 }
 
+func (l *load) prepared() bool { return l.ctx != nil }
+
 // launch runs the loader, unless it has no key to load.
 func (l *load) launch() {
 	if l.size == 0 {
@@ -73,7 +75,7 @@ func (l *load) launch() {
 	}
 	l.register()
 	if l.mode != Reload { // whose result is of use even after an older load has answered
-		l.attemptClosed()
+		l.dropOpenCount() // the one that prepare added
 	}
 	if !l.isRefresh() && !l.group.cfg.FinishLoads {
 		l.releaseSelf()
@@ -131,7 +133,7 @@ func (l *load) attemptOpened() {
 	l.open.Add(1)
 }
 
-func (l *load) attemptClosed() {
+func (l *load) dropOpenCount() {
 	if l.open.Add(-1) == 0 {
 		l.releaseSelf()
 	}

@@ -49,7 +49,7 @@ func (g *Group[K, V]) Load(ctx context.Context, key Key[K], mode Mode, loader fu
 	for {
 		c := g.newCall([]Key[K]{key}, mode, Loader[K, V]{One: loader})
 		err := c.do(ctx, began)
-		value, answer := c.items[0].served, c.items[0].waiter.Answer
+		value, answer := c.items[0].value, c.items[0].waiter.Answer
 		c.letGo()
 		if earlier != 0 && answer.Outcome != Loaded { // a call that has waited is no hit
 			answer.Outcome = earlier
@@ -79,7 +79,7 @@ func (g *Group[K, V]) LoadMany(ctx context.Context, keys []Key[K], loader func(c
 			it := &c.items[i]
 			key, answer := it.ticket.Key(), &it.waiter.Answer
 			if answer.Found {
-				values[key] = it.served
+				values[key] = it.value
 			} else {
 				delete(values, key)
 			}
@@ -231,12 +231,12 @@ type typedItem[K comparable, V any] struct {
 	group  *Group[K, V]
 	ticket ticket.Ticket[K] // has the key, and is issued only if the request's own flight is used
 	loaded V                // by its attempt
-	served V                // to its waiter, perhaps by another attempt while its own still runs
+	value  V                // for its waiter, perhaps from another attempt while its own still runs
 }
 
 func (it *typedItem[K, V]) begin(mode Mode, now int64) (Answer, *flight) {
 	value, answer, inForce := it.group.store.Begin(&it.ticket, mode, now)
-	it.served = value
+	it.value = value
 	return answer, flightOf(inForce)
 }
 
@@ -248,7 +248,7 @@ func (it *typedItem[K, V]) prepare(loadTime time.Duration) EntryConfig {
 	return it.group.store.Prepare(it.ticket.Key(), it.loaded, loadTime)
 }
 
-func (it *typedItem[K, V]) serve(from item) { it.served = from.(*typedItem[K, V]).loaded }
+func (it *typedItem[K, V]) serve(from item) { it.value = from.(*typedItem[K, V]).loaded }
 
 func (it *typedItem[K, V]) reportFailure(err error) {
 	it.group.store.ReportFailure(it.ticket.Key(), err)

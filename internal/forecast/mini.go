@@ -30,7 +30,7 @@ func (m *mini) find(hash uint64) uint32 { return m.entries.Find(hash, miniHash(h
 func (m *mini) resize(full int64, rate float64) {
 	m.full = full
 	m.setRate(rate)
-	m.entries.SetRoom(m.capacity, m.capacity)
+	m.entries.Expect(m.capacity, m.capacity)
 	m.evictTo(m.capacity, 0)
 	m.entries.Shrink()
 }

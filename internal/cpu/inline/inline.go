@@ -7,21 +7,21 @@ package inline
 //
 // A call of a generic method costs about 20 instructions, and a hit takes about
 // 200. Use Do only on the paths of a hit and of an Add. The compiler does not inline
-// a Do within a Do, so functions that nest take different names for it. A test of the
-// root package fails if one is not inlined.
+// a Do within a Do, so functions that nest take different names for it, in any
+// order. A test of the root package fails if one is not inlined.
 //
 // It is generic because the bodies of generic functions reach every package, even
 // one that imports this one only through others.
 func Do[F ~func()](f F) { f() }
 
-// Nested is Do by another name.
-func Nested[F ~func()](f F) { f() }
+// Do2 is Do by another name.
+func Do2[F ~func()](f F) { f() }
 
-// Outer is Do by another name.
-func Outer[F ~func()](f F) { f() }
+// Do3 is Do by another name.
+func Do3[F ~func()](f F) { f() }
 
-// Inner is Do by another name, for a function that has no other within it.
-func Inner[F ~func()](f F) { f() }
+// Do4 is Do by another name.
+func Do4[F ~func()](f F) { f() }
 
-// Middle is Do by another name.
-func Middle[F ~func()](f F) { f() }
+// Do5 is Do by another name.
+func Do5[F ~func()](f F) { f() }

@@ -16,7 +16,7 @@ type Mutex struct{ sync.Mutex }
 
 // Lock locks m.
 func (m *Mutex) Lock() {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		if !m.TryLock() {
 			m.wait()
 		}

@@ -76,7 +76,7 @@ func Single[T any]() bool {
 //
 // The size of T is a constant, so up to three words leave no loop at all.
 func Load[T any](dst, src *Cell[T], m Mask) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		d, s, size := unsafe.Pointer(dst), unsafe.Pointer(src), unsafe.Sizeof(*src)
 		if size&wordSize != 0 {
 			loadWord(d, s, size-wordSize, m)
@@ -110,7 +110,7 @@ func loadWord(dst, src unsafe.Pointer, o uintptr, m Mask) {
 // Store copies v to the shared cell dst, one atomic store for each word that
 // differs. m is T's mask. Stores to one cell must not run concurrently.
 func Store[T any](dst *Cell[T], v T, m Mask) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		src := Cell[T]{V: v}
 		for o := uintptr(0); o < unsafe.Sizeof(src); o += wordSize {
 			d, s := unsafe.Add(unsafe.Pointer(dst), o), unsafe.Add(unsafe.Pointer(&src), o)

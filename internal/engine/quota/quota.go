@@ -11,7 +11,7 @@
 //
 //   - Room is capacity that no entry takes.
 //   - A reservation is room that a call has taken, and has not yet filled.
-//   - An offer is a shard's next victim, as the other shards see it.
+//   - An offer is a shard's number, and the worth of the victim that it last published.
 package quota
 
 import (
@@ -24,10 +24,10 @@ import (
 
 // A Quota is a capacity and the part of it that is used.
 type Quota struct {
-	capacity atomic.Int64
-	family   policy.Family
-	victims  []atomic.Uint64 // the policy.Candidate that each shard last published
-	_        [64]byte
+	capacity   atomic.Int64
+	family     policy.Family
+	candidates []atomic.Uint64 // the policy.Candidate that each shard last published
+	_          [64]byte
 
 	// used is the weight of all entries and reservations. It rises only under a
 	// shard's lock, and only up to capacity.
@@ -48,7 +48,7 @@ type Reservation struct {
 
 // Init prepares a zero Quota, which has no capacity.
 func (q *Quota) Init(shards int, family policy.Family) {
-	q.family, q.victims = family, make([]atomic.Uint64, shards)
+	q.family, q.candidates = family, make([]atomic.Uint64, shards)
 }
 
 // Capacity returns the bound on Used.

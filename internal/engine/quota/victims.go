@@ -23,8 +23,8 @@ func (q *Quota) Worth(c policy.Candidate) int32 {
 
 // Publish shows a shard's candidate to the others. The shard must be locked.
 func (q *Quota) Publish(shard int, c policy.Candidate) {
-	if q.victims[shard].Load() != c {
-		q.victims[shard].Store(c)
+	if q.candidates[shard].Load() != c {
+		q.candidates[shard].Store(c)
 	}
 }
 
@@ -38,11 +38,11 @@ type Offer struct {
 // from the shard numbered from on, and the shard at which to go on next time.
 func (q *Quota) Least(from, except, n int) (least Offer, next int) {
 	least.Worth = None
-	for range q.victims {
-		if from >= len(q.victims) {
+	for range q.candidates {
+		if from >= len(q.candidates) {
 			from = 0
 		}
-		if c := q.victims[from].Load(); c != 0 && from != except {
+		if c := q.candidates[from].Load(); c != 0 && from != except {
 			if w := q.family.Worth(c); w < least.Worth {
 				least = Offer{from, w}
 			}

@@ -23,7 +23,7 @@ func (t *Table[K, V]) PrefetchEntry(i uint32) {
 // reads the clock first, and makes that about 5% faster. It needs no lock: during a Rebuild it
 // may pair one index's address with another's length, and then only loads the wrong line.
 func (x *index) PrefetchIndex(hash uint32) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		header := (*[2]uintptr)(unsafe.Pointer(&x.buckets))
 		first, n := atomic.LoadUintptr(&header[0]), atomic.LoadUintptr(&header[1])
 		if n == 0 { // to prefetch an address that is not mapped is slow

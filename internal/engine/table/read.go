@@ -101,7 +101,7 @@ func (p Position) Mark() *Mark { return &p.view.marks[p.slot] }
 func Read[K comparable, V any](v *View, key K, hash uint32, value *V) (at Position, status Status) {
 	v.candidates(indexHash(&v.index, key, hash), func(i uint32) bool {
 		at = v.At(i)
-		if Holds(at, key, value) {
+		if ReadIfKey(at, key, value) {
 			status = Hit
 		} else if !at.unchanged() {
 			status = Retry
@@ -111,7 +111,7 @@ func Read[K comparable, V any](v *View, key K, hash uint32, value *V) (at Positi
 	return at, status
 }
 
-// Guess, At and Holds are the steps of Read for the first slot that the index offers,
+// Guess, At and ReadIfKey are the steps of Read for the first slot that the index offers,
 // which settles 19 lookups in 20. Taken one by one, they compile to straight code.
 
 // Guess returns that slot, or 0 and whether that proves a miss.
@@ -139,9 +139,9 @@ func (v *View) At(i uint32) (at Position) {
 	return at
 }
 
-// Holds reports whether the slot has held the same entry for key since At, and if so sets
+// ReadIfKey reports whether the slot has held the same entry for key since At, and if so sets
 // *value.
-func Holds[K comparable, V any](at Position, key K, value *V) (holds bool) {
+func ReadIfKey[K comparable, V any](at Position, key K, value *V) (ok bool) {
 	inline.Do(func() {
 		v := at.view
 		row := v.rows.at(at.slot)
@@ -163,9 +163,9 @@ func Holds[K comparable, V any](at Position, key K, value *V) (holds bool) {
 		} else {
 			*value = seenValue.V
 		}
-		holds = true
+		ok = true
 	})
-	return holds
+	return ok
 }
 
 // unchanged reports whether the slot still has the version that was seen, and that is even.

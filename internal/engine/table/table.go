@@ -197,7 +197,7 @@ func (w Writer[K, V]) Publish(i uint32, key K, value V, times *Times, use uint32
 }
 
 func (n *node[K, V]) store(key K, value V, a *arrays) {
-	inline.Outer(func() {
+	inline.Do3(func() {
 		words.Store(&n.key, key, a.keyMask)
 		words.Store(&n.value, value, a.valueMask)
 	})

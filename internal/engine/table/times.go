@@ -93,7 +93,7 @@ func (a *arrays) storeTime(at *int64, t int64) {
 // That reasoning fails once Expired has overwritten the old end, so such an entry must be
 // freed before its slot gets other times.
 func (a *arrays) setTimes(i uint32, times *Times) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		if times == nil {
 			times = &endless
 		}
@@ -125,7 +125,7 @@ func (a *arrays) Timed() bool { return a.times != nil }
 
 // Soonest returns a time before which entry i of a Timed table is both live and fresh.
 func (a *arrays) Soonest(i uint32) (soonest int64) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		soonest = a.expires(i)
 		if t := a.times; a.several {
 			soonest = min(soonest, t.idles.at(i), max(t.stales.at(i), longAgo))
@@ -147,7 +147,7 @@ func (a *arrays) Times(i uint32) Times {
 
 // Deadline returns when entry i expires, or Never if i is 0.
 func (a *arrays) Deadline(i uint32) (deadline int64) {
-	inline.Inner(func() {
+	inline.Do4(func() {
 		deadline = clock.Never
 		if a.Timed() {
 			deadline = a.expires(i)

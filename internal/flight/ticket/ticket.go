@@ -38,9 +38,9 @@ func (t *Ticket[K]) Key() K { return t.entry.Key }
 // Hash returns the hash of its key.
 func (t *Ticket[K]) Hash() uint64 { return t.hash }
 
-// Void reports whether the key has been written or removed since the ticket was
+// IsVoid reports whether the key has been written or removed since the ticket was
 // issued. It needs the lock of the ticket's book.
-func (t *Ticket[K]) Void() bool { return t.void }
+func (t *Ticket[K]) IsVoid() bool { return t.void }
 
 // A Book has the last ticket of each key, until that is returned. Its owner guards it with a
 // lock. The zero Book is empty.
@@ -55,7 +55,7 @@ func (b *Book[K]) Last(key K) *Ticket[K] { return b.issued.Get(key) }
 // Has reports whether key has a ticket that is not void.
 func (b *Book[K]) Has(key K) bool {
 	t := b.Last(key)
-	return t != nil && !t.Void()
+	return t != nil && !t.IsVoid()
 }
 
 // Issue returns the ticket that is in force for the key of own. If there is none, it issues own,
@@ -63,7 +63,7 @@ func (b *Book[K]) Has(key K) bool {
 // old row.
 func (b *Book[K]) Issue(own *Ticket[K]) *Ticket[K] {
 	if t := b.Last(own.Key()); t != nil {
-		if !t.Void() {
+		if !t.IsVoid() {
 			return t
 		}
 		b.Return(t)
@@ -97,7 +97,7 @@ func (b *Book[K]) VoidAll() {
 // AppendKeys appends the keys whose tickets are not void.
 func (b *Book[K]) AppendKeys(keys []K) []K {
 	for key, t := range b.issued.All {
-		if !t.Void() {
+		if !t.IsVoid() {
 			keys = append(keys, key)
 		}
 	}

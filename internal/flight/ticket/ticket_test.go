@@ -29,7 +29,7 @@ func TestVoidTicketStaysVoidAndLeavesItsSuccessorAlone(t *testing.T) {
 	require.ElementsMatch(t, []int{1, 2}, book.AppendKeys(nil))
 	book.Return(old)
 	require.True(t, book.Has(1))
-	require.Equal(t, []bool{true, false, false}, []bool{old.Void(), next.Void(), other.Void()})
+	require.Equal(t, []bool{true, false, false}, []bool{old.IsVoid(), next.IsVoid(), other.IsVoid()})
 
 	book.Return(next)
 	book.Return(other)
@@ -46,6 +46,6 @@ func TestVoidAllVoidsEveryTicketThatIsNotReturned(t *testing.T) {
 	book.VoidAll()
 	require.Empty(t, book.AppendKeys(nil))
 	for key, issued := range tickets {
-		require.Equal(t, key != 0, issued.Void(), key)
+		require.Equal(t, key != 0, issued.IsVoid(), key)
 	}
 }

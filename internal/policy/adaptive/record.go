@@ -28,7 +28,9 @@ type Clock struct{ time atomic.Uint32 }
 
 func (c *Clock) now() uint32 { return c.time.Load() }
 
-// Due reports whether a hit on an entry with this mark has to be recorded.
+// Due reports whether a hit on an entry with this mark has to be recorded. It need not be
+// while the mark's due time is ahead of the clock by at most hotLag. One comparison tests both
+// ends, as a time that has passed wraps around to a large number.
 func (c *Clock) Due(mark uint64) bool { return uint32(mark)&^(halfTick-1)-c.time.Load()-1 >= hotLag }
 
 // WriteDue reports whether an overwrite of an entry with this mark has to be recorded.
