@@ -82,7 +82,7 @@ func (f features) openOurs(from *source) (cache, error) {
 		Capacity:     from.memory,
 		Weigher:      memory.Weigh[int, *page],
 		Policy:       shardlru.Adaptive(),
-		RefreshAfter: RefreshAfter,
+		RefreshAfter: from.refreshAfter,
 		TTL:          ttl,
 		LoadTimeout:  LoadTimeout,
 		FinishLoads:  true,
@@ -138,7 +138,7 @@ func (f features) openOtter(from *source) (cache, error) {
 		MaximumWeight:     uint64(from.memory),
 		Weigher:           func(id int, p *page) uint32 { return uint32(memory.Weigh(id, p)) },
 		ExpiryCalculator:  otter.ExpiryWriting[int, *page](ttl),
-		RefreshCalculator: otter.RefreshWriting[int, *page](RefreshAfter),
+		RefreshCalculator: otter.RefreshWriting[int, *page](from.refreshAfter),
 		Clock:             otterClock{from},
 		Logger:            new(otter.NoopLogger),
 	})
@@ -172,7 +172,7 @@ func openGolangLRU(from *source) (cache, error) {
 	var flights singleflight.Group
 	load := detached(from.page)
 	get := func(ctx context.Context, id int) (*page, error) {
-		if e, ok := c.Get(id); ok && from.Now().Sub(e.loaded) < RefreshAfter {
+		if e, ok := c.Get(id); ok && from.Now().Sub(e.loaded) < from.refreshAfter {
 			return e.page, nil
 		}
 		loaded, err, _ := flights.Do(strconv.Itoa(id), func() (any, error) {
@@ -194,7 +194,7 @@ func openGolangLRU(from *source) (cache, error) {
 func openSturdyc(from *source) (cache, error) {
 	const shards, evictedPercent = 10, 2
 	c := sturdyc.New[*page](from.entries(), shards, ttl, evictedPercent,
-		sturdyc.WithEarlyRefreshes(RefreshAfter-time.Second, RefreshAfter+time.Second, ttl, time.Second),
+		sturdyc.WithEarlyRefreshes(from.refreshAfter-time.Second, from.refreshAfter+time.Second, ttl, time.Second),
 		sturdyc.WithRefreshCoalescing(MaxKeys, time.Second),
 		sturdyc.WithNoContinuousEvictions(), // nothing expires, and that goroutine cannot be stopped
 		sturdyc.WithClock(sturdycClock{sturdyc.NewClock(), from}),

@@ -50,14 +50,14 @@ type product struct {
 
 // newProducts returns the same catalogue each time. A product's ID is its index, and also
 // its rank by popularity.
-func newProducts(equal bool) []product {
+func newProducts(equal bool, dearWork time.Duration) []product {
 	r := rand.New(rand.NewPCG(1, 1))
 	products := make([]product, Products)
 	for id := range products {
 		p := &products[id]
 		p.size, p.work = int(MinSize*math.Pow(MaxSize/MinSize, r.Float64())), CheapWork
 		if r.IntN(DearShare) == 0 {
-			p.work = DearWork
+			p.work = dearWork
 		}
 		if equal {
 			p.size, p.work = MeanSize, MeanWork

@@ -30,7 +30,7 @@ type Result struct {
 // Run measures each contender of s over the PostgreSQL at url, in a schema that it then drops.
 // It gives report a result for each of s.Demands. length is about how long a step takes.
 func (s Scenario) Run(ctx context.Context, url string, length time.Duration, report func(Contender, []Result)) (err error) {
-	products := newProducts(s.equal)
+	products := newProducts(s.equal, cmp.Or(s.dearWork, DearWork))
 	db, err := openDatabase(ctx, url, products)
 	if err != nil {
 		return err
@@ -51,7 +51,7 @@ func (s Scenario) run(ctx context.Context, contender Contender, from *source, le
 	ctx, stop := context.WithCancelCause(ctx)
 	defer from.drain()
 	defer stop(nil)
-	from.open, from.memory = ctx, cmp.Or(s.memory, Memory)
+	from.open, from.memory, from.refreshAfter = ctx, cmp.Or(s.memory, Memory), cmp.Or(s.refreshAfter, RefreshAfter)
 	nextID, before := s.productIDs(), liveHeap()
 	c, err := contender.open(from)
 	if err != nil {

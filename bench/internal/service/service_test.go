@@ -29,7 +29,7 @@ func (db *memoryStore) pages(_ context.Context, ids []int) (map[int]*page, error
 }
 
 func TestEveryContenderCachesRemovesAndIsCaughtWhenStale(t *testing.T) {
-	products, seen := newProducts(false), map[string]bool{}
+	products, seen := newProducts(false, DearWork), map[string]bool{}
 	for _, s := range Scenarios {
 		for _, contender := range s.Contenders {
 			if seen[contender.Label] {
@@ -38,7 +38,7 @@ func TestEveryContenderCachesRemovesAndIsCaughtWhenStale(t *testing.T) {
 			seen[contender.Label] = true
 			t.Run(contender.Label, func(t *testing.T) {
 				db := &memoryStore{products: products}
-				c, err := contender.open(&source{db: db, products: products, memory: Memory, open: t.Context()})
+				c, err := contender.open(&source{db: db, products: products, memory: Memory, refreshAfter: RefreshAfter, open: t.Context()})
 				require.NoError(t, err)
 				if c.close != nil {
 					defer c.close()
@@ -70,7 +70,7 @@ func TestEveryContenderCachesRemovesAndIsCaughtWhenStale(t *testing.T) {
 
 func TestProductsHaveTheStatedMeans(t *testing.T) {
 	var size, work float64
-	for _, p := range newProducts(false) {
+	for _, p := range newProducts(false, DearWork) {
 		size, work = size+float64(p.size), work+float64(p.work)
 	}
 	require.InEpsilon(t, MeanSize, size/Products, 0.02)
@@ -93,7 +93,7 @@ func TestDatabaseHasTheCatalogueAndLeavesNothingBehind(t *testing.T) {
 	server, err := postgres.Start(t.Context())
 	require.NoError(t, err)
 	defer func() { require.NoError(t, server.Close()) }()
-	products := newProducts(false)
+	products := newProducts(false, DearWork)
 	db, err := openDatabase(t.Context(), server.URL, products)
 	require.NoError(t, err)
 

@@ -19,10 +19,11 @@ type store interface {
 // A source is one cache's view of the database and of the time. While the cache is warming,
 // pages come from memory and the clock skips ahead, so that minutes of traffic take a second.
 type source struct {
-	db       store
-	products []product
-	memory   int64      // for the cache
-	index    *partIndex // nil unless parts change
+	db           store
+	products     []product
+	memory       int64      // for the cache
+	index        *partIndex // nil unless parts change
+	refreshAfter time.Duration
 
 	warming atomic.Bool
 	skipped atomic.Int64 // nanoseconds
