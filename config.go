@@ -145,40 +145,45 @@ func checkCapacity(capacity int64) error {
 }
 
 func (cfg *Config[K, V]) check() error {
-	errs := []error{checkCapacity(cfg.Capacity)}
-	bad := func(format string, args ...any) {
-		errs = append(errs, fmt.Errorf("shardlru: "+format, args...))
-	}
+	errs := problems{checkCapacity(cfg.Capacity)}
 	if err := policy.Spec(cfg.Policy).Check(); err != nil {
-		bad("Policy: %w", err)
+		errs.add("Policy: %w", err)
 	}
 	if cfg.Cost != nil && cfg.Policy != Adaptive() {
-		bad("Cost needs the Policy Adaptive(), as %v ignores costs", cfg.Policy)
+		errs.add("Cost needs the Policy Adaptive(), as %v ignores costs", cfg.Policy)
 	}
 	if cfg.Shards < 0 || cfg.Shards > maxShards {
-		bad("Shards must be from 0 to %d, got %d", maxShards, cfg.Shards)
+		errs.add("Shards must be from 0 to %d, got %d", maxShards, cfg.Shards)
 	}
 	if cfg.TTL != 0 && cfg.TTLFunc != nil {
-		bad("TTL and TTLFunc are both set; use one")
+		errs.add("TTL and TTLFunc are both set; use one")
 	}
 	if cfg.RefreshAfter != 0 && cfg.RefreshFunc != nil {
-		bad("RefreshAfter and RefreshFunc are both set; use one")
+		errs.add("RefreshAfter and RefreshFunc are both set; use one")
 	}
-	notNegative := func(field string, d time.Duration) {
-		if d < 0 {
-			bad("%s must not be negative, got %v", field, d)
-		}
-	}
-	notNegative("TTL", cfg.TTL)
-	notNegative("IdleTTL", cfg.IdleTTL)
-	notNegative("RefreshAfter", cfg.RefreshAfter)
-	notNegative("NotFoundTTL", cfg.NotFoundTTL)
-	notNegative("ErrorTTL", cfg.ErrorTTL)
-	notNegative("LoadTimeout", cfg.LoadTimeout)
+	errs.notNegative("TTL", cfg.TTL)
+	errs.notNegative("IdleTTL", cfg.IdleTTL)
+	errs.notNegative("RefreshAfter", cfg.RefreshAfter)
+	errs.notNegative("NotFoundTTL", cfg.NotFoundTTL)
+	errs.notNegative("ErrorTTL", cfg.ErrorTTL)
+	errs.notNegative("LoadTimeout", cfg.LoadTimeout)
 	if cfg.MaxRefreshes < 0 {
-		bad("MaxRefreshes must not be negative, got %d", cfg.MaxRefreshes)
+		errs.add("MaxRefreshes must not be negative, got %d", cfg.MaxRefreshes)
 	}
 	return errors.Join(errs...)
+}
+
+// problems are the errors of a Config.
+type problems []error
+
+func (p *problems) add(format string, args ...any) {
+	*p = append(*p, fmt.Errorf("shardlru: %w", fmt.Errorf(format, args...)))
+}
+
+func (p *problems) notNegative(field string, d time.Duration) {
+	if d < 0 {
+		p.add("%s must not be negative, got %v", field, d)
+	}
 }
 
 // limited reports whether a duration from Config sets a limit.

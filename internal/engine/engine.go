@@ -51,10 +51,8 @@ func (e *Engine[K, V]) Init(family policy.Family, opts table.Options) {
 	if opts.Marked {
 		e.clock = (*policy.Clock)(e.marker.Clock())
 	}
-	e.writer().Init(opts)
+	table.Init(&e.Table, opts)
 }
-
-func (e *Engine[K, V]) writer() table.Writer[K, V] { return table.WriterOf(&e.Table) }
 
 func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 	e.policy = p
@@ -78,8 +76,8 @@ func (e *Engine[K, V]) Insert(key K, hash uint32, value V, m *Meta) {
 		e.rebuild(times != nil)
 	}
 	e.applyLog()
-	i := e.writer().Reserve(hash, m.Weight)
-	if e.writer().Publish(i, key, value, times, e.policy.Insert(i)) {
+	i := table.Reserve(&e.Table, hash, m.Weight)
+	if table.Publish(&e.Table, i, key, value, times, e.policy.Insert(i)) {
 		e.policy.Rebuilt(nil)
 	}
 	e.price(i, m.Cost, true)
@@ -91,14 +89,14 @@ func (e *Engine[K, V]) Update(i uint32, value V, m *Meta) {
 	times := m.Times.OrNil()
 	if change := m.Weight - e.WeightOf(i); change != 0 {
 		e.applyLog()
-		e.writer().Reweigh(i, m.Weight)
+		table.Reweigh(&e.Table, i, m.Weight)
 		e.policy.Reweigh(i, change)
 	}
 	if times != nil && !e.Timed() {
 		e.rebuild(true)
 	}
 	e.notify(i)
-	e.writer().Update(i, value, times)
+	table.Update(&e.Table, i, value, times)
 	e.price(i, m.Cost, false)
 	e.setTags(i, m.Tags)
 }
@@ -130,7 +128,7 @@ func (e *Engine[K, V]) setTags(i uint32, set *tags.Set) {
 func (e *Engine[K, V]) Overwrite(i uint32, value V, m *Meta) {
 	inline.Do2(func() {
 		e.notify(i)
-		e.writer().Update(i, value, &m.Times)
+		table.Update(&e.Table, i, value, &m.Times)
 		e.price(i, m.Cost, false)
 		e.Wrote(i)
 	})
@@ -142,7 +140,7 @@ func (e *Engine[K, V]) SetTimes(i uint32, times *table.Times) {
 		e.rebuild(true)
 	}
 	if e.Timed() {
-		e.writer().SetTimes(i, times)
+		table.SetTimes(&e.Table, i, times)
 	}
 }
 
@@ -184,8 +182,8 @@ func (e *Engine[K, V]) Remove(i uint32, evicted bool) {
 	e.applyLog()
 	e.policy.Remove(i, evicted)
 	e.notify(i)
-	e.writer().Withdraw(i)
-	e.writer().Free(i)
+	table.Withdraw(&e.Table, i)
+	table.Free(&e.Table, i)
 	e.setTags(i, nil)
 }
 
@@ -198,11 +196,11 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, m *Me
 		e.policy.Remove(victim, true)
 	}
 	e.notify(victim)
-	e.writer().Withdraw(victim)
+	table.Withdraw(&e.Table, victim)
 	e.Hashes[victim] = hash
 	if e.Weights != nil {
 		lighter = max(e.Weights[victim]-m.Weight, 0)
-		e.writer().Reweigh(victim, m.Weight)
+		table.Reweigh(&e.Table, victim, m.Weight)
 	}
 	var use uint32
 	if e.batcher == nil {
@@ -211,7 +209,7 @@ func (e *Engine[K, V]) Replace(victim uint32, key K, hash uint32, value V, m *Me
 		next := e.batcher.Reinsert(victim)
 		e.PrefetchEntry(next) // which makes LRU's evictions a tenth faster
 	}
-	if e.writer().Publish(victim, key, value, &m.Times, use) {
+	if table.Publish(&e.Table, victim, key, value, &m.Times, use) {
 		e.policy.Rebuilt(nil)
 	}
 	e.price(victim, m.Cost, true)
@@ -249,7 +247,7 @@ func (e *Engine[K, V]) Keys(keys []K) []K {
 }
 
 // Clear empties the engine and releases its memory. It returns a table of the old
-// entries, as [table.Writer.Clear] does.
+// entries, as [table.Clear] does.
 func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 	if crowd, ok := e.policy.(*policy.Crowd); ok {
 		e.setPolicy(crowd.Policy)
@@ -262,7 +260,7 @@ func (e *Engine[K, V]) Clear() *table.Table[K, V] {
 	if e.Tags != nil {
 		*e.Tags = tags.Index{}
 	}
-	return e.writer().Clear()
+	return table.Clear(&e.Table)
 }
 
 // rebuild grows the table if it is full, and gives it times if timed is set.
@@ -280,7 +278,7 @@ func (e *Engine[K, V]) rebuild(timed bool) {
 // resize rebuilds the table with room for so many entries.
 func (e *Engine[K, V]) resize(slots int, timed bool) {
 	e.applyLog()
-	moves := e.writer().Rebuild(slots, timed)
+	moves := table.Rebuild(&e.Table, slots, timed)
 	e.policy.Rebuilt(moves)
 	e.moveWatches(moves.To)
 	if e.Tags != nil {

@@ -47,18 +47,25 @@ type Forecaster struct {
 
 	mu       sync.Mutex
 	capacity int64
-	minis    [sizes - 1]mini // for each size but the real one
-	extra    [sizes]float64  // misses beyond the real cache's, scaled up to all keys
-	allExtra [sizes]float64  // the same, but as they were counted: Resize leaves them alone
-	recent   [64]uint64      // hashes that were looked up lately
-	skipped  uint64          // the lookups that the estimates leave out
-	readyAt  uint64          // there are no estimates before so many lookups
+	minis    any            // see minisOf
+	extra    [sizes]float64 // misses beyond the real cache's, scaled up to all keys
+	allExtra [sizes]float64 // the same, but as they were counted: Resize leaves them alone
+	recent   [64]uint64     // hashes that were looked up lately
+	skipped  uint64         // the lookups that the estimates leave out
+	readyAt  uint64         // there are no estimates before so many lookups
 
 	// The first resized lookups after the skipped ones were counted at capacities whose
 	// mean logarithm is meanLog, and the rest at the present one.
 	resized uint64
 	meanLog float64
 }
+
+// minis has a mini for each size but the real one.
+type minis [sizes - 1]mini
+
+// minisOf returns the minis of f. Their type is hidden from its fields and methods, or every
+// package that makes a cache would compile their engine again.
+func minisOf(f *Forecaster) *minis { return f.minis.(*minis) }
 
 const (
 	sizes    = 5 // each is twice the one before
@@ -82,9 +89,9 @@ var sizeOf = [sizes - 1]int{0, 1, 3, 4}
 
 // New returns a Forecaster that samples nothing until its first Resize.
 func New(spec policy.Spec, weighted bool) *Forecaster {
-	f := &Forecaster{weighted: weighted}
-	for i := range f.minis {
-		f.minis[i].entries.Init(spec.NewFamily(), table.Options{Weighted: weighted})
+	f := &Forecaster{minis: new(minis), weighted: weighted}
+	for i := range minisOf(f) {
+		minisOf(f)[i].entries.Init(spec.NewFamily(), table.Options{Weighted: weighted})
 	}
 	return f
 }
@@ -163,8 +170,8 @@ func (f *Forecaster) Resize(capacity int64, sofar Totals) {
 // narrow sets the sample's limit, and fits the copies to it.
 func (f *Forecaster) narrow(limit uint64) {
 	narrower := limit < f.limit.Swap(limit)
-	for i := range f.minis {
-		m := &f.minis[i]
+	for i := range minisOf(f) {
+		m := &minisOf(f)[i]
 		if narrower {
 			m.retain(f.Samples)
 		}
@@ -179,9 +186,9 @@ func (f *Forecaster) Read(seen Sighting, hit bool) {
 	if !f.Samples(seen.Hash) {
 		return // the sample has just narrowed
 	}
-	var differs [len(f.minis)]bool
-	for i := range f.minis {
-		differs[i] = f.minis[i].read(seen, hit) != hit
+	var differs [len(minis{})]bool
+	for i := range minisOf(f) {
+		differs[i] = minisOf(f)[i].read(seen, hit) != hit
 	}
 	// If smaller and larger copies all differ from the real cache about a hot key,
 	// capacity is not the cause. It is a change that they were not told of, or were
@@ -191,7 +198,7 @@ func (f *Forecaster) Read(seen Sighting, hit bool) {
 	hot := *recent == seen.Hash
 	*recent = seen.Hash
 	if !hot || slices.Contains(differs[:], false) {
-		change := 1 / f.minis[0].rate
+		change := 1 / minisOf(f)[0].rate
 		if !hit {
 			change = -change
 		}
@@ -213,8 +220,8 @@ func (f *Forecaster) Write(seen Sighting, overwrite bool, total int64) {
 	if !f.Samples(seen.Hash) {
 		return
 	}
-	for i := range f.minis {
-		f.minis[i].write(seen, overwrite)
+	for i := range minisOf(f) {
+		minisOf(f)[i].write(seen, overwrite)
 	}
 	f.bound()
 	f.calibrate(total)
@@ -228,21 +235,21 @@ func (f *Forecaster) Write(seen Sighting, overwrite bool, total int64) {
 // copy then holds just the sampled part of it. If the result is further off than
 // chance explains, the two hold different keys.
 func (f *Forecaster) calibrate(total int64) {
-	rate, largest := float64(f.limit.Load())/allKeys, &f.minis[len(f.minis)-1].entries
+	rate, largest := float64(f.limit.Load())/allKeys, &minisOf(f)[len(minisOf(f))-1].entries
 	if rate < 1 && largest.Len >= 64 && total < f.capacity-f.capacity/16 {
 		if measured := float64(largest.Weight) / float64(total); math.Abs(measured/rate-1) < 4/math.Sqrt(float64(largest.Len)) {
 			rate = measured
 		}
 	}
-	for i := range f.minis {
-		f.minis[i].setRate(rate)
+	for i := range minisOf(f) {
+		minisOf(f)[i].setRate(rate)
 	}
 }
 
 // bound narrows the sample when the copies hold too many entries, which a
 // capacity in weight does not tell in advance.
 func (f *Forecaster) bound() {
-	for f.weighted && f.minis[len(f.minis)-1].entries.Len > maxEntries && f.limit.Load() > 1 {
+	for f.weighted && minisOf(f)[len(minisOf(f))-1].entries.Len > maxEntries && f.limit.Load() > 1 {
 		f.narrow(f.limit.Load() * 3 / 4)
 	}
 }
@@ -254,8 +261,8 @@ func (f *Forecaster) Remove(hash uint64) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for i := range f.minis {
-		f.minis[i].remove(hash)
+	for i := range minisOf(f) {
+		minisOf(f)[i].remove(hash)
 	}
 }
 
@@ -266,8 +273,8 @@ func (f *Forecaster) Clear() {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for i := range f.minis {
-		f.minis[i].entries.Clear()
+	for i := range minisOf(f) {
+		minisOf(f)[i].entries.Clear()
 	}
 }
 

@@ -164,9 +164,9 @@ func TestASnapshotOfAnySizeTakesBoundedMemory(t *testing.T) {
 		s.Add(lasting(hottest))
 		require.LessOrEqual(t, len(s.entries), 2*maxEntries)
 		f.Restore(s, capacity)
-		for i := range f.minis {
-			require.NotZero(t, f.minis[i].find(hottest))
-			require.LessOrEqual(t, f.minis[i].entries.Len, 4000)
+		for i := range minisOf(f) {
+			require.NotZero(t, minisOf(f)[i].find(hottest))
+			require.LessOrEqual(t, minisOf(f)[i].entries.Len, 4000)
 		}
 	}
 }

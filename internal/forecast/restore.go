@@ -66,11 +66,11 @@ func (f *Forecaster) Restore(s *Snapshot, total int64) {
 	defer f.mu.Unlock()
 	f.narrow(min(s.limit, f.limit.Load()))
 	entries := slices.DeleteFunc(s.entries, func(seen Sighting) bool { return !f.Samples(seen.Hash) })
-	last := len(f.minis) - 1
-	f.minis[last].restore(entries)
+	last := len(minisOf(f)) - 1
+	minisOf(f)[last].restore(entries)
 	f.calibrate(total) // by the largest copy, before the others are filled
 	for i := range last {
-		f.minis[i].restore(entries)
+		minisOf(f)[i].restore(entries)
 	}
 	f.bound()
 	if limit := f.limit.Load(); 0 < limit && limit < allKeys {

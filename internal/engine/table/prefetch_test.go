@@ -12,7 +12,7 @@ func TestPrefetchIndexNeedsNoLock(t *testing.T) {
 		for key := range 2000 {
 			set(table, key, uint32(key), key, 1, nil)
 			if key%100 == 0 {
-				table.Clear()
+				Clear(table.Table)
 			}
 		}
 	})

@@ -66,9 +66,9 @@ func TestReadOfAnEntryThatIsBeingWrittenIsNoMiss(t *testing.T) {
 // the times, and must not take them for those of its value.
 func TestValueIsNeverJudgedByTheTimesOfAnother(t *testing.T) {
 	changes := map[string]func(writable[int, int], uint32){
-		"later deadline":   func(t writable[int, int], i uint32) { t.Update(i, 2, expiring(200)) },
-		"earlier deadline": func(t writable[int, int], i uint32) { t.Update(i, 2, expiring(50)) },
-		"no deadline":      func(t writable[int, int], i uint32) { t.Update(i, 2, nil) },
+		"later deadline":   func(t writable[int, int], i uint32) { Update(t.Table, i, 2, expiring(200)) },
+		"earlier deadline": func(t writable[int, int], i uint32) { Update(t.Table, i, 2, expiring(50)) },
+		"no deadline":      func(t writable[int, int], i uint32) { Update(t.Table, i, 2, nil) },
 		"removal":          remove[int],
 		"recycled slot":    func(t writable[int, int], i uint32) { remove(t, i); set(t, 2, 2, 2, 1, expiring(200)) },
 	}
@@ -90,7 +90,7 @@ func TestReaderSeesAValueWithItsOwnDeadline(t *testing.T) {
 		return value == deadline
 	}, func() {
 		for n := range int64(100_000) {
-			table.Update(i, 100+n%7, expiring(100+n%7))
+			Update(table.Table, i, 100+n%7, expiring(100+n%7))
 		}
 	})
 }
@@ -100,7 +100,7 @@ func TestOverwriteOfSeveralWordsChangesTheVersion(t *testing.T) {
 		table := concurrentTable[[2]int](Options{})
 		i := set(table, 1, 1, [2]int{}, 1, times)
 		at, _ := Read(table.reader.View(), 1, 1, new([2]int))
-		table.Update(i, [2]int{1, 1}, times)
+		Update(table.Table, i, [2]int{1, 1}, times)
 		require.False(t, at.unchanged())
 	}
 }
@@ -135,7 +135,7 @@ func TestExtensionOfAnIdleTimeIsKeptOrRefused(t *testing.T) {
 		"earlier extension": {func(t ints, i uint32) { t.ExtendIdle(i, 120) }, true, 150},
 		"later extension":   {func(t ints, i uint32) { t.ExtendIdle(i, 170) }, true, 170},
 		"expiry":            {func(t ints, i uint32) { t.Expired(i, 100) }, false, longAgo},
-		"growth":            {func(t ints, _ uint32) { t.Rebuild(50, false) }, false, 100},
+		"growth":            {func(t ints, _ uint32) { Rebuild(t.Table, 50, false) }, false, 100},
 		"recycled slot":     {func(t ints, i uint32) { remove(t, i); set(t, 2, 2, 2, 1, idle(60)) }, false, 60},
 	}
 	for name, step := range steps {
@@ -171,7 +171,7 @@ func TestExtensionDuringARebuildIsNotLost(t *testing.T) {
 		return kept
 	}, func() {
 		for range 100 {
-			table.Rebuild(slots, false)
+			Rebuild(table.Table, slots, false)
 		}
 	})
 }

@@ -14,8 +14,7 @@ func (t *Table[K, V]) Slots() int { return max(len(t.Hashes)-First, 0) }
 //
 // Entries keep their slots, unless the table shrinks. They are then packed in
 // their order, and Rebuild returns where they have gone.
-func (w Writer[K, V]) Rebuild(slots int, timed bool) (moves Moves) {
-	t := w.table
+func Rebuild[K comparable, V any](t *Table[K, V], slots int, timed bool) (moves Moves) {
 	n, end, free := First+slots, max(len(t.Hashes), First), t.freeSlots()
 	if n < end {
 		moves = packing(free)
@@ -116,8 +115,7 @@ func movedAtomic[A, T any](column []A, moves Moves, n int, free T, load func(*A)
 
 // Clear empties the table and releases its memory. It returns a table of the old
 // entries, on which only Key, Value and Deadline may be called.
-func (w Writer[K, V]) Clear() *Table[K, V] {
-	t := w.table
+func Clear[K comparable, V any](t *Table[K, V]) *Table[K, V] {
 	old := &Table[K, V]{arrays: t.arrays}
 	if t.concurrent {
 		t.reader.view.Store(emptyView)

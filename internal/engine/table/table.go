@@ -54,7 +54,7 @@ func (c *Columns) WeightOf(i uint32) int64 {
 }
 
 // A Table holds entries. The zero Table is empty, and has no free slot until
-// [Writer.Rebuild]. Methods that take a hash need the same one for equal keys.
+// [Rebuild]. Methods that take a hash need the same one for equal keys.
 type Table[K comparable, V any] struct {
 	arrays
 	Columns
@@ -63,13 +63,8 @@ type Table[K comparable, V any] struct {
 	opts   Options
 }
 
-// A Writer has the methods that add, change, move or remove the entries of a table. They
-// are apart from the Table's own, so that a type can show a table and still make every
-// change itself.
-type Writer[K comparable, V any] struct{ table *Table[K, V] }
-
-// WriterOf returns the Writer of t.
-func WriterOf[K comparable, V any](t *Table[K, V]) Writer[K, V] { return Writer[K, V]{t} }
+// What adds, changes, moves or removes entries is a function, and no method of Table. So a type
+// can show a table by embedding it, and still make every change itself.
 
 // arrays are what a lookup reads. They are never resized in place: Rebuild replaces them
 // all. What a lookup under the lock needs of them fits in one cache line.
@@ -96,7 +91,7 @@ func IsNaN[K comparable](key K) bool {
 }
 
 // Init sets the options of a table that has never been used.
-func (w Writer[K, V]) Init(opts Options) { w.table.opts = opts }
+func Init[K comparable, V any](t *Table[K, V], opts Options) { t.opts = opts }
 
 // Share lets r read a table that has never been used, and reports whether it can.
 // That needs marks, and keys that are not large.
@@ -153,8 +148,7 @@ func (t *Table[K, V]) findAll(key K, hash uint32) (found uint32) {
 // Reserve to Free.
 
 // Reserve takes a free slot, of which there must be one.
-func (w Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
-	t := w.table
+func Reserve[K comparable, V any](t *Table[K, V], hash uint32, weight int64) uint32 {
 	i := t.free
 	t.free, t.Hashes[i] = t.Hashes[i], hash
 	t.Len++
@@ -168,8 +162,7 @@ func (w Writer[K, V]) Reserve(hash uint32, weight int64) uint32 {
 // Publish fills slot i with a key that is absent and equal to itself. use is the
 // policy's half of its mark. times is ignored unless the table is Timed. It reports
 // whether hashes collided so much that it has rebuilt the table.
-func (w Writer[K, V]) Publish(i uint32, key K, value V, times *Times, use uint32) (rebuilt bool) {
-	t := w.table
+func Publish[K comparable, V any](t *Table[K, V], i uint32, key K, value V, times *Times, use uint32) (rebuilt bool) {
 	inline.Do(func() {
 		switch row := t.rows.at(i); {
 		case t.boxed():
@@ -190,7 +183,7 @@ func (w Writer[K, V]) Publish(i uint32, key K, value V, times *Times, use uint32
 		rebuilt = passed > maxProbe && !t.reseeded
 		if rebuilt {
 			t.reseeded = true
-			w.Rebuild(t.Slots(), false)
+			Rebuild(t, t.Slots(), false)
 		}
 	})
 	return rebuilt
@@ -209,8 +202,7 @@ func (n *node[K, V]) release(a *arrays) {
 }
 
 // Withdraw hides entry i from lookups.
-func (w Writer[K, V]) Withdraw(i uint32) {
-	t := w.table
+func Withdraw[K comparable, V any](t *Table[K, V], i uint32) {
 	inline.Do(func() {
 		if t.Marks != nil {
 			advance(&t.Marks[i])
@@ -224,8 +216,7 @@ func (w Writer[K, V]) Withdraw(i uint32) {
 }
 
 // Free gives back a withdrawn slot, and lets go of its key and value.
-func (w Writer[K, V]) Free(i uint32) {
-	t := w.table
+func Free[K comparable, V any](t *Table[K, V], i uint32) {
 	t.Len--
 	t.Weight -= t.WeightOf(i)
 	t.free, t.Hashes[i] = i, t.free
@@ -243,16 +234,14 @@ func (w Writer[K, V]) Free(i uint32) {
 }
 
 // Reweigh sets the weight of entry i in a Weighted table.
-func (w Writer[K, V]) Reweigh(i uint32, weight int64) {
-	t := w.table
+func Reweigh[K comparable, V any](t *Table[K, V], i uint32, weight int64) {
 	t.Weight += weight - t.Weights[i]
 	t.Weights[i] = weight
 }
 
 // Update replaces the value and times of entry i. times is ignored unless the
 // table is Timed.
-func (w Writer[K, V]) Update(i uint32, value V, times *Times) {
-	t := w.table
+func Update[K comparable, V any](t *Table[K, V], i uint32, value V, times *Times) {
 	inline.Do(func() {
 		switch {
 		case !t.concurrent:
@@ -264,18 +253,17 @@ func (w Writer[K, V]) Update(i uint32, value V, times *Times) {
 			words.Store(&nodeOf[K, V](t.rows.at(i)).value, value, t.valueMask) // one store cannot tear
 		default:
 			changed := value // so that the other cases keep value in registers
-			w.update(i, &changed, times)
+			update(t, i, &changed, times)
 		}
 	})
 }
 
 // SetTimes replaces the times of entry i in a Timed table.
-func (w Writer[K, V]) SetTimes(i uint32, times *Times) { w.update(i, nil, times) }
+func SetTimes[K comparable, V any](t *Table[K, V], i uint32, times *Times) { update(t, i, nil, times) }
 
 // update changes entry i under an odd version. A nil value leaves the old one. Only
 // a table with readers may be given a value.
-func (w Writer[K, V]) update(i uint32, value *V, times *Times) {
-	t := w.table
+func update[K comparable, V any](t *Table[K, V], i uint32, value *V, times *Times) {
 	if t.concurrent {
 		advance(&t.Marks[i])
 	}

@@ -24,21 +24,17 @@ func eachHash(t *testing.T, body func(*testing.T, func(int) uint32)) {
 	}
 }
 
-// A writable is a table with all its methods.
-type writable[K comparable, V any] struct {
-	*Table[K, V]
-	Writer[K, V]
-}
+// A writable is a table with the tests' methods for changing it.
+type writable[K comparable, V any] struct{ *Table[K, V] }
 
 func newTable[K comparable, V any]() writable[K, V] {
-	t := new(Table[K, V])
-	return writable[K, V]{t, WriterOf(t)}
+	return writable[K, V]{new(Table[K, V])}
 }
 
 func concurrentTable[V any](opts Options) writable[int, V] {
 	t := newTable[int, V]()
 	opts.Marked = true
-	t.Init(opts)
+	Init(t.Table, opts)
 	t.Share(new(Reader))
 	return t
 }
@@ -46,23 +42,23 @@ func concurrentTable[V any](opts Options) writable[int, V] {
 // set stores an entry as an engine would, and returns its slot.
 func set[V any](t writable[int, V], key int, hash uint32, value V, weight int64, times *Times) uint32 {
 	if t.Full() || times != nil && !t.Timed() {
-		t.Rebuild(max(t.Slots(), t.Len+t.Len/4+1), times != nil)
+		Rebuild(t.Table, max(t.Slots(), t.Len+t.Len/4+1), times != nil)
 	}
 	i := t.Find(key, hash)
 	if i == 0 {
-		i = t.Reserve(hash, weight)
-		t.Publish(i, key, value, times, 0)
+		i = Reserve(t.Table, hash, weight)
+		Publish(t.Table, i, key, value, times, 0)
 		return i
 	}
-	if t.Update(i, value, times); t.Weights != nil {
-		t.Reweigh(i, weight)
+	if Update(t.Table, i, value, times); t.Weights != nil {
+		Reweigh(t.Table, i, weight)
 	}
 	return i
 }
 
 func remove[V any](t writable[int, V], i uint32) {
-	t.Withdraw(i)
-	t.Free(i)
+	Withdraw(t.Table, i)
+	Free(t.Table, i)
 }
 
 func expiring(at int64) *Times { return (&Times{at, clock.Never, clock.Never}).OrNil() }
@@ -177,11 +173,11 @@ func (m *mirror) operate(t *rapid.T) {
 			m.remove(other)
 		}
 	case "shrink":
-		m.Rebuild(min(m.Len+key%3, m.Slots()), false)
+		Rebuild(m.Table, min(m.Len+key%3, m.Slots()), false)
 	case "sweep":
 		m.sweep(t, m.now+rapid.Int64Range(0, 3000).Draw(t, "pause"))
 	case "clear":
-		m.Clear()
+		Clear(m.Table)
 		clear(m.want)
 	}
 }
@@ -224,7 +220,7 @@ func TestTableMatchesAMapAndKeepsItsStructure(t *testing.T) {
 		rapid.Check(t, func(t *rapid.T) {
 			m := &mirror{writable: newTable[int, string](), hash: hash, want: map[int]mirrored{}, now: 1}
 			flag := func(name string) bool { return rapid.Bool().Draw(t, name) }
-			m.Init(Options{Weighted: flag("weighted"), Marked: flag("marked"), Idles: flag("idles")})
+			Init(m.Table, Options{Weighted: flag("weighted"), Marked: flag("marked"), Idles: flag("idles")})
 			if flag("concurrent") {
 				m.Share(new(Reader))
 			}
@@ -266,13 +262,13 @@ func TestExpiredEntryStaysExpiredForAnEarlierClock(t *testing.T) {
 
 func TestFreeLetsGoOfTheKeyOfABoxedValue(t *testing.T) {
 	table := newTable[*int, [32]int64]()
-	table.Init(Options{Marked: true})
+	Init(table.Table, Options{Marked: true})
 	table.Share(new(Reader))
 	require.True(t, table.boxed())
-	table.Rebuild(1, false)
-	i := table.Reserve(1, 1)
-	table.Publish(i, new(int), [32]int64{}, nil, 0)
-	table.Withdraw(i)
-	table.Free(i)
+	Rebuild(table.Table, 1, false)
+	i := Reserve(table.Table, 1, 1)
+	Publish(table.Table, i, new(int), [32]int64{}, nil, 0)
+	Withdraw(table.Table, i)
+	Free(table.Table, i)
 	require.Zero(t, *nodeOf[*int, *[32]int64](table.rows.at(i)))
 }

@@ -20,26 +20,24 @@ const simCapacity = 1000
 // A sim is a full cache in miniature, for measuring hit ratios.
 type sim struct {
 	table.Table[int, struct{}]
-	table.Writer[int, struct{}]
 	policy *Shard
 	blind  bool // keys are added without a lookup
 }
 
 func newSim() *sim {
 	s := new(sim)
-	s.Writer = table.WriterOf(&s.Table)
-	s.Init(table.Options{Marked: true})
+	table.Init(&s.Table, table.Options{Marked: true})
 	s.policy = NewFamily().New(&s.Columns)
 	s.policy.Resize(simCapacity)
-	s.Rebuild(simCapacity, false)
+	table.Rebuild(&s.Table, simCapacity, false)
 	s.policy.Rebuilt(nil)
 	return s
 }
 
 func (s *sim) evict(i uint32) {
 	s.policy.Remove(i, true)
-	s.Withdraw(i)
-	s.Free(i)
+	table.Withdraw(&s.Table, i)
+	table.Free(&s.Table, i)
 }
 
 // play makes n requests, adding on a miss, and returns the hit ratio.
@@ -60,8 +58,8 @@ func (s *sim) play(n int, key func(i int) int) float64 {
 		if s.Len == simCapacity {
 			s.evict(s.policy.Victim(0))
 		}
-		slot := s.Reserve(hash, 1)
-		s.Publish(slot, k, struct{}{}, nil, s.policy.Insert(slot))
+		slot := table.Reserve(&s.Table, hash, 1)
+		table.Publish(&s.Table, slot, k, struct{}{}, nil, s.policy.Insert(slot))
 	}
 	return float64(hits) / float64(n)
 }
