@@ -152,7 +152,6 @@ func (c *sharded[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V
 			s.entries.Miss(uint32(hash))
 		}
 	} else {
-		value = s.entries.Value(i)
 		if how == use {
 			s.hits = bump(s.hits, &s.counts.hits)
 			s.entries.Use(i)
@@ -160,6 +159,7 @@ func (c *sharded[K, V]) lookupLocked(key K, how intent, found func(s *shard[K, V
 				found(s, uint32(hash))
 			}
 		}
+		value = s.entries.Value(i)
 	}
 	s.mu.Unlock()
 	if c.observers.Load() != 0 && how == use && (c.forecast.Samples(hash) || c.hotKeys.Active()) {
