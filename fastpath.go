@@ -92,7 +92,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	}
 	var i uint32
 	if s.credit > 0 && c.sweeper.Next() > m.horizon { // or else the victim may be in another shard
-		i = s.entries.Victim(0)
+		i = s.entries.VictimFor(uint32(hash))
 	}
 	if i == 0 || s.isLarge(s.entries.WeightOf(i)) || !s.admit(key, i, m) {
 		s.mu.Unlock()

@@ -160,6 +160,18 @@ func (e *Engine[K, V]) Victim(skip uint32) (i uint32) {
 	return i
 }
 
+// VictimFor is Victim(0), for a new key with this hash. It starts to load what the key's
+// insert will need, so that the search hides the wait.
+func (e *Engine[K, V]) VictimFor(hash uint32) (i uint32) {
+	inline.Do4(func() {
+		if e.marker != nil {
+			e.marker.Expect(hash)
+		}
+		i = e.Victim(0)
+	})
+	return i
+}
+
 // PeekVictim returns what Victim(0) would, and has no effect on later victims.
 func (e *Engine[K, V]) PeekVictim() uint32 {
 	i := e.Victim(0)

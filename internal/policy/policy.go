@@ -107,6 +107,9 @@ type Marker interface {
 	// Miss records a lookup of a key that is absent.
 	Miss(hash uint32)
 
+	// Expect is told of a key that is about to take a victim's place.
+	Expect(hash uint32)
+
 	// Wrote records an overwrite of entry i, which was due by the clock.
 	Wrote(i uint32)
 

@@ -3,6 +3,9 @@ package adaptive
 import (
 	"math/bits"
 	"sync/atomic"
+	"unsafe"
+
+	"github.com/shardlru/shardlru/internal/cpu/prefetch"
 )
 
 // ghosts is a lossy memory of evicted keys, which all shards share. It takes no
@@ -14,6 +17,10 @@ type ghosts struct{ buckets [][4]atomic.Uint32 }
 
 // ghostsPerSlot gives a ghost a mean life of three turnovers.
 const ghostsPerSlot = 3
+
+// While nothing is read, only one in so many unread victims leaves a ghost. That is enough to
+// notice when they come back, and spares the ghosts of keys that were read.
+const floodGhosts = 4
 
 func bucketsFor(slots int64) int { return int(max(slots*ghostsPerSlot/4, 16)) }
 
@@ -50,6 +57,14 @@ func (g ghost) record(now uint32) record {
 
 func (t *ghosts) bucket(key uint64) *[4]atomic.Uint32 {
 	return &t.buckets[key>>32*uint64(len(t.buckets))>>32]
+}
+
+// prefetch starts to load the bucket of a key. t may be nil.
+func (t *ghosts) prefetch(key uint64) {
+	if t != nil {
+		bucket := uintptr(unsafe.Pointer(t.bucket(key)))
+		prefetch.Lines(bucket, bucket)
+	}
 }
 
 // find returns a key's ghost and its slot, or a nil slot. t may be nil.

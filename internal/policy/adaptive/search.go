@@ -21,6 +21,9 @@ const (
 	// scan or a loop, only one eviction in so many searches.
 	searchEvery = 4
 
+	// nearlyDue is the age that starts at half a turnover.
+	nearlyDue ageBin = 12
+
 	// A key that has just come back stays only if it is worth twice the victim.
 	// Otherwise the keys of a loop, which are all alike, would push each other out
 	// on the strength of noise.
@@ -99,11 +102,18 @@ func (p *Shard) Victim(skip uint32) uint32 {
 		p.proposed.victim = 0
 		return uint32(newest)
 	}
+	// While nothing is read there is little to choose, so a runner-up that is old enough leaves
+	// without a search.
+	unread := p.family.unread.Load()
+	if unread != 0 && runnerUp < newest && p.record(uint32(runnerUp)).age(now) >= nearlyDue {
+		p.proposed = search{victim: uint32(runnerUp), next: p.search.next, time: now, skip: skip, record: p.record(uint32(runnerUp))}
+		return uint32(runnerUp)
+	}
 
 	// The start also moves with the clock. A shard that is asked and not followed
 	// would otherwise offer the same few entries for ever.
 	from := p.search.next + (now-p.search.time)/tick*(searchEntries/searchPlaces)
-	n := searchEntries >> p.family.unread.Load()
+	n := searchEntries >> unread
 	best, second := noRank, noRank
 	if p.columns.Weights != nil && p.columns.Len > n {
 		best, second, n = p.searchHeavies(values, n, skip, now)

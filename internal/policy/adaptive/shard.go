@@ -92,6 +92,9 @@ func (p *Shard) Miss(hash uint32) {
 	}
 }
 
+// Expect starts to load the ghost of a key that is about to be inserted.
+func (p *Shard) Expect(hash uint32) { p.family.ghosts.Load().prefetch(p.ghostKey(hash)) }
+
 func (p *Shard) ghostKey(hash uint32) uint64 { return mix(p.salt + uint64(hash)) }
 
 func (p *Shard) record(i uint32) record { return record(p.columns.Marks[i].Load()) }
@@ -209,6 +212,9 @@ func (p *Shard) Remove(i uint32, evicted bool) {
 		ghosts = p.family.makeGhosts()
 	}
 	p.removals++
+	if r.class().unread() && p.family.unread.Load() != 0 && p.columns.Hashes[i]%floodGhosts != 0 {
+		return
+	}
 	key := p.ghostKey(p.columns.Hashes[i])
 	ghosts.put(key, newGhost(key, r.class(), r.lastUse(p.family.clock.now())), p.removals)
 }

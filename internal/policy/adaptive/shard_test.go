@@ -143,6 +143,7 @@ func TestMissAndItsInsertCountAsOneReuse(t *testing.T) {
 	s := newSim()
 	s.play(3*simCapacity, cycle(0, math.MaxInt32))
 	p := s.policy
+	p.family.unread.Store(0) // so that every victim leaves a ghost
 	i := p.Victim(0)
 	p.Remove(i, true)
 	before := s.counted()
@@ -157,6 +158,7 @@ func TestOnlyAReadCountsAsAReuse(t *testing.T) {
 	s := newSim()
 	s.play(3*simCapacity, cycle(0, math.MaxInt32))
 	p := s.policy
+	p.family.unread.Store(0) // so that every victim leaves a ghost
 	i := p.Victim(0)
 	p.Wrote(i)
 	assert.Equal(t, rewritten, record(s.Marks[i].Load()).class())
@@ -218,6 +220,22 @@ func TestSearchIsShorterWhileNothingIsRead(t *testing.T) {
 	s.blind = false
 	s.play(20*simCapacity, favourRecent(1e6))
 	assert.Zero(t, s.policy.family.unread.Load())
+}
+
+func TestFloodLeavesFewerGhostsWhileNothingIsRead(t *testing.T) {
+	s := newSim()
+	s.blind = true
+	s.play(10*simCapacity, cycle(0, math.MaxInt32))
+	remembered := 0
+	for range 400 {
+		i := s.policy.Victim(0)
+		key := s.policy.ghostKey(s.Hashes[i])
+		s.evict(i)
+		if slot, _ := s.policy.family.ghosts.Load().find(key); slot != nil {
+			remembered++
+		}
+	}
+	assert.InDelta(t, 400/floodGhosts, remembered, 30)
 }
 
 func TestValueIsThatOfTheBestStay(t *testing.T) {
