@@ -119,12 +119,12 @@ func (p *Shard) followOrigin() {
 
 // weightSteps returns the part of an entry's burden that is for its weight. To divide value
 // by weight gives the most hits, and to ignore weight the most bytes hit. Weight to the power
-// of 7/8 gives up few hits, and wins back most of the bytes. Costs say which is wanted, so
+// of 13/16 gives up few hits, and wins back most of the bytes. Costs say which is wanted, so
 // with them the whole weight counts.
 func (p *Shard) weightSteps(weight int64) int32 {
 	log := Log2(float32(weight))
 	if !p.priced {
-		log = log * 7 / 8
+		log = log * 13 / 16
 	}
 	return log >> classBits
 }

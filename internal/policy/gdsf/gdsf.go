@@ -2,8 +2,9 @@
 // Performance with Greedy-Dual-Size-Frequency Caching Policy", 1998). It is the yardstick
 // for Adaptive where sizes or costs differ. Only tests and the replay command use it.
 //
-// A key's priority is its uses times its cost, over its size to Adaptive's power of 7/8,
-// plus the priority of the last victim at the time of its last use. The least leaves.
+// A key's priority is its uses times its cost, over its size to the power of 7/8,
+// plus the priority of the last victim at the time of its last use. The least leaves. A power
+// under 1 gives up a few hits for more bytes hit, as Adaptive does.
 package gdsf
 
 import (
