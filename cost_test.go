@@ -128,7 +128,7 @@ func TestNewKeyOfUnknownCostGetsTheTypicalOne(t *testing.T) {
 		c := newPricedCache(t, nil)
 		c.add(1000, 1050, 1, 1e-3)
 		c.add(0, 20, 1, 0)
-		c.add(2000, 2400, 1, others)
+		c.add(2000, 4000, 1, others)
 		assert.Equal(t, kept, c.holds(0, 20), "beside costs of %g", others)
 	}
 }
