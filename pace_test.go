@@ -68,6 +68,7 @@ func TestPacedWritesEvictForAResizeThatIsHeldUp(t *testing.T) {
 		defer close(release)
 		<-heldUp
 		for name, write := range waysToWrite(t, c) {
+			c.Get(n - 1) // so that it is no victim: a Compute whose entry leaves writes again
 			before, events := c.Len(), evicted.Load()
 			write(n - 1)
 			require.InDelta(t, 256+64, before-c.Len(), 65, name)
