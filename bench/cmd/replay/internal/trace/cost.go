@@ -3,7 +3,6 @@ package trace
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -44,15 +43,19 @@ func (r *costReader) add(text string) error {
 // finishCosts gives a request without a cost the latest of its object, if there is one.
 func (r *rowReader) finishCosts() error {
 	costs, latest, missing := r.costs.costs, make([]float64, r.b.Objects), 0
+	var total, highest float64
 	for i, object := range r.b.Requests {
 		if math.IsNaN(costs[i]) {
 			costs[i] = latest[object]
 			missing++
 		}
-		latest[object] = costs[i]
+		latest[object], total, highest = costs[i], total+costs[i], max(highest, costs[i])
 	}
-	if len(costs) > 0 && slices.Max(costs) == 0 {
+	if len(costs) > 0 && total == 0 {
 		return fmt.Errorf("no request has a cost above 0 in %s: pick another with -cost, out of %s", r.cost.label, r.list())
+	}
+	if len(costs) >= 20 && highest > total/3 {
+		r.notef("one request, at %g, has %.0f%% of all the cost; remove it if it is a row of totals", highest, 100*highest/total)
 	}
 	if missing > 0 {
 		r.notef("%s without a cost took the object's latest, or else 0", plural(missing, "request"))

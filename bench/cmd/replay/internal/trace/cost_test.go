@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -41,4 +42,10 @@ func TestBadCostsAreErrors(t *testing.T) {
 		_, err := readText(t, "t.csv", content, Options{Cost: "ms"})
 		assert.ErrorContains(t, err, want)
 	}
+}
+
+func TestNotesACostThatOutweighsTheRest(t *testing.T) {
+	got, err := readText(t, "t.csv", "key,ms\n"+strings.Repeat("a,2\n", 30)+"Total,60\n", Options{Cost: "ms"})
+	require.NoError(t, err)
+	assert.Contains(t, notes(got), "one request, at 60, has 50% of all the cost")
 }
