@@ -176,10 +176,14 @@ func (cfg *Config[K, V]) check() error {
 // problems are the errors of a Config.
 type problems []error
 
+// add is not inlined, as check is compiled for each pair of types.
+//
+//go:noinline
 func (p *problems) add(format string, args ...any) {
 	*p = append(*p, fmt.Errorf("shardlru: %w", fmt.Errorf(format, args...)))
 }
 
+//go:noinline
 func (p *problems) notNegative(field string, d time.Duration) {
 	if d < 0 {
 		p.add("%s must not be negative, got %v", field, d)

@@ -141,7 +141,7 @@ func (s *shard[K, V]) announceNewcomer(weight int64) {
 
 // publishVictim shows other shards the next victim, or that there is none.
 func (s *shard[K, V]) publishVictim() {
-	s.quota.Publish(int(s.id), s.entries.Candidate(s.entries.Victim(0)))
+	s.quota.Publish(int(s.id), s.entries.Candidate(s.entries.RareVictim(0)))
 }
 
 // makeRoom takes one step towards enough room in ch.reserved, and spares the key of w
@@ -177,7 +177,7 @@ func (s *shard[K, V]) donate(ch *change[K, V], limit int32, tryFill func() bool)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n := s.loads.held(); n != 0 && n == s.entries.Len {
-		i := s.entries.Victim(0)
+		i := s.entries.RareVictim(0)
 		s.entries.PassOver(i) // so that the shard is not asked again at once
 		s.publishVictim()
 		return false
@@ -211,11 +211,11 @@ func (c *sharded[K, V]) evictAny(ch *change[K, V], w *write[K, V], tryFill func(
 		s.mu.Lock()
 		var keep uint32
 		if w != nil && n == 0 {
-			keep = s.entries.Find(w.key, uint32(w.hash))
+			keep = s.rareFind(w.key, w.hash)
 		}
 		i := s.unheldVictim(keep)
 		if i == 0 && evenHeld {
-			i = s.entries.Victim(keep)
+			i = s.entries.RareVictim(keep)
 		}
 		progressed = tryFill()
 		if !progressed && i != 0 {

@@ -1,6 +1,9 @@
 package shardlru
 
-import "github.com/shardlru/shardlru/internal/cpu/inline"
+import (
+	"github.com/shardlru/shardlru/internal/cpu/inline"
+	"github.com/shardlru/shardlru/internal/engine"
+)
 
 // This file is the fast path of a write. Most writes overwrite a live entry, take free room,
 // or take the place of their shard's own victim. At most one value then leaves, so they need
@@ -18,7 +21,7 @@ func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
 			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
 			now := c.clock.Recent(c.defaults.Precision)
 			m = new(metadata)
-			c.startAt(m, &c.defaults, now)
+			startAt(c, m, &c.defaults, now)
 		}
 		evicted = c.add(key, hash, value, m)
 	})
@@ -27,7 +30,7 @@ func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
 
 // add writes a value, by the fast path if it can, and delivers the events.
 func (c *sharded[K, V]) add(key K, hash uint64, value V, m *metadata) (evicted bool) {
-	if c.needsSlowPath(key, hash, m) {
+	if needsSlowPath(c, key, hash, m) {
 		return c.addSlow(key, hash, value, m)
 	}
 	s := c.shardOf(hash)
@@ -37,16 +40,16 @@ func (c *sharded[K, V]) add(key K, hash uint64, value V, m *metadata) (evicted b
 		evicted, done := c.insertAndUnlock(s, key, hash, value, m)
 		return evicted || !done && c.addSlow(key, hash, value, m)
 	}
-	if !s.admit(key, i, m) {
+	if !admit(s, key, i, m) {
 		s.mu.Unlock()
 		return c.addSlow(key, hash, value, m)
 	}
-	c.overwriteAndUnlock(s, i, value, m)
+	overwriteAndUnlock(c, s, i, value, m)
 	return false
 }
 
 // overwriteAndUnlock is the fast path for entry i of s, once admit has agreed.
-func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m *metadata) {
+func overwriteAndUnlock[K comparable, V any](c *sharded[K, V], s *shard[K, V], i uint32, value V, m *metadata) {
 	inline.Do5(func() {
 		var key K
 		var old V
@@ -54,7 +57,7 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m 
 			key, old = s.entries.Key(i), s.entries.Value(i)
 		}
 		if s.entries.Weights == nil {
-			s.entries.Overwrite(i, value, &m.Meta)
+			engine.Overwrite(&s.entries, i, value, &m.Meta)
 		} else {
 			surplus := s.entries.Weights[i] - m.Weight
 			s.entries.Update(i, value, &m.Meta)
@@ -72,7 +75,7 @@ func (c *sharded[K, V]) overwriteAndUnlock(s *shard[K, V], i uint32, value V, m 
 // needsSlowPath reports whether a value has expired already, or needs care that the fast path
 // does not take: it may have tags, or its key is sampled for the forecast or is a NaN, or
 // it must evict for a memory budget. It tells a budget of the write, so call it once for each.
-func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, m *metadata) (needs bool) {
+func needsSlowPath[K comparable, V any](c *sharded[K, V], key K, hash uint64, m *metadata) (needs bool) {
 	inline.Do(func() {
 		needs = c.hasSlowKeys.Load() && (c.pace(m.Weight) || c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key)) ||
 			m.Times.Expires <= m.now
@@ -94,7 +97,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	if s.credit > 0 && c.sweeper.Next() > m.horizon { // or else the victim may be in another shard
 		i = s.entries.VictimFor(uint32(hash))
 	}
-	if i == 0 || s.isLarge(s.entries.WeightOf(i)) || !s.admit(key, i, m) {
+	if i == 0 || s.isLarge(s.entries.WeightOf(i)) || !admit(s, key, i, m) {
 		s.mu.Unlock()
 		return false, false
 	}
@@ -130,7 +133,7 @@ func (c *sharded[K, V]) addSlow(key K, hash uint64, value V, m *metadata) (evict
 // must be surely live, the shard must have no holds, and any extra weight must fit in free
 // room. If so, admit has taken that room and voided the key's ticket, and the write must go
 // ahead.
-func (s *shard[K, V]) admit(key K, i uint32, m *metadata) (ok bool) {
+func admit[K comparable, V any](s *shard[K, V], key K, i uint32, m *metadata) (ok bool) {
 	inline.Do(func() {
 		if s.entries.Timed() {
 			if s.entries.Deadline(i) <= m.horizon {

@@ -44,7 +44,7 @@ func (c *sharded[K, V]) forecastRead(key K, hash uint64, hit bool) {
 		seen.Now = c.clock.Now()
 		s := c.shardOf(hash)
 		s.mu.Lock()
-		if i := s.entries.Find(key, uint32(hash)); i != 0 {
+		if i := s.rareFind(key, hash); i != 0 {
 			seen.Weight, seen.Cost, seen.Deadline = s.entries.WeightOf(i), s.entries.CostOf(i), s.entries.Deadline(i)
 		}
 		s.mu.Unlock()

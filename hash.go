@@ -61,6 +61,11 @@ func (c *sharded[K, V]) hash(key K) (hash uint64) {
 	return hash
 }
 
+// rareHash is hash for code that seldom runs, where it is not worth inlining.
+//
+//go:noinline
+func (c *sharded[K, V]) rareHash(key K) uint64 { return c.hash(key) }
+
 func (c *sharded[K, V]) hashOther(key K) (hash uint64) {
 	if c.keys == partKeys { // a hit on a struct key is 7% faster than by table.Hash
 		for _, part := range c.keyParts {

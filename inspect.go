@@ -30,7 +30,7 @@ type Info struct {
 }
 
 func (c *sharded[K, V]) Inspect(key K) (info Info) {
-	hash, now := c.hash(key), c.nowBeforeLock()
+	hash, now := c.rareHash(key), c.nowBeforeLock()
 	s := c.shardOf(hash)
 	read := func() (flight any) {
 		s.mu.Lock()

@@ -134,4 +134,5 @@ func (c *sharded[K, V]) Acquire(ctx context.Context, key K, loader func(context.
 
 func releaseNothing() {}
 
+//go:noinline
 func (c *sharded[K, V]) keyOf(key K) flight.Key[K] { return flight.Key[K]{Key: key, Hash: c.hash(key)} }

@@ -65,12 +65,18 @@ func (c *sharded[K, V]) loading() *loading[K, V] {
 // of returns the loads of s, which it makes the first time. s is locked.
 func (l *loading[K, V]) of(s *shard[K, V]) *shardLoads[K, V] {
 	if s.loads == nil {
-		s.loads = new(shardLoads[K, V])
-		s.loads.holds.Init(&s.mu.Mutex, l.keeper, s.entries.Released)
+		l.initShard(s)
 	}
 	return s.loads
 }
 
+//go:noinline
+func (l *loading[K, V]) initShard(s *shard[K, V]) {
+	s.loads = new(shardLoads[K, V])
+	s.loads.holds.Init(&s.mu.Mutex, l.keeper, s.entries.Released)
+}
+
+//go:noinline
 func (l *loading[K, V]) lock(hash uint64) *shard[K, V] {
 	s := l.c.shardOf(hash)
 	s.mu.Lock()
@@ -107,7 +113,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 }
 
 func (l *loading[K, V]) Prepare(key K, value V, loadTime time.Duration) (t flight.EntryConfig) {
-	l.c.configure(&t, key, value, loadTime)
+	configure(l.c, &t, key, value, loadTime)
 	return t
 }
 
@@ -120,7 +126,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 	} else {
 		w := write[K, V]{key: t.Key(), value: value, hash: t.Hash(), keepsTicket: true}
 		if c.clock.Custom() { // it must not be read under the lock that the caller holds
-			c.startAt(&w.metadata, &r.Config, r.Now)
+			startAt(c, &w.metadata, &r.Config, r.Now)
 		} else {
 			c.startNow(&w.metadata, &r.Config)
 		}
@@ -203,7 +209,7 @@ func (l *loading[K, V]) MarkQueued(key flight.Key[K], now int64) bool {
 func (l *loading[K, V]) UnmarkQueued(key flight.Key[K], until int64) {
 	s := l.lock(key.Hash)
 	defer s.mu.Unlock()
-	if i := s.entries.Find(key.Key, uint32(key.Hash)); i != 0 && s.isQueued(i) {
+	if i := s.rareFind(key.Key, key.Hash); i != 0 && s.isQueued(i) {
 		s.entries.Postpone(i, until)
 	}
 }

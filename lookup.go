@@ -67,7 +67,7 @@ func (c *sharded[K, V]) newLookup() lookupFunc[K, V] {
 			}
 		}
 		if how == use {
-			c.recordHit(key, hash, at)
+			recordHit(c, key, hash, at)
 		}
 		return value, fresh
 	}
@@ -88,17 +88,17 @@ func (c *sharded[K, V]) lookupFurther(key K, hash uint64, how intent, value *V, 
 	}
 	if how == use {
 		c.shardOf(hash).entries.Miss(uint32(hash))
-		c.countUnlocked(key, hash, false)
+		countUnlocked(c, key, hash, false)
 	}
 	return absent
 }
 
-func (c *sharded[K, V]) recordHit(key K, hash uint64, at table.Position) {
+func recordHit[K comparable, V any](c *sharded[K, V], key K, hash uint64, at table.Position) {
 	inline.Do2(func() {
 		if c.useClock.Due(at.Seen) {
 			c.shardOf(hash).entries.Hit(at, uint32(hash))
 		}
-		c.countUnlocked(key, hash, true)
+		countUnlocked(c, key, hash, true)
 	})
 }
 
@@ -122,7 +122,7 @@ func (c *sharded[K, V]) judgeUnlocked(key K, hash uint64, how intent, value *V, 
 	if !sure {
 		*value, state = c.lookupLocked(key, how, nil)
 	} else if how == use {
-		c.recordHit(key, hash, at)
+		recordHit(c, key, hash, at)
 		if state != fresh {
 			c.lookups.CountStale()
 		}

@@ -59,6 +59,12 @@ func (s *shard[K, V]) peek(key K, hash uint64, now int64) (uint32, presence) {
 	return i, s.judge(i, &now)
 }
 
+// rareFind returns the entry of key, live or not, or 0. It is for code that seldom runs, where
+// the search is not worth inlining.
+//
+//go:noinline
+func (s *shard[K, V]) rareFind(key K, hash uint64) uint32 { return s.entries.Find(key, uint32(hash)) }
+
 // valueOf returns the value of entry i, or false for 0.
 func (s *shard[K, V]) valueOf(i uint32) (value V, ok bool) {
 	inline.Do(func() {

@@ -91,18 +91,16 @@ func (c *sharded[K, V]) save(w io.Writer) error {
 		})
 		now := c.moment()
 		endless := c.timesOf(table.Endless(), now)
-		for from, i := range snapshot.Merge(lengths) {
+		snapshot.Merge(lengths, func(from, i int) bool {
 			s, times := &copies[from], endless
 			if s.times != nil {
 				if s.times[i].Deadline() <= now.Clock {
-					continue
+					return true
 				}
 				times = c.timesOf(s.times[i], now)
 			}
-			if !yield(snapshot.Entry[K, V]{Key: s.keys[i], Value: s.values[i], Times: times}) {
-				return
-			}
-		}
+			return yield(snapshot.Entry[K, V]{Key: s.keys[i], Value: s.values[i], Times: times})
+		})
 	})
 }
 
@@ -158,7 +156,7 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		}
 		var t entryConfig
 		if e.Expires == 0 {
-			c.configure(&t, e.Key, e.Value, 0)
+			configure(c, &t, e.Key, e.Value, 0)
 		} else {
 			c.configureWithTTL(&t, e.Key, e.Value, Forever, 0)
 		}
@@ -167,7 +165,7 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		}
 		next := candidate[K, V]{e, t}
 		hottest.Add(next, t.Weight)
-		if sample != nil && sample.Samples(c.hash(e.Key)) {
+		if sample != nil && sample.Samples(c.rareHash(e.Key)) {
 			w := c.restoredWrite(&next, now)
 			sample.Add(c.sightingOf(&w))
 		}
@@ -176,10 +174,10 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		return err
 	}
 	perShard := hottest.Len() / len(c.shards)
-	for e := range hottest.Drain(free) {
-		w := c.restoredWrite(&e, now)
+	hottest.Drain(free, func(e *candidate[K, V]) {
+		w := c.restoredWrite(e, now)
 		c.restoreEntry(&w, removed, perShard)
-	}
+	})
 	c.forecast.Restore(sample, c.Weight())
 	return nil
 }
@@ -187,7 +185,7 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 // restoredWrite returns the write of e. Its times are the saved ones, unless the Config gives
 // earlier ones.
 func (c *sharded[K, V]) restoredWrite(e *candidate[K, V], now snapshot.Moment) (w write[K, V]) {
-	w = write[K, V]{key: e.Key, hash: c.hash(e.Key), value: e.Value, restored: true}
+	w = write[K, V]{key: e.Key, hash: c.rareHash(e.Key), value: e.Value, restored: true}
 	c.startNow(&w.metadata, &e.config)
 	w.Times.Expires = min(w.Times.Expires, now.ToClock(e.Expires))
 	if limited(c.cfg.IdleTTL) {

@@ -92,7 +92,7 @@ func bump(low uint16, rest *uint64) uint16 {
 }
 
 // countUnlocked counts a lookup that took no lock.
-func (c *sharded[K, V]) countUnlocked(key K, hash uint64, hit bool) {
+func countUnlocked[K comparable, V any](c *sharded[K, V], key K, hash uint64, hit bool) {
 	inline.Do(func() {
 		if len(c.lookups) == 0 {
 			return

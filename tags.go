@@ -54,7 +54,7 @@ func (c *sharded[K, V]) RemoveTags(names []string) (removed int) {
 		}
 		defer ch.events.Deliver() // even if a Hasher panics
 		for _, key := range keys {
-			c.forecast.Remove(c.hash(key))
+			c.forecast.Remove(c.rareHash(key))
 		}
 		return true
 	})

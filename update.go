@@ -108,7 +108,7 @@ func (u update) found() bool { return u.watch != 0 }
 // beginUpdate returns the value of key, and starts to watch its entry for changes.
 func (c *sharded[K, V]) beginUpdate(key K) (old V, u update) {
 	u.hash = c.hash(key)
-	s, i := c.lockToRead(key, u.hash)
+	s, i := lockToRead(c, key, u.hash)
 	old, _ = s.valueOf(i)
 	u.watch = s.entries.Watch(i)
 	s.mu.Unlock()
@@ -132,7 +132,7 @@ func (c *sharded[K, V]) finishUpdate(key K, u update, value V, op Op) (stored, d
 	}()
 	switch op {
 	case Keep:
-		s, i := c.lockToRead(key, u.hash)
+		s, i := lockToRead(c, key, u.hash)
 		done = s.endUpdate(&u, i)
 		s.mu.Unlock()
 	case Delete:
@@ -155,16 +155,16 @@ func (c *sharded[K, V]) storeUpdate(key K, value V, u *update, keepsTTL bool) (s
 		m = new(metadata)
 		c.describe(m, key, value)
 	}
-	if u.found() && !c.needsSlowPath(key, u.hash, m) {
+	if u.found() && !needsSlowPath(c, key, u.hash, m) {
 		s := c.shardOf(u.hash)
 		s.mu.Lock()
-		if i := s.entries.Watched(u.watch); i != 0 && s.admit(key, i, m) {
+		if i := s.entries.Watched(u.watch); i != 0 && admit(s, key, i, m) {
 			s.entries.Unwatch(&u.watch)
 			s.entries.Consult(i, uint32(u.hash))
 			if keepsTTL {
 				m.Times.Expires = s.entries.Times(i).Expires
 			}
-			c.overwriteAndUnlock(s, i, value, m)
+			overwriteAndUnlock(c, s, i, value, m)
 			return true, true
 		}
 		s.mu.Unlock()

@@ -102,7 +102,7 @@ func (c *sharded[K, V]) lock(ch *change[K, V], key K, hash uint64) (*shard[K, V]
 
 // lockToRead locks the shard of key, and returns it with the key's live entry or 0. It
 // removes nothing.
-func (c *sharded[K, V]) lockToRead(key K, hash uint64) (s *shard[K, V], i uint32) {
+func lockToRead[K comparable, V any](c *sharded[K, V], key K, hash uint64) (s *shard[K, V], i uint32) {
 	inline.Do2(func() {
 		now := c.nowBeforeLock()
 		s = c.shardOf(hash)

@@ -54,6 +54,7 @@ func (e *Engine[K, V]) Init(family policy.Family, opts table.Options) {
 	table.Init(&e.Table, opts)
 }
 
+//go:noinline
 func (e *Engine[K, V]) setPolicy(p policy.Policy) {
 	e.policy = p
 	e.batcher, _ = p.(policy.Batcher)
@@ -125,7 +126,7 @@ func (e *Engine[K, V]) setTags(i uint32, set *tags.Set) {
 
 // Overwrite replaces the value of entry i and, if the table is Timed, its times. It
 // records that as Wrote does.
-func (e *Engine[K, V]) Overwrite(i uint32, value V, m *Meta) {
+func Overwrite[K comparable, V any](e *Engine[K, V], i uint32, value V, m *Meta) {
 	inline.Do2(func() {
 		e.notify(i)
 		table.Update(&e.Table, i, value, &m.Times)
@@ -172,9 +173,14 @@ func (e *Engine[K, V]) VictimFor(hash uint32) (i uint32) {
 	return i
 }
 
+// RareVictim is Victim for code that seldom runs, where it is not worth inlining.
+//
+//go:noinline
+func (e *Engine[K, V]) RareVictim(skip uint32) uint32 { return e.Victim(skip) }
+
 // PeekVictim returns what Victim(0) would, and has no effect on later victims.
 func (e *Engine[K, V]) PeekVictim() uint32 {
-	i := e.Victim(0)
+	i := e.RareVictim(0)
 	if p, ok := e.policy.(policy.Proposer); ok {
 		p.Retract()
 	}

@@ -20,9 +20,9 @@ func (e *Engine[K, V]) VictimExcept(skip uint32, n int, held func(i uint32) bool
 	}
 	last := skip
 	for range maxPasses {
-		i := e.Victim(last) // the last one may come up again, if it is alone in its queue
+		i := e.RareVictim(last) // the last one may come up again, if it is alone in its queue
 		if i == skip {
-			i = e.Victim(skip)
+			i = e.RareVictim(skip)
 		}
 		if !held(i) {
 			return i

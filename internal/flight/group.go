@@ -85,6 +85,7 @@ type stripe struct {
 	_       [24]byte // fills two cache lines on 64-bit platforms
 }
 
+//go:noinline
 func (g *group) init(cfg Config) {
 	g.cfg, g.stripes = cfg, make([]stripe, cfg.Stripes)
 	g.refreshes.clock, g.refreshes.limit = cfg.Clock, cfg.MaxRefreshes

@@ -15,6 +15,8 @@ type Stats struct {
 }
 
 // Stats returns the totals so far, and how many loaders are running.
+//
+//go:noinline
 func (g *group) Stats() (total Stats, loading int64) {
 	g.eachStripe(func(s *stripe) {
 		total.Loads += s.stats.Loads

@@ -7,10 +7,9 @@
 package hotkeys
 
 import (
-	"cmp"
 	"context"
 	"math/rand/v2"
-	"slices"
+	"sort"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -104,7 +103,8 @@ func (s *sketch[K]) top(n int) []Count[K] {
 		}
 		b.mu.Unlock()
 	}
-	slices.SortFunc(all, func(a, b Count[K]) int { return cmp.Compare(b.Hits+b.Misses, a.Hits+a.Misses) })
+	// slices.SortFunc would be compiled again for each type of key.
+	sort.Slice(all, func(i, j int) bool { return all[i].Hits+all[i].Misses > all[j].Hits+all[j].Misses })
 	return all[:min(n, len(all))]
 }
 
@@ -130,23 +130,28 @@ func (s *Sampler[K]) Record(key K, hash uint32, hit bool) {
 // the most frequent first. n must not be negative.
 func (s *Sampler[K]) Sample(ctx context.Context, n int) []Count[K] {
 	mine := new(sketch[K])
-	s.change(func(all []*sketch[K]) []*sketch[K] { return append(all, mine) })
+	s.change(mine, true)
 	<-ctx.Done()
-	s.change(func(all []*sketch[K]) []*sketch[K] {
-		return slices.DeleteFunc(all, func(other *sketch[K]) bool { return other == mine })
-	})
+	s.change(mine, false)
 	return mine.top(n)
 }
 
-// change replaces the list of sketches by what edit makes of a copy.
-func (s *Sampler[K]) change(edit func([]*sketch[K]) []*sketch[K]) {
+// change replaces the list of sketches by a copy that has mine, or by one that lacks it.
+func (s *Sampler[K]) change(mine *sketch[K], listed bool) {
 	for {
 		var list []*sketch[K]
 		old, next := s.sketches.Load(), &list
 		if old != nil {
-			list = slices.Clone(*old)
+			for _, other := range *old {
+				if other != mine {
+					list = append(list, other)
+				}
+			}
 		}
-		if list = edit(list); len(list) == 0 {
+		if listed {
+			list = append(list, mine)
+		}
+		if len(list) == 0 {
 			next = nil
 		}
 		if s.sketches.CompareAndSwap(old, next) {

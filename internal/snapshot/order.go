@@ -1,9 +1,7 @@
 package snapshot
 
 import (
-	"iter"
 	"math"
-	"slices"
 )
 
 // Merge puts lists that are each coldest first into one order, and yields the
@@ -12,19 +10,19 @@ import (
 // Keys fall on shards at random, so entries of the same relative rank are about as
 // hot. Each round takes the same fraction of every list. There are at most 512, so
 // that long lists are read in runs, which is faster.
-func Merge(lengths []int) iter.Seq2[int, int] {
-	return func(yield func(list, i int) bool) {
-		var total int64
-		for _, n := range lengths {
-			total += int64(n)
-		}
-		rounds, taken := min(total/int64(max(len(lengths), 1)), 512), make([]int, len(lengths))
-		for round := range rounds {
-			for list, n := range lengths {
-				for end := int(int64(n) * (round + 1) / rounds); taken[list] < end; taken[list]++ {
-					if !yield(list, taken[list]) {
-						return
-					}
+//
+//go:noinline
+func Merge(lengths []int, yield func(list, i int) bool) {
+	var total int64
+	for _, n := range lengths {
+		total += int64(n)
+	}
+	rounds, taken := min(total/int64(max(len(lengths), 1)), 512), make([]int, len(lengths))
+	for round := range rounds {
+		for list, n := range lengths {
+			for end := int(int64(n) * (round + 1) / rounds); taken[list] < end; taken[list]++ {
+				if !yield(list, taken[list]) {
+					return
 				}
 			}
 		}
@@ -117,22 +115,20 @@ func (h *Hottest[T]) trim(limit int64, last bool) (total int64) {
 	return total
 }
 
-// Drain yields the items that fit, coldest first, and lets go of them as it does. free
+// Drain gives take the items that fit, coldest first, and lets go of them as it does. free
 // returns the room that there is now: if others take some meanwhile, the coldest items
 // give way.
-func (h *Hottest[T]) Drain(free func() int64) iter.Seq[T] {
-	return func(yield func(T) bool) {
-		pending := h.trim(free(), true)
-		h.chunks = slices.Clone(h.chunks) // the old array has a second pointer to each reused chunk
-		for i := h.start; i < h.end; i++ {
-			next := h.at(i)
-			if pending <= free() && !yield(next.item) {
-				return
-			}
-			pending -= next.weight
-			if (i+1)%chunkItems == 0 {
-				h.chunks[i/chunkItems] = nil
-			}
+func (h *Hottest[T]) Drain(free func() int64, take func(*T)) {
+	pending := h.trim(free(), true)
+	h.chunks = append(h.chunks[:0:0], h.chunks...) // the old array has a second pointer to each reused chunk
+	for i := h.start; i < h.end; i++ {
+		next := h.at(i)
+		if pending <= free() {
+			take(&next.item)
+		}
+		pending -= next.weight
+		if (i+1)%chunkItems == 0 {
+			h.chunks[i/chunkItems] = nil
 		}
 	}
 }

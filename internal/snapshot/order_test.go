@@ -33,9 +33,9 @@ func picked(weights []int64, room, roomAtEnd int64) (taken []int, peak float64) 
 		}
 		peak = max(peak, held)
 	}
-	for i := range h.Drain(func() int64 { return roomAtEnd }) {
-		taken, roomAtEnd = append(taken, i), roomAtEnd-weights[i]
-	}
+	h.Drain(func() int64 { return roomAtEnd }, func(i *int) {
+		taken, roomAtEnd = append(taken, *i), roomAtEnd-weights[*i]
+	})
 	return taken, peak
 }
 

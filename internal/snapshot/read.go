@@ -15,72 +15,110 @@ import (
 // holds one block at a time, so an error may come after some entries. codec may
 // be nil, and is not used for a snapshot that was written without one.
 func Read[K comparable, V any](r io.Reader, codec Codec[V], visit func(Entry[K, V])) error {
-	plain, err := schemaOf[K, V]()
-	want := plain
-	if codec != nil {
-		want, err = codecSchema[K]()
-	}
+	var plain block[K, V]
+	var coded block[K, []byte]
+	in, err := newReader(r, reflect.TypeFor[K](), reflect.TypeFor[V](), codec != nil)
 	if err != nil {
 		return err
 	}
-	frames := &frameReader{r: r}
+	into, keys := any(&plain), &plain.Keys
+	if in.coded {
+		into, keys = &coded, &coded.Keys
+	}
+	findable := func() bool {
+		for i, key := range *keys {
+			if key != (*keys)[i] {
+				return false
+			}
+		}
+		return true
+	}
+	for {
+		if more, err := in.next(into, findable); !more {
+			return err
+		}
+		for i, key := range *keys {
+			e := Entry[K, V]{Key: key, Times: in.times(i)}
+			if !in.coded {
+				e.Value = plain.Values[i]
+			} else if !in.wasNil(i) {
+				if e.Value, err = codec.Decode(coded.Values[i]); err != nil {
+					return bad("the Codec cannot decode the value of %w", forKey(key, err))
+				}
+			}
+			visit(e)
+		}
+	}
+}
+
+// A reader decodes one block after another into the same memory.
+type reader struct {
+	schema
+	inspector
+	coded, nilable bool // the values went through a Codec; they can be nil
+	frames         *frameReader
+	scan           scanner
+	gob            *gob.Decoder // from payload
+	payload        bytes.Reader
+
+	// These are fields of the last block.
+	expires, idle, refresh []int64
+	codecNils              []int
+	saved                  int64
+}
+
+// newReader reads the first frame, and checks that it suits a cache of these types.
+func newReader(from io.Reader, key, value reflect.Type, hasCodec bool) (*reader, error) {
+	plain, err := schemaOf(key, value, false)
+	want := plain
+	if hasCodec {
+		want, err = schemaOf(key, value, true)
+	}
+	if err != nil {
+		return nil, err
+	}
+	frames := &frameReader{r: from}
 	text, err := frames.header(max(len(plain.text), len(want.text)))
 	switch encoded := strings.HasSuffix(text, codecText); {
 	case err != nil:
-		return err
-	case encoded && codec == nil:
-		return bad("it was saved with a Codec, and the cache has none")
+		return nil, err
+	case encoded && !hasCodec:
+		return nil, bad("it was saved with a Codec, and the cache has none")
 	case !encoded && plain.text != "":
 		want = plain
 	}
 	if !sameStructure(text, want.text) {
-		return bad("it has other types: %.2000q, where the cache has %q", text, want.text)
+		return nil, bad("it has other types: %.2000q, where the cache has %q", text, want.text)
 	}
-	if want == plain {
-		return readBlocks(frames, plain, func(e Entry[K, V], _ bool) error { visit(e); return nil })
-	}
-	return readBlocks(frames, want, func(e Entry[K, []byte], wasNil bool) error {
-		if wasNil && canBeNil[V]() {
-			visit(Entry[K, V]{Key: e.Key, Times: e.Times})
-			return nil
-		}
-		value, err := codec.Decode(e.Value)
-		if err != nil {
-			return bad("the Codec cannot decode the value of %w", forKey(e.Key, err))
-		}
-		visit(Entry[K, V]{e.Key, value, e.Times})
-		return nil
-	})
+	r := &reader{schema: want, coded: want != plain, nilable: canBeNil(value), frames: frames}
+	r.scan = scanner{frames: frames, types: map[int64]wireType{}, names: renamer{local: map[string]string{}}}
+	r.gob = gob.NewDecoder(&r.payload)
+	return r, nil
 }
 
-// readBlocks reads all that follows the first frame.
-func readBlocks[K comparable, V any](frames *frameReader, s schema, visit func(e Entry[K, V], wasNil bool) error) error {
-	r := &reader[K, V]{schema: s}
-	r.gob = gob.NewDecoder(&r.payload)
-	scan := scanner{frames: frames, types: map[int64]wireType{}, names: renamer{local: map[string]string{}}}
-	for {
-		frames.begin(maxPayload)
-		if frames.left > 0 {
-			scan.block()
-		}
-		payload := frames.finish()
-		switch {
-		case frames.err != nil:
-			return frames.err
-		case len(payload) == 0:
-			return frames.end()
-		}
-		if err := r.decode(scan.names.apply(payload)); err != nil {
-			return bad("block that ends at byte %d: %w", frames.offset, err)
-		}
-		for i, key := range r.Keys {
-			times := Times{at(r.Expires, i), at(r.Idle, i), at(r.Refresh, i), r.Saved}
-			_, wasNil := slices.BinarySearch(r.CodecNils, i)
-			if err := visit(Entry[K, V]{key, r.Values[i], times}, wasNil); err != nil {
-				return err
-			}
-		}
+// next fills the block that into points to, and reports false at the end or with an error.
+// findable tells whether each of the block's keys is equal to itself.
+func (r *reader) next(into any, findable func() bool) (bool, error) {
+	r.frames.begin(maxPayload)
+	if r.frames.left > 0 {
+		r.scan.block()
 	}
+	payload := r.frames.finish()
+	switch {
+	case r.frames.err != nil:
+		return false, r.frames.err
+	case len(payload) == 0:
+		return false, r.frames.end()
+	}
+	if err := r.decode(r.scan.names.apply(payload), reflect.ValueOf(into).Elem(), findable); err != nil {
+		return false, bad("block that ends at byte %d: %w", r.frames.offset, err)
+	}
+	return true, nil
+}
+
+// times returns the times of entry i of the last block.
+func (r *reader) times(i int) Times {
+	return Times{at(r.expires, i), at(r.idle, i), at(r.refresh, i), r.saved}
 }
 
 func at(times []int64, i int) int64 {
@@ -90,58 +128,69 @@ func at(times []int64, i int) int64 {
 	return times[i]
 }
 
-// A reader decodes one block after another into the same memory.
-type reader[K comparable, V any] struct {
-	schema
-	block[K, V]
-	inspector
-	gob     *gob.Decoder // from payload
-	payload bytes.Reader
+// wasNil reports whether the value of entry i was nil before the Codec encoded it.
+func (r *reader) wasNil(i int) bool {
+	_, listed := slices.BinarySearch(r.codecNils, i)
+	return listed && r.nilable
 }
 
-func (r *reader[K, V]) decode(payload []byte) (err error) {
+// decode fills the block b from payload.
+func (r *reader) decode(payload []byte, b reflect.Value, findable func() bool) (err error) {
 	// Bad data can make an unmarshaler panic, or put a slice in an interface key.
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("panic while decoding: %v", p)
 		}
 	}()
-	b := &r.block
-	clear(b.Keys) // or gob would decode into what the entries point to
-	clear(b.Values)
-	*b = block[K, V]{Keys: b.Keys[:0], Values: b.Values[:0], Expires: b.Expires[:0], Idle: b.Idle[:0], Refresh: b.Refresh[:0]}
+	keys, values := b.FieldByName("Keys"), b.FieldByName("Values")
+	keys.Clear() // or gob would decode into what the entries point to
+	values.Clear()
+	for i := range b.NumField() {
+		if column := b.Field(i); column.Kind() == reflect.Slice {
+			column.SetLen(0)
+		} else {
+			column.SetZero()
+		}
+	}
 	r.payload.Reset(payload)
-	if err := r.gob.Decode(b); err != nil {
+	if err := r.gob.DecodeValue(b.Addr()); err != nil {
 		return err
 	}
-	n := len(b.Keys)
-	if len(b.Values)+len(b.Nils) != n || max(len(b.Expires), len(b.Idle), len(b.Refresh)) > n {
+	r.expires, r.idle, r.refresh = fieldOf[[]int64](b, "Expires"), fieldOf[[]int64](b, "Idle"), fieldOf[[]int64](b, "Refresh")
+	r.codecNils, r.saved = fieldOf[[]int](b, "CodecNils"), fieldOf[int64](b, "Saved")
+	n, nils := keys.Len(), fieldOf[[]int](b, "Nils")
+	if values.Len()+len(nils) != n || max(len(r.expires), len(r.idle), len(r.refresh)) > n {
 		return errors.New("its columns differ in length")
 	}
-	if len(b.Nils) > 0 && (r.value.kind != reflect.Pointer || !b.insertNils()) {
+	if len(nils) > 0 && (r.value.kind != reflect.Pointer || !insertNils(values, nils)) {
 		return errors.New("a nil value is out of place")
 	}
-	for i, key := range b.Keys {
-		if key != b.Keys[i] {
-			return errors.New("a key is not equal to itself")
-		}
+	if !findable() {
+		return errors.New("a key is not equal to itself")
 	}
-	return r.inspectBlock(r.schema, reflect.ValueOf(b.Keys), reflect.ValueOf(b.Values), b.Zeros, b.Types)
+	return r.inspectBlock(r.schema, keys, values, fieldOf[[]int](b, "Zeros"), fieldOf[[]string](b, "Types"))
 }
 
-// insertNils lines up Values with Keys, and reports whether Nils allows that.
-func (b *block[K, V]) insertNils() bool {
-	values := make([]V, len(b.Keys))
-	for i := range values {
+func fieldOf[T any](b reflect.Value, name string) T {
+	value, _ := reflect.TypeAssert[T](b.FieldByName(name))
+	return value
+}
+
+// insertNils lines up a block's values with its keys, and reports whether nils allows that.
+func insertNils(values reflect.Value, nils []int) bool {
+	n, taken := values.Len()+len(nils), 0
+	all := reflect.MakeSlice(values.Type(), n, n)
+	for i := range n {
 		switch {
-		case len(b.Nils) > 0 && b.Nils[0] == i:
-			b.Nils = b.Nils[1:]
-		case len(b.Values) == 0:
+		case len(nils) > 0 && nils[0] == i:
+			nils = nils[1:]
+		case taken == values.Len():
 			return false
 		default:
-			values[i], b.Values = b.Values[0], b.Values[1:]
+			all.Index(i).Set(values.Index(taken))
+			taken++
 		}
 	}
-	b.Values = values
+	values.Set(all)
 	return true
 }

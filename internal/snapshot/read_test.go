@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"reflect"
 	"runtime"
 	"slices"
 	"testing"
@@ -59,7 +60,7 @@ func framed(t testing.TB, payloads ...[]byte) []byte {
 func forged[K comparable, V any](t *testing.T, b block[K, V]) []byte {
 	var payload bytes.Buffer
 	require.NoError(t, gob.NewEncoder(&payload).Encode(b))
-	s, err := schemaOf[K, V]()
+	s, err := schemaOf(reflect.TypeFor[K](), reflect.TypeFor[V](), false)
 	require.NoError(t, err)
 	return framed(t, []byte(s.text), payload.Bytes())
 }

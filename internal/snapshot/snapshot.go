@@ -1,11 +1,13 @@
 // Package snapshot writes and reads the format that FORMAT.md describes,
 // and picks the entries to restore. It knows nothing of the cache.
+//
+// Generic code is compiled again for each cache's types, so Write and Read leave all that
+// they can to a writer and a reader, which use reflection.
 package snapshot
 
 import (
 	"fmt"
 	"reflect"
-	"strings"
 )
 
 // An Entry is a key, its value and its times.
@@ -45,38 +47,35 @@ type schema struct {
 	text       string
 }
 
-// schemaOf returns the schema for values that gob encodes.
-func schemaOf[K comparable, V any]() (s schema, err error) {
-	if s.key, err = (shapes{}).of(reflect.TypeFor[K](), true); err != nil {
-		return s, fmt.Errorf("a snapshot cannot hold keys of type %v: %w", reflect.TypeFor[K](), err)
+// schemaOf returns the schema for values that gob encodes or, if coded is set, that a Codec
+// has turned into bytes.
+func schemaOf(key, value reflect.Type, coded bool) (s schema, err error) {
+	if coded {
+		value = reflect.TypeFor[[]byte]()
 	}
-	if s.value, err = (shapes{}).of(reflect.TypeFor[V](), false); err != nil {
-		return s, fmt.Errorf("a snapshot cannot hold values of type %v without a Codec: %w", reflect.TypeFor[V](), err)
+	if s.key, err = (shapes{}).of(key, true); err != nil {
+		return s, fmt.Errorf("a snapshot cannot hold keys of type %v: %w", key, err)
+	}
+	if s.value, err = (shapes{}).of(value, false); err != nil {
+		return s, fmt.Errorf("a snapshot cannot hold values of type %v without a Codec: %w", value, err)
 	}
 	s.text = fmt.Sprintf("map[%v]%v", s.key, s.value)
+	if coded {
+		s.text = fmt.Sprintf("map[%v%s", s.key, codecText)
+	}
 	return s, nil
 }
 
-// codecText ends the text of a codecSchema. No Go type is spelled like it.
+// codecText ends the text of a coded schema. No Go type is spelled like it.
 const codecText = "]Codec"
 
-func (s schema) coded() bool { return strings.HasSuffix(s.text, codecText) }
-
-// codecSchema returns the schema for values that a Codec has turned into bytes.
-func codecSchema[K comparable]() (schema, error) {
-	s, err := schemaOf[K, []byte]()
-	s.text = fmt.Sprintf("map[%v%s", s.key, codecText)
-	return s, err
-}
-
-// canBeNil reports whether V is a pointer or an interface. A Codec may have no
+// canBeNil reports whether t is a pointer or an interface. A Codec may have no
 // form for a nil one: protobuf encodes it as it does an empty message.
-func canBeNil[V any]() bool {
-	kind := reflect.TypeFor[V]().Kind()
-	return kind == reflect.Pointer || kind == reflect.Interface
+func canBeNil(t reflect.Type) bool {
+	return t.Kind() == reflect.Pointer || t.Kind() == reflect.Interface
 }
 
 // forKey adds to err the key that it is about.
-func forKey[K comparable](key K, err error) error {
+func forKey(key any, err error) error {
 	return fmt.Errorf("key %.500q: %w", fmt.Sprint(key), err)
 }

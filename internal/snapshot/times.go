@@ -17,6 +17,8 @@ type Times struct {
 // AsOf returns the times for a reader whose clock reads wall. If that is before
 // they were saved, the two clocks disagree, and the times move back by the
 // difference. So an entry never has longer left than it had when it was saved.
+//
+//go:noinline
 func (t Times) AsOf(wall int64) Times {
 	if t.Saved == 0 || t.Saved <= wall {
 		return t

@@ -14,70 +14,82 @@ const blockBytes = 1 << 16
 // Write writes a snapshot of entries, which come coldest first. It checks the
 // types before it asks for any. codec may be nil.
 func Write[K comparable, V any](w io.Writer, codec Codec[V], entries iter.Seq[Entry[K, V]]) error {
-	if codec != nil {
-		s, err := codecSchema[K]()
-		if err != nil {
-			return err
-		}
-		return write(w, s, entries, codec.Encode)
-	}
-	s, err := schemaOf[K, V]()
-	if err != nil {
-		return err
-	}
-	return write(w, s, entries, func(v V) (V, error) { return v, nil })
-}
-
-// write writes blocks of what convert makes of each value.
-func write[K comparable, V, Stored any](w io.Writer, s schema, entries iter.Seq[Entry[K, V]], convert func(V) (Stored, error)) error {
-	layout, err := (shapes{}).of(reflect.TypeFor[block[K, Stored]](), false)
-	if err != nil {
-		return err
-	}
-	out := &writer{schema: s, frames: newFrameWriter(w)}
-	out.ids, out.names = map[reflect.Type]int64{}, map[reflect.Type]string{}
-	out.blockID = out.define(layout)
-	if err := out.frames.write([]byte(s.text)); err != nil {
-		return err
-	}
-	var current Entry[K, Stored]
+	var current Entry[K, V]
+	var encoded []byte
 	key, value := reflect.ValueOf(&current.Key).Elem(), reflect.ValueOf(&current.Value).Elem()
-	var plain V
-	original, listNils := reflect.ValueOf(&plain).Elem(), s.coded() && canBeNil[V]()
-	for e := range entries {
-		if listNils {
-			plain = e.Value
-			if original.IsNil() {
-				out.codecNils.addIndex(out.keys.n)
+	stored, layout := value, reflect.TypeFor[block[K, V]]()
+	if codec != nil {
+		stored, layout = reflect.ValueOf(&encoded).Elem(), reflect.TypeFor[block[K, []byte]]()
+	}
+	out, err := newWriter(w, layout, key, value, codec != nil)
+	if err != nil {
+		return err
+	}
+	entries(func(e Entry[K, V]) bool {
+		current = e
+		if codec != nil {
+			if encoded, err = codec.Encode(e.Value); err != nil {
+				err = forKey(e.Key, err)
+				return false
 			}
 		}
-		current.Key = e.Key
-		if current.Value, err = convert(e.Value); err == nil {
-			err = out.add(key, value, e.Times)
-		}
-		if err != nil {
-			return forKey(e.Key, err)
-		}
-		if out.memory+int64(len(out.keys.data)+len(out.values.data)) < blockBytes {
-			continue
-		}
-		if err := out.flush(); err != nil {
-			return err
-		}
-	}
-	if err := out.flush(); err != nil {
+		err = out.write(key, value, stored, e.Times)
+		return err == nil
+	})
+	if err != nil {
 		return err
 	}
-	return out.frames.write()
+	return out.end()
+}
+
+// newWriter writes the first frame of a snapshot of such keys and values. layout is
+// the type of its blocks.
+func newWriter(w io.Writer, layout reflect.Type, key, value reflect.Value, coded bool) (*writer, error) {
+	s, err := schemaOf(key.Type(), value.Type(), coded)
+	if err != nil {
+		return nil, err
+	}
+	blockShape, err := (shapes{}).of(layout, false)
+	if err != nil {
+		return nil, err
+	}
+	out := &writer{schema: s, frames: newFrameWriter(w), listsNils: coded && canBeNil(value.Type())}
+	out.ids, out.names = map[reflect.Type]int64{}, map[reflect.Type]string{}
+	out.blockID = out.define(blockShape)
+	return out, out.frames.write([]byte(s.text))
+}
+
+// write adds an entry, and writes the block if that fills it. stored is what the Codec
+// has made of value, or else value itself.
+func (w *writer) write(key, value, stored reflect.Value, t Times) error {
+	if w.listsNils && value.IsNil() {
+		w.codecNils.addIndex(w.keys.n)
+	}
+	if err := w.add(key, stored, t); err != nil {
+		return forKey(key.Interface(), err)
+	}
+	if w.memory+int64(len(w.keys.data)+len(w.values.data)) < blockBytes {
+		return nil
+	}
+	return w.flush()
+}
+
+// end writes the last block and the empty frame.
+func (w *writer) end() error {
+	if err := w.flush(); err != nil {
+		return err
+	}
+	return w.frames.write()
 }
 
 // A writer builds a block, one entry at a time.
 type writer struct {
 	schema
 	encoder
-	frames  *frameWriter
-	blockID int64
-	saved   int64
+	frames    *frameWriter
+	blockID   int64
+	saved     int64
+	listsNils bool // in codecNils
 
 	keys, values, expires, idle, refresh, nils, types, codecNils column
 }

@@ -9,6 +9,9 @@ package smallmap
 import "hash/maphash"
 
 // A Map finds items by their keys. The zero Map is empty.
+//
+// T is a pointer to an item. All pointers have one shape, so the maps of one type of key
+// share their compiled code.
 type Map[K comparable, T any] struct {
 	few     *Entry[K, T] // the only chain, while there are no buckets
 	buckets []*Entry[K, T]
@@ -17,10 +20,11 @@ type Map[K comparable, T any] struct {
 
 // An Entry is an item's place in a Map.
 type Entry[K comparable, T any] struct {
-	Key    K  // must be set before Add
-	item   *T // nil unless it is in a map
+	Key    K // must be set before Add
+	item   T
 	next   *Entry[K, T]
-	bucket int
+	bucket uint32
+	listed bool
 }
 
 // maxFew is how many keys are compared one by one, with no hashing.
@@ -29,38 +33,39 @@ const maxFew = 4
 var seed = maphash.MakeSeed()
 
 // Listed reports whether the entry is in a map.
-func (e *Entry[K, T]) Listed() bool { return e.item != nil }
+func (e *Entry[K, T]) Listed() bool { return e.listed }
 
 // Len returns the number of items.
 func (m *Map[K, T]) Len() int { return m.n }
 
 // Get returns the item of key, or nil.
-func (m *Map[K, T]) Get(key K) *T {
+func (m *Map[K, T]) Get(key K) (item T) {
 	for e := *m.chain(m.bucketOf(key)); e != nil; e = e.next {
 		if e.Key == key {
 			return e.item
 		}
 	}
-	return nil
+	return item
 }
 
 // Add adds item by its entry e, whose key must be absent.
-func (m *Map[K, T]) Add(e *Entry[K, T], item *T) {
+func (m *Map[K, T]) Add(e *Entry[K, T], item T) {
 	if m.n >= max(len(m.buckets), maxFew) {
 		m.rehash(4 * m.n)
 	}
 	m.n++
-	e.item = item
+	e.item, e.listed = item, true
 	m.link(e)
 }
 
 // Remove takes out the item whose entry is e, which must be in m.
 func (m *Map[K, T]) Remove(e *Entry[K, T]) {
-	at := m.chain(e.bucket)
+	at := m.chain(int(e.bucket))
 	for *at != e {
 		at = &(*at).next
 	}
-	*at, e.next, e.item = e.next, nil, nil
+	var none T
+	*at, e.next, e.item, e.listed = e.next, nil, none, false
 	m.n--
 	if m.n < len(m.buckets)/16 {
 		m.rehash(4 * m.n)
@@ -68,7 +73,7 @@ func (m *Map[K, T]) Remove(e *Entry[K, T]) {
 }
 
 // All yields the keys and their items. The loop's body must not change m.
-func (m *Map[K, T]) All(yield func(K, *T) bool) {
+func (m *Map[K, T]) All(yield func(K, T) bool) {
 	for bucket := range max(len(m.buckets), 1) {
 		for e := *m.chain(bucket); e != nil; e = e.next {
 			if !yield(e.Key, e.item) {
@@ -93,8 +98,8 @@ func (m *Map[K, T]) chain(bucket int) **Entry[K, T] {
 }
 
 func (m *Map[K, T]) link(e *Entry[K, T]) {
-	e.bucket = m.bucketOf(e.Key)
-	first := m.chain(e.bucket)
+	e.bucket = uint32(m.bucketOf(e.Key))
+	first := m.chain(int(e.bucket))
 	e.next, *first = *first, e
 }
 

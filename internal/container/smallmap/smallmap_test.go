@@ -12,9 +12,9 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-type item struct{ entry Entry[int, item] }
+type item struct{ entry Entry[int, *item] }
 
-func add(m *Map[int, item], key int) *item {
+func add(m *Map[int, *item], key int) *item {
 	it := new(item)
 	it.entry.Key = key
 	m.Add(&it.entry, it)
@@ -22,7 +22,7 @@ func add(m *Map[int, item], key int) *item {
 }
 
 func TestMapAgreesWithAGoMapAsItGrowsAndShrinks(t *testing.T) {
-	var m Map[int, item]
+	var m Map[int, *item]
 	want, random := map[int]*item{}, rand.New(rand.NewPCG(1, 2))
 	for step := range 8000 {
 		key, growing := random.IntN(200), step/1000%2 == 0
@@ -48,7 +48,7 @@ func TestMemoryOfABurstReturnsWhileSomeKeysStay(t *testing.T) {
 		runtime.ReadMemStats(&stats)
 		return int64(stats.HeapAlloc)
 	}
-	var m Map[int, item]
+	var m Map[int, *item]
 	before := heap()
 	for key := range 50_000 {
 		add(&m, key)
@@ -61,7 +61,7 @@ func TestMemoryOfABurstReturnsWhileSomeKeysStay(t *testing.T) {
 }
 
 func TestEntryIsRemovedThoughItsKeyHasChanged(t *testing.T) {
-	var m Map[int, item]
+	var m Map[int, *item]
 	var items []*item
 	for key := range 100 {
 		items = append(items, add(&m, key))

@@ -1,4 +1,7 @@
 // Package inline gets a function inlined that is over the compiler's budget.
+//
+// The opposite, a go:noinline directive, mostly marks what is too rare to be worth inlining into
+// generic code, which users compile again for each of their caches.
 package inline
 
 // Do calls f. The compiler inlines a function whose whole body is a call of Do,

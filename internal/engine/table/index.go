@@ -91,7 +91,7 @@ func (x *index) provesMiss(ctrl uint64) bool { return ctrl < overflowOne && !x.r
 //
 // It returns no iterator: where that was not inlined, the body of the loop would go
 // to the heap, and with it a key that may be from [words.Borrow].
-func (x *index) candidates(h uint32, yield func(uint32) bool) {
+func candidates(x *index, h uint32, yield func(uint32) bool) {
 	inline.Do3(func() {
 		at := x.home(h)
 		for range x.buckets {

@@ -35,7 +35,7 @@ func (x *index) PrefetchIndex(hash uint32) {
 }
 
 // setBuckets stores atomically, for the sake of PrefetchIndex.
-func (x *index) setBuckets(buckets []bucket) {
+func setBuckets(x *index, buckets []bucket) {
 	const firstWordIsAPointer = 1
 	words.Store((*words.Cell[[]bucket])(unsafe.Pointer(&x.buckets)), buckets, firstWordIsAPointer)
 }

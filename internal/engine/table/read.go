@@ -99,7 +99,7 @@ func (p Position) Mark() *Mark { return &p.view.marks[p.slot] }
 // Read looks key up while the table may be changing. A Hit sets *value, which
 // saves a large one several copies on its way out.
 func Read[K comparable, V any](v *View, key K, hash uint32, value *V) (at Position, status Status) {
-	v.candidates(indexHash(&v.index, key, hash), func(i uint32) bool {
+	candidates(&v.index, indexHash(&v.index, key, hash), func(i uint32) bool {
 		at = v.At(i)
 		if ReadIfKey(at, key, value) {
 			status = Hit

@@ -15,29 +15,16 @@ func (t *Table[K, V]) Slots() int { return max(len(t.Hashes)-First, 0) }
 // Entries keep their slots, unless the table shrinks. They are then packed in
 // their order, and Rebuild returns where they have gone.
 func Rebuild[K comparable, V any](t *Table[K, V], slots int, timed bool) (moves Moves) {
-	n, end, free := First+slots, max(len(t.Hashes), First), t.freeSlots()
-	if n < end {
-		moves = packing(free)
-		end, free, t.free = First+t.Len, nil, 0
-	}
-	t.Hashes = Moved(t.Hashes, moves, n)
+	n := First + slots
+	moves, end, free := moveColumns(&t.Columns, &t.free, n, t.opts)
 	timed = timed || t.Timed()
 	if t.boxed() {
 		t.rows = movedRows[K, *V](&t.arrays, moves, n, timed)
 	} else {
 		t.rows = movedRows[K, V](&t.arrays, moves, n, timed)
 	}
-	if t.opts.Weighted {
-		t.Weights = Moved(t.Weights, moves, n)
-	}
-	if t.opts.Marked {
-		t.Marks = words.As[[]Mark](movedAtomic(t.Marks, moves, n, versionOne, (*Mark).Load))
-	}
 	if timed {
 		t.moveTimes(moves, t.opts)
-	}
-	for i := uint32(n - 1); i >= uint32(end); i-- {
-		t.free, t.Hashes[i] = i, t.free
 	}
 	x := index{buckets: make([]bucket, bucketsFor(n))} // still private, so plain stores will do
 	for i := uint32(First); i < uint32(end); i++ {
@@ -45,22 +32,39 @@ func Rebuild[K comparable, V any](t *Table[K, V], slots int, timed bool) (moves 
 			x.insert(indexHash(&t.index, t.Key(i), t.Hashes[i]), i)
 		}
 	}
-	t.setBuckets(x.buckets)
+	setBuckets(&t.index, x.buckets)
 	if t.concurrent {
 		t.reader.view.Store(&View{t.arrays, t.Marks})
 	}
 	return moves
 }
 
-// freeSlots returns which slots are free, or nil if none is.
-func (t *Table[K, V]) freeSlots() (free []bool) {
-	if t.free != 0 {
-		free = make([]bool, len(t.Hashes))
+// moveColumns is the part of Rebuild that needs no types. It gives c room for n slots, and
+// adds the new ones to the list that starts at *firstFree. The entries are then in the slots
+// before end, except in those that are free.
+func moveColumns(c *Columns, firstFree *uint32, n int, opts Options) (moves Moves, end int, free []bool) {
+	end = max(len(c.Hashes), First)
+	if *firstFree != 0 {
+		free = make([]bool, len(c.Hashes))
 	}
-	for i := t.free; i != 0; i = t.Hashes[i] {
+	for i := *firstFree; i != 0; i = c.Hashes[i] {
 		free[i] = true
 	}
-	return free
+	if n < end {
+		moves = packing(free)
+		end, free, *firstFree = First+c.Len, nil, 0
+	}
+	c.Hashes = Moved(c.Hashes, moves, n)
+	if opts.Weighted {
+		c.Weights = Moved(c.Weights, moves, n)
+	}
+	if opts.Marked {
+		c.Marks = words.As[[]Mark](movedAtomic(c.Marks, moves, n, versionOne, (*Mark).Load))
+	}
+	for i := uint32(n - 1); i >= uint32(end); i-- {
+		*firstFree, c.Hashes[i] = i, *firstFree
+	}
+	return moves, end, free
 }
 
 // Moves has the new slot of each old one, or 0 if that was free. The slots below
@@ -121,7 +125,7 @@ func Clear[K comparable, V any](t *Table[K, V]) *Table[K, V] {
 		t.reader.view.Store(emptyView)
 	}
 	t.free, t.Columns = 0, Columns{}
-	t.setBuckets(nil)
+	setBuckets(&t.index, nil)
 	t.rows, t.times, t.several, t.reseeded = rows{}, nil, false, false
 	return old
 }

@@ -133,7 +133,7 @@ func (t *Table[K, V]) Find(key K, hash uint32) (i uint32) {
 }
 
 func (t *Table[K, V]) findAll(key K, hash uint32) (found uint32) {
-	t.candidates(indexHash(&t.index, key, hash), func(i uint32) bool {
+	candidates(&t.index, indexHash(&t.index, key, hash), func(i uint32) bool {
 		if t.Key(i) != key {
 			return true
 		}

@@ -16,13 +16,13 @@ import (
 // An Index lists the entries of one shard by tag. It names an entry by its slot in the
 // shard's table, so it keeps no key. The zero Index is empty, and the shard's lock guards it.
 type Index struct {
-	byName smallmap.Map[string, tag]
+	byName smallmap.Map[string, *tag]
 	bySlot [][]link
 }
 
 // A tag is in the index while some entry has it.
 type tag struct {
-	name    smallmap.Entry[string, tag]
+	name    smallmap.Entry[string, *tag]
 	entries list.List[link] // in the order of their stores
 	count   int
 }

@@ -20,7 +20,7 @@ type Keeper[K comparable, V, R any] struct {
 
 // A Set is the held entries of one shard. Its methods need the shard's lock.
 type Set[K comparable, V, R any] struct {
-	held     smallmap.Map[K, Value[K, V, R]]
+	held     smallmap.Map[K, *Value[K, V, R]]
 	mu       *sync.Mutex
 	keeper   *Keeper[K, V, R]
 	released func(key K, hash uint32)
@@ -29,7 +29,7 @@ type Set[K comparable, V, R any] struct {
 // A Value is the reference count of one value. While the value is in the cache, its set
 // has it under its key. After that only its holders know it.
 type Value[K comparable, V, R any] struct {
-	entry   smallmap.Entry[K, Value[K, V, R]]
+	entry   smallmap.Entry[K, *Value[K, V, R]]
 	set     *Set[K, V, R]
 	holders int
 	hash    uint32

@@ -18,7 +18,7 @@ type Cache[K comparable] struct{ *records[K] }
 // Absences and failures each have a queue and a limit of their own, so that an outage
 // does not push out the absences.
 type records[K comparable] struct {
-	byKey              smallmap.Map[K, record[K]]
+	byKey              smallmap.Map[K, *record[K]]
 	absences, failures queue[K]
 }
 
@@ -33,7 +33,7 @@ type queue[K comparable] struct {
 }
 
 type record[K comparable] struct {
-	entry      smallmap.Entry[K, record[K]]
+	entry      smallmap.Entry[K, *record[K]]
 	age, order list.Link[record[K]] // in byAge, and in unused or used
 	failure    error                // nil for an absence
 	until      int64

@@ -18,7 +18,7 @@ import "github.com/shardlru/shardlru/internal/container/smallmap"
 
 // A Ticket is the right to store a loaded value for one key.
 type Ticket[K comparable] struct {
-	entry  smallmap.Entry[K, Ticket[K]]
+	entry  smallmap.Entry[K, *Ticket[K]]
 	hash   uint64
 	flight any
 	void   bool
@@ -44,7 +44,7 @@ func (t *Ticket[K]) IsVoid() bool { return t.void }
 
 // A Book has the last ticket of each key, until that is returned. Its owner guards it with a
 // lock. The zero Book is empty.
-type Book[K comparable] struct{ issued smallmap.Map[K, Ticket[K]] }
+type Book[K comparable] struct{ issued smallmap.Map[K, *Ticket[K]] }
 
 // Empty reports whether b has no ticket, not even a void one.
 func (b *Book[K]) Empty() bool { return b.issued.Len() == 0 }
