@@ -17,6 +17,7 @@ func (c *sharded[K, V]) Len() int {
 	return int(min(n, c.Weight()))
 }
 
+//go:noinline
 func (c *sharded[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		for key := range c.storedKeys {

@@ -25,6 +25,7 @@ func (c *sharded[K, V]) Forecast() []Estimate {
 // A tap is embedded in a Cache, under this name so that it is not exported.
 type tap = forecast.Tap
 
+//go:noinline
 func (c *sharded[K, V]) newTap() tap {
 	if c.forecast == nil {
 		return tap{}
@@ -32,6 +33,7 @@ func (c *sharded[K, V]) newTap() tap {
 	return forecast.NewTap(func() forecast.Tally { return c.forecast.Tally(c.lookupCount()) })
 }
 
+//go:noinline
 func (c *sharded[K, V]) lookupCount() forecast.Totals {
 	total := c.totals()
 	return forecast.Totals{Lookups: total.Hits + total.Misses, Misses: total.Misses}

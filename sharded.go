@@ -150,6 +150,8 @@ func (c *sharded[K, V]) Shutdown(ctx context.Context) error {
 }
 
 // eachShard calls f for one shard after another, under its lock.
+//
+//go:noinline
 func (c *sharded[K, V]) eachShard(f func(*shard[K, V])) {
 	for _, s := range c.shards {
 		s.mu.Lock()

@@ -21,6 +21,7 @@ import (
 //  2. A new load of the page finds the old fragment in another, and stores an old page.
 //  3. RemoveTags removes the fragment.
 
+//go:noinline
 func (c *sharded[K, V]) initTags() {
 	c.tagLog = tags.NewLog()
 	for _, s := range c.shards {

@@ -333,6 +333,8 @@ func (e *Engine[K, V]) Shrink() {
 // nextSize returns how many entries a full table should grow to hold. Large
 // tables grow by a sixth, which bounds their slack. One that nears its expected
 // size stops there.
+//
+//go:noinline
 func (e *Engine[K, V]) nextSize() int {
 	const maxEntries = math.MaxInt32 - table.First
 	have := int64(e.Len)

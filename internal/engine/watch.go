@@ -84,6 +84,8 @@ func (e *Engine[K, V]) notify(i uint32) {
 }
 
 // moveWatches points each watch at the slot that to returns for its entry.
+//
+//go:noinline
 func (e *Engine[K, V]) moveWatches(to func(uint32) uint32) {
 	for w := range Watch(len(e.moreWatches) + 1) {
 		if place := e.place(w + 1); *place >= table.First {

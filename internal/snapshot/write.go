@@ -75,6 +75,8 @@ func (w *writer) write(key, value, stored reflect.Value, t Times) error {
 }
 
 // end writes the last block and the empty frame.
+//
+//go:noinline
 func (w *writer) end() error {
 	if err := w.flush(); err != nil {
 		return err

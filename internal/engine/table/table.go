@@ -166,9 +166,9 @@ func Publish[K comparable, V any](t *Table[K, V], i uint32, key K, value V, time
 	inline.Do(func() {
 		switch row := t.rows.at(i); {
 		case t.boxed():
-			nodeOf[K, *V](row).store(key, box(value), &t.arrays)
+			storeNode(nodeOf[K, *V](row), key, box(value), &t.arrays)
 		case t.concurrent:
-			nodeOf[K, V](row).store(key, value, &t.arrays)
+			storeNode(nodeOf[K, V](row), key, value, &t.arrays)
 		default:
 			n := nodeOf[K, V](row)
 			n.key.V, n.value.V = key, value
@@ -189,7 +189,7 @@ func Publish[K comparable, V any](t *Table[K, V], i uint32, key K, value V, time
 	return rebuilt
 }
 
-func (n *node[K, V]) store(key K, value V, a *arrays) {
+func storeNode[K comparable, V any](n *node[K, V], key K, value V, a *arrays) {
 	inline.Do3(func() {
 		words.Store(&n.key, key, a.keyMask)
 		words.Store(&n.value, value, a.valueMask)
