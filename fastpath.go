@@ -21,7 +21,7 @@ func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
 			c.shardOf(hash).entries.PrefetchIndex(uint32(hash))
 			now := c.clock.Recent(c.defaults.Precision)
 			m = new(metadata)
-			startAt(c, m, &c.defaults, now)
+			c.startAt(m, &c.defaults, now)
 		}
 		evicted = c.add(key, hash, value, m)
 	})
@@ -30,7 +30,7 @@ func (c *sharded[K, V]) Add(key K, value V) (evicted bool) {
 
 // add writes a value, by the fast path if it can, and delivers the events.
 func (c *sharded[K, V]) add(key K, hash uint64, value V, m *metadata) (evicted bool) {
-	if needsSlowPath(c, key, hash, m) {
+	if c.needsSlowPath(key, hash, m) {
 		return c.addSlow(key, hash, value, m)
 	}
 	s := c.shardOf(hash)
@@ -40,7 +40,7 @@ func (c *sharded[K, V]) add(key K, hash uint64, value V, m *metadata) (evicted b
 		evicted, done := c.insertAndUnlock(s, key, hash, value, m)
 		return evicted || !done && c.addSlow(key, hash, value, m)
 	}
-	if !admit(s, key, i, m) {
+	if !s.admit(key, i, m) {
 		s.mu.Unlock()
 		return c.addSlow(key, hash, value, m)
 	}
@@ -75,7 +75,7 @@ func overwriteAndUnlock[K comparable, V any](c *sharded[K, V], s *shard[K, V], i
 // needsSlowPath reports whether a value has expired already, or needs care that the fast path
 // does not take: it may have tags, or its key is sampled for the forecast or is a NaN, or
 // it must evict for a memory budget. It tells a budget of the write, so call it once for each.
-func needsSlowPath[K comparable, V any](c *sharded[K, V], key K, hash uint64, m *metadata) (needs bool) {
+func (c *sharded[K, V]) needsSlowPath(key K, hash uint64, m *metadata) (needs bool) {
 	inline.Do(func() {
 		needs = c.hasSlowKeys.Load() && (c.pace(m.Weight) || c.tagLog != nil || c.forecast.Samples(hash) || c.unfindable(key)) ||
 			m.Times.Expires <= m.now
@@ -97,7 +97,7 @@ func (c *sharded[K, V]) insertAndUnlock(s *shard[K, V], key K, hash uint64, valu
 	if s.credit > 0 && c.sweeper.Next() > m.horizon { // or else the victim may be in another shard
 		i = s.entries.VictimFor(uint32(hash))
 	}
-	if i == 0 || s.isLarge(s.entries.WeightOf(i)) || !admit(s, key, i, m) {
+	if i == 0 || s.isLarge(s.entries.WeightOf(i)) || !s.admit(key, i, m) {
 		s.mu.Unlock()
 		return false, false
 	}
@@ -133,7 +133,7 @@ func (c *sharded[K, V]) addSlow(key K, hash uint64, value V, m *metadata) (evict
 // must be surely live, the shard must have no holds, and any extra weight must fit in free
 // room. If so, admit has taken that room and voided the key's ticket, and the write must go
 // ahead.
-func admit[K comparable, V any](s *shard[K, V], key K, i uint32, m *metadata) (ok bool) {
+func (s *shard[K, V]) admit(key K, i uint32, m *metadata) (ok bool) {
 	inline.Do(func() {
 		if s.entries.Timed() {
 			if s.entries.Deadline(i) <= m.horizon {

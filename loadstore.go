@@ -113,7 +113,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 }
 
 func (l *loading[K, V]) Prepare(key K, value V, loadTime time.Duration) (t flight.EntryConfig) {
-	configure(l.c, &t, key, value, loadTime)
+	l.c.configure(&t, key, value, loadTime)
 	return t
 }
 
@@ -126,7 +126,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 	} else {
 		w := write[K, V]{key: t.Key(), value: value, hash: t.Hash(), keepsTicket: true}
 		if c.clock.Custom() { // it must not be read under the lock that the caller holds
-			startAt(c, &w.metadata, &r.Config, r.Now)
+			c.startAt(&w.metadata, &r.Config, r.Now)
 		} else {
 			c.startNow(&w.metadata, &r.Config)
 		}

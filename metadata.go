@@ -22,7 +22,7 @@ type entryConfig = flight.EntryConfig
 // configure fills t with what the Config says of a value, which took loadTime to load, or 0. That
 // runs user functions, so no lock may be held. t is too large for registers, and to return it costs
 // a weighted Add a tenth more.
-func configure[K comparable, V any](c *sharded[K, V], t *entryConfig, key K, value V, loadTime time.Duration) {
+func (c *sharded[K, V]) configure(t *entryConfig, key K, value V, loadTime time.Duration) {
 	inline.Do(func() {
 		ttl := c.defaults.TTL
 		if c.cfg.TTLFunc != nil {
@@ -73,7 +73,7 @@ var plain = metadata{Meta: engine.Weighing(1), horizon: clock.Never - 1}
 // no lock may be held.
 func (c *sharded[K, V]) describe(m *metadata, key K, value V) {
 	var t entryConfig
-	configure(c, &t, key, value, 0)
+	c.configure(&t, key, value, 0)
 	c.startNow(m, &t)
 }
 
@@ -91,11 +91,11 @@ func (c *sharded[K, V]) startNow(m *metadata, t *entryConfig) {
 		m.Weight, m.Cost, m.Tags = t.Weight, t.Cost, t.Tags
 		return
 	}
-	startAt(c, m, t, c.clock.Recent(t.Precision))
+	c.startAt(m, t, c.clock.Recent(t.Precision))
 }
 
 // startAt fills m from t, whose durations count from the given reading of the clock.
-func startAt[K comparable, V any](c *sharded[K, V], m *metadata, t *entryConfig, now int64) {
+func (c *sharded[K, V]) startAt(m *metadata, t *entryConfig, now int64) {
 	inline.Do(func() {
 		m.Weight, m.Cost, m.Tags, m.now, m.horizon = t.Weight, t.Cost, t.Tags, now, c.clock.Horizon(now)
 		m.Times = table.Times{Expires: clock.After(now, t.TTL), Idle: clock.Never, Stale: clock.Never}

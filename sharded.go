@@ -27,7 +27,7 @@ import (
 //   - A miss that loads goes through load.go to package flight, which calls loadstore.go.
 //
 // The calls of package inline only make the compiler inline a function. Read the function
-// that is passed as if it stood there itself. The larger of these are functions and not methods, as
+// that is passed as if it stood there itself. The largest of these are functions and not methods, as
 // each method is compiled a second time, with all that it inlines, for its exact types.
 
 // sharded is the core of a Cache: its shards, and what they share.

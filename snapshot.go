@@ -156,7 +156,7 @@ func (c *sharded[K, V]) restore(r io.Reader) error {
 		}
 		var t entryConfig
 		if e.Expires == 0 {
-			configure(c, &t, e.Key, e.Value, 0)
+			c.configure(&t, e.Key, e.Value, 0)
 		} else {
 			c.configureWithTTL(&t, e.Key, e.Value, Forever, 0)
 		}

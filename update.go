@@ -155,10 +155,10 @@ func (c *sharded[K, V]) storeUpdate(key K, value V, u *update, keepsTTL bool) (s
 		m = new(metadata)
 		c.describe(m, key, value)
 	}
-	if u.found() && !needsSlowPath(c, key, u.hash, m) {
+	if u.found() && !c.needsSlowPath(key, u.hash, m) {
 		s := c.shardOf(u.hash)
 		s.mu.Lock()
-		if i := s.entries.Watched(u.watch); i != 0 && admit(s, key, i, m) {
+		if i := s.entries.Watched(u.watch); i != 0 && s.admit(key, i, m) {
 			s.entries.Unwatch(&u.watch)
 			s.entries.Consult(i, uint32(u.hash))
 			if keepsTTL {
