@@ -19,6 +19,9 @@ func TestEveryMethodOfAZeroCacheSaysToCallNew(t *testing.T) {
 			for n := range args {
 				args[n] = reflect.Zero(method.Type().In(n))
 			}
+			if method.Type().IsVariadic() {
+				args = args[:len(args)-1]
+			}
 			require.PanicsWithValue(t, notMade, func() { method.Call(args) }, reflect.TypeOf(c).Method(i).Name)
 		}
 	}
