@@ -116,7 +116,7 @@ func serve() error {
 	if err != nil {
 		return err
 	}
-	budget, err := memory.NewBudget(0.5) // half of GOMEMLIMIT
+	budget, err := memory.NewBudget(0.5) // the process may use half of GOMEMLIMIT; the rest is for garbage
 	if err == nil {
 		defer budget.Close()
 		err = budget.Add(s.products)
