@@ -169,6 +169,11 @@ func (b *batcher) start(first *waiter, now time.Time) {
 		}
 	}
 
+	if len(q.loads) == 1 && len(q.keys) > 1 {
+		// The other keys came from no cache. A call with one load is taken for that load's own,
+		// and to need its key would then look like a cycle.
+		q.loads = append(q.loads, q.loads[0])
+	}
 	p := b.gate.newPlace(q.loads)
 	p.call.Batch = true
 	p.take(len(q.keys), true)

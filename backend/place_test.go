@@ -134,6 +134,28 @@ func TestCycleIsFoundWhileOtherKeysAreWaiting(t *testing.T) {
 	})
 }
 
+func TestDirectCallersKeyMayNeedALoadOfItsOwnBatch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, c := newGate(t, 1, 0), newCache(t, cachetest.Config{Capacity: 100})
+		var load loader
+		load = backend.Batch(g, 2, func(ctx context.Context, keys []int) (map[int]int, error) {
+			if slices.Contains(keys, 3) {
+				if _, err := c.GetOrLoad(ctx, 1, load); err != nil {
+					return nil, err
+				}
+			}
+			return map[int]int{1: 1, 3: 3}, nil
+		})
+		release := occupy(t, g)
+		callers := append(startEach(t.Context(), through(c, load), 1), startEach(t.Context(), load, 3)...)
+		release()
+		for _, caller := range callers {
+			_, err := caller.result()
+			require.NoError(t, err)
+		}
+	})
+}
+
 func TestLoaderMayCallAGatedLoaderDirectly(t *testing.T) {
 	bothWays(t, 3, func(t *testing.T, wrap wrapper) {
 		g, db := newGate(t, 1, 0), &database{delay: time.Millisecond}
