@@ -114,6 +114,7 @@ func (l *loading[K, V]) Begin(t *ticket.Ticket[K], mode flight.Mode, now int64) 
 
 func (l *loading[K, V]) Prepare(key K, value V, loadTime time.Duration) (t flight.EntryConfig) {
 	l.c.configure(&t, key, value, loadTime)
+	l.c.pace(t.Weight) // here and not in Commit, as it may sleep
 	return t
 }
 
@@ -124,7 +125,7 @@ func (l *loading[K, V]) Commit(t *ticket.Ticket[K], value V, r flight.Result) (r
 		ch.now = r.Now
 		l.commitAbsence(&ch, t, r.Late)
 	} else {
-		w := write[K, V]{key: t.Key(), value: value, hash: t.Hash(), keepsTicket: true}
+		w := write[K, V]{key: t.Key(), value: value, hash: t.Hash(), keepsTicket: true, paced: true}
 		if c.clock.Custom() { // it must not be read under the lock that the caller holds
 			c.startAt(&w.metadata, &r.Config, r.Now)
 		} else {

@@ -1,6 +1,7 @@
 package shardlru_test
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -75,6 +76,24 @@ func TestPacedWritesEvictForAResizeThatIsHeldUp(t *testing.T) {
 			assert.InDelta(t, before-c.Len(), evicted.Load()-events, 1, name)
 		}
 	})
+}
+
+func TestCallerCanLeaveWhileThePacerDelaysItsLoad(t *testing.T) {
+	c := cachetest.Build(t, cachetest.Config{Capacity: 10})
+	ctx, leave := context.WithCancel(t.Context())
+	left := make(chan struct{})
+	pacer.Of(c).SetPacer(func(int64) {
+		leave()
+		select {
+		case <-left:
+		case <-time.After(10 * time.Second):
+			t.Error("the load was delayed under a lock that its caller needs")
+		}
+	})
+	_, err := c.GetOrLoad(ctx, 1, cachetest.Returning(1, nil))
+	close(left)
+	assert.ErrorIs(t, err, context.Canceled)
+	require.NoError(t, c.Shutdown(t.Context()))
 }
 
 func TestPacerLeavesTheSlowPathAsItWas(t *testing.T) {

@@ -15,7 +15,7 @@ type write[K comparable, V any] struct {
 	consults    bool // the caller was shown the old value, or its absence
 	restored    bool // it comes from a snapshot, which the forecaster is shown as a whole
 	keepsTicket bool // it is a loader's value, and other loads may share the key's ticket
-	paced       bool // needsSlowPath has told the budget of it
+	paced       bool // the budget has been told of it
 }
 
 // A change is the state of one call that may change the cache.

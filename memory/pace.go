@@ -39,7 +39,8 @@ func (l *lookout) pace(m *member, weight int64) {
 		m.sampled.Add(min(weight, maxSampledWeight))
 		l.look()
 	}
-	for l.isBehind(m) && l.now() < l.deadline.Load() {
+	// The deadline is read once, as each further alarm puts it off.
+	for deadline := l.deadline.Load(); l.isBehind(m) && l.now() < deadline; {
 		time.Sleep(napTime)
 	}
 }

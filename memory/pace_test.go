@@ -50,5 +50,12 @@ func TestWritersMakeWayForACut(t *testing.T) {
 		}()
 		assert.InDelta(t, 20*time.Millisecond, writeAfterCollection(l, m), float64(napTime), "until the capacity is set")
 		assert.InDelta(t, patience, writeAfterCollection(l, m), float64(napTime), "the Budget is held up")
+
+		l.deadline.Store(l.now() + int64(patience))
+		time.AfterFunc(patience/2, func() { l.deadline.Add(int64(patience)) })
+		l.nextLook.Store(l.now() + int64(time.Hour))
+		start := time.Now()
+		l.pace(m, 10)
+		assert.InDelta(t, patience, time.Since(start), float64(napTime), "a later alarm does not make it sleep longer")
 	})
 }
