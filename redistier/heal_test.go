@@ -35,6 +35,7 @@ func startShard(t *testing.T) (primary, replica *server) {
 			return err == nil && strings.Count(fmt.Sprint(slots), "127.0.0.1") == 2 &&
 				!strings.Contains(fmt.Sprint(s.do("CLUSTER", "SHARDS")), "loading")
 		})
+		s.awaitCluster()
 	}
 	return primary, replica
 }

@@ -70,6 +70,11 @@ func startLoneNode(t *testing.T) *server {
 
 func (s *server) takeEverySlot() {
 	s.do("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
+	s.awaitCluster()
+}
+
+// awaitCluster waits until s serves keys, which a new node refuses for its first two seconds.
+func (s *server) awaitCluster() {
 	eventually(s.t, "the cluster is up", func() bool { return strings.Contains(fmt.Sprint(s.do("CLUSTER", "INFO")), "cluster_state:ok") })
 }
 
