@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"math"
 	"runtime"
-	"time"
 
 	"github.com/shardlru/shardlru/bench/internal/contender"
+	"github.com/shardlru/shardlru/bench/internal/liveheap"
 	"github.com/shardlru/shardlru/bench/internal/report"
 	"github.com/shardlru/shardlru/bench/internal/workload"
 )
@@ -35,20 +35,20 @@ func (c *comparison) memory() error {
 }
 
 func measureSize(spec contender.Spec) ([]float64, error) {
-	empty, _ := liveHeap()
+	empty, _ := liveheap.Measure()
 	cache, err := contender.NewUint64(spec)
 	if err != nil {
 		return nil, err
 	}
 	defer cache.Close()
 	fill(cache, 0, spec.Capacity)
-	heap, collection := liveHeap()
+	heap, collection := liveheap.Measure()
 	filled, churned := (heap-empty)/float64(cache.Len()), math.NaN()
 	if spec.Name != contender.Xsync {
 		add := cache.Add
 		cache.Add = func(k, v uint64) { cache.Get(k); add(k, v) }
 		fill(cache, spec.Capacity, spec.Capacity)
-		heap, collection = liveHeap()
+		heap, collection = liveheap.Measure()
 		churned = (heap - empty) / float64(cache.Len())
 	}
 	return []float64{filled, churned, collection.Seconds() * 1e3}, nil
@@ -63,20 +63,6 @@ func fill(cache contender.Cache[uint64], first, n int64) {
 		}
 	}
 	cache.Settle()
-}
-
-// liveHeap returns the bytes in use, and how long a collection takes. It
-// collects twice, as pools and cleanups keep their objects through one.
-func liveHeap() (bytes float64, collection time.Duration) {
-	collection = math.MaxInt64
-	for range 2 {
-		start := time.Now()
-		runtime.GC()
-		collection = min(collection, time.Since(start))
-	}
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return float64(stats.HeapAlloc), collection
 }
 
 // allocationCounter measures the allocations a call in each of some workloads.

@@ -6,7 +6,6 @@
 package protosize_test
 
 import (
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -23,18 +22,11 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/shardlru/shardlru"
+	"github.com/shardlru/shardlru/bench/internal/liveheap"
 	"github.com/shardlru/shardlru/memory"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-func liveHeap() int64 {
-	runtime.GC()
-	runtime.GC() // a sync.Pool lets go in two steps
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
-}
 
 func api() *apipb.Api {
 	method := &apipb.Method{Name: "GetCustomerOrders", RequestTypeUrl: strings.Repeat("q", 40), ResponseTypeUrl: strings.Repeat("r", 70)}
@@ -56,7 +48,7 @@ func TestWeightIsTheCachesHeap(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			wire, err := proto.Marshal(message)
 			require.NoError(t, err)
-			before := liveHeap()
+			before := liveheap.Bytes()
 			c, err := shardlru.New(shardlru.Config[int, proto.Message]{Capacity: 2 << 20, Shards: 4, Weigher: memory.Weigh[int, proto.Message]})
 			require.NoError(t, err)
 			for key := 0; c.Weight() < c.Capacity()*9/10; key++ {
@@ -64,7 +56,7 @@ func TestWeightIsTheCachesHeap(t *testing.T) {
 				require.NoError(t, proto.Unmarshal(wire, decoded))
 				c.Add(key, decoded)
 			}
-			heap := liveHeap() - before
+			heap := liveheap.Bytes() - before
 			t.Logf("weight/heap %.3f", float64(c.Weight())/float64(heap))
 			assert.InEpsilon(t, heap, c.Weight(), 0.15)
 		})

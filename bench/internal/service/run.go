@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/shardlru/shardlru/bench/internal/liveheap"
 	"github.com/shardlru/shardlru/bench/internal/workload"
 )
 
@@ -52,7 +53,7 @@ func (s Scenario) run(ctx context.Context, contender Contender, from *source, le
 	defer from.drain()
 	defer stop(nil)
 	from.open, from.memory, from.refreshAfter = ctx, cmp.Or(s.memory, Memory), cmp.Or(s.refreshAfter, RefreshAfter)
-	nextID, before := s.productIDs(), liveHeap()
+	nextID, before := s.productIDs(), liveheap.Bytes()
 	c, err := contender.open(from)
 	if err != nil {
 		return nil, err
@@ -68,7 +69,7 @@ func (s Scenario) run(ctx context.Context, contender Contender, from *source, le
 		if err := warm(ctx, c, from, s.Demands[0], nextID); err != nil {
 			return nil, err
 		}
-		heap = liveHeap() - before
+		heap = liveheap.Bytes() - before
 	}
 
 	site := newSite(c, from.products)
@@ -151,14 +152,6 @@ func warm(ctx context.Context, c cache, from *source, demand int, nextID func() 
 		runtime.Gosched() // for refreshes and evictions in the background
 	}
 	return nil
-}
-
-func liveHeap() int64 {
-	runtime.GC()
-	runtime.GC() // a sync.Pool lets go in two steps
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
 }
 
 // A tally is the answers to the requests of one stretch of time, and the database's use in it.
